@@ -9,16 +9,14 @@ import re
 import subprocess
 import sys
 import tracemalloc
-import warnings
 import zipfile
 from functools import cache
 from pathlib import Path
+from random import Random
 
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from store.make_fixtures import CASES, NEW_ROWS, TABLES, simulated, table_names
 
 import linfit
@@ -260,18 +258,21 @@ def test_every_stored_class_is_found_and_has_annotations_that_resolve(saved):
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "y ~ A + x\n"
 
 
-@given(place=st.floats(0, 1, exclude_max=True), flip=st.integers(0, 255))
-def test_a_damaged_file_is_refused_or_gives_the_same_model(saved, place, flip):
-    content = bytearray((saved / "ols").read_bytes())
-    at = int(place * len(content))
-    content[at] ^= flip
-    (saved / "damaged").write_bytes(content if flip else content[:at])
-    try:
-        loaded = linfit.load(saved / "damaged")
-    except LinfitError:
-        return
-    loaded.save(saved / "again", data=True)
-    assert (saved / "again").read_bytes() == (saved / "ols").read_bytes()
+def test_a_damaged_file_is_refused_or_gives_the_same_model(saved):
+    whole, random, opened = (saved / "ols").read_bytes(), Random(1), 0
+    for at in range(0, len(whole), len(whole) // 150):
+        content = bytearray(whole)
+        content[at] ^= random.randrange(1, 256)
+        (saved / "damaged").write_bytes(content if random.random() < 0.9 else content[:at])
+        try:
+            loaded = linfit.load(saved / "damaged")
+        except LinfitError:
+            continue
+        loaded.save(saved / "again", data=True)
+        assert (saved / "again").read_bytes() == whole
+        opened += 1
+    # A zip file has bytes that nothing reads, such as its dates.
+    assert 5 <= opened <= 75
 
 
 VALUES = [None, True, -1, 0, 1, 2, 10**30, 1.5, "", "A", "x", "(", [], [[]], ["A"], {"dict": {}}, {"float": "nan"}]
@@ -304,14 +305,16 @@ def forged(path, random):
     return rewritten(path, members | {"model.json": json.dumps(document).encode()})
 
 
-@given(case=st.sampled_from(list(CASES)), random=st.randoms(use_true_random=True))
-def test_a_forged_file_gives_a_model_that_works_or_an_error(saved, case, random):
-    for _ in range(3):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            try:
-                loaded = linfit.load(forged(saved / case, random))
-                assert "Stored model" in str(loaded.show())
-                assert all(isinstance(TABLES[name](loaded), pd.DataFrame) for name in table_names(case))
-            except LinfitError:
-                continue
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("case", CASES)
+def test_a_forged_file_gives_a_model_that_works_or_an_error(saved, case):
+    random, worked = Random(case), 0
+    for _ in range(40):
+        try:
+            loaded = linfit.load(forged(saved / case, random))
+            assert "Stored model" in str(loaded.show())
+            assert all(isinstance(TABLES[name](loaded), pd.DataFrame) for name in table_names(case))
+        except LinfitError:
+            continue
+        worked += 1
+    assert 2 <= worked <= 30

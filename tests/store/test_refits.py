@@ -1,0 +1,94 @@
+"""A file of a released version still works as a whole: its options name an estimator, its rows give the same fit again,
+and it mixes with models that are fitted today. The reference is a new fit of the same call."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from store.make_refits import CASES, FOLDER, fitted, rows
+
+import linfit
+
+FILES = sorted(FOLDER.glob("*.linfit"))
+each_file = pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)
+pytestmark = pytest.mark.filterwarnings("ignore::linfit.LinfitWarning")
+
+
+def case_of(path):
+    return path.stem.partition("-")[2]
+
+
+def assert_same(old, new):
+    assert list(map(str, old.index)) == list(map(str, new.index))
+    for column in old.select_dtypes("number"):
+        np.testing.assert_allclose(old[column], new[column], rtol=2e-4, atol=2e-5, err_msg=str(column))
+
+
+def outcome(call, *models):
+    """The table, or None if the call is refused."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            result = call(*models)
+    except linfit.LinfitError:
+        return None
+    return result.table if hasattr(result, "table") else pd.DataFrame(result)
+
+
+def test_each_case_has_a_file():
+    assert set(map(case_of, FILES)) == set(CASES)
+
+
+@each_file
+def test_the_stored_options_and_rows_give_the_fit_again(path):
+    old, new = linfit.load(path), fitted(case_of(path))
+    assert old._estimator == new._estimator
+    again, solution = old._estimator.fit(old._design), old._fit.solution
+    np.testing.assert_allclose(again.coefficients, solution.coefficients, rtol=2e-4, atol=2e-5)
+    scale = np.abs(solution.covariance).max()
+    np.testing.assert_allclose(again.covariance, solution.covariance, rtol=2e-4, atol=2e-5 * scale)
+
+
+CALLS = {
+    "anova": lambda model: model.anova(),
+    "coefficients": lambda model: model.coefficients(),
+    "differences": lambda model: model.lsmeans("A").diff("bonferroni"),
+    "means as responses": lambda model: model.lsmeans("A", scale="response"),
+    "predictions": lambda model: model.predict(rows().iloc[[3, 8, 17]], interval="confidence"),
+    "limits for a reading": lambda model: model.predict(rows().iloc[[3, 8, 17]], interval="prediction"),
+    "covariance parameters": lambda model: model.covariance_parameters(),
+    "random effects": lambda model: model.random_effects("g"),
+    "residuals": lambda model: model.residuals(),
+    "influence": lambda model: model.influence(),
+    "simulation": lambda model: model.simulate(seed=1),
+}
+
+
+@each_file
+def test_an_old_model_answers_as_a_new_one(path):
+    old, new = linfit.load(path), fitted(case_of(path))
+    answered = 0
+    for name, call in CALLS.items():
+        found, expected = outcome(call, old), outcome(call, new)
+        assert (found is None) == (expected is None), name
+        if expected is not None:
+            assert_same(found, expected)
+            answered += 1
+    assert answered >= 5
+
+
+@each_file
+def test_an_old_model_compares_with_a_new_one(path):
+    case = case_of(path)
+    larger = fitted(case, " + z")
+    found, expected = outcome(linfit.compare, linfit.load(path), larger), outcome(linfit.compare, fitted(case), larger)
+    assert (found is None) == (expected is None)
+    if expected is not None:
+        assert_same(found, expected)
+
+
+def test_the_offset_of_an_old_model_is_known_to_compare():
+    (path,) = FOLDER.glob("*-glm-offset.linfit")
+    with pytest.raises(linfit.LinfitError, match="offset"):
+        linfit.compare(linfit.load(path), linfit.fit("count ~ A + x + z", rows(), family="poisson"))
