@@ -10,8 +10,8 @@ from typing import Any
 
 import linfit
 from linfit.inference.estimates import Estimates
-from linfit.inference.means import Differences, Means
-from linfit.inference.slices import Slices
+from linfit.inference.lsmeans.results import Differences, Means
+from linfit.inference.lsmeans.slices import Slices
 from linfit.interaction import LargestRoot, TwoWay
 from linfit.interaction.block_model import BlockModel
 from linfit.interaction.groups import Grouping

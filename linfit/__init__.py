@@ -4,21 +4,21 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from linfit import datasets
-from linfit.batch import Models, fit_by
-from linfit.comparison import compare
+from linfit._base.errors import LinfitError, LinfitWarning
 from linfit.contract.denominators import FixedDf
 from linfit.contract.estimator import Estimator
 from linfit.contract.solution import Solution
 from linfit.design.design import Design
-from linfit.design.reading import Needs
-from linfit.errors import LinfitError, LinfitWarning
-from linfit.estimators.ems import EMS
-from linfit.estimators.mixed.estimator import ML, REML
-from linfit.estimators.ols import OLS
+from linfit.design.variables import Needs
+from linfit.estimators.least_squares.ems import EMS
+from linfit.estimators.least_squares.ols import OLS
+from linfit.estimators.lmm.estimator import ML, REML
 from linfit.estimators.survey import Survey
-from linfit.fitting import fit
 from linfit.io.read import read
 from linfit.model import Model, load
+from linfit.model.comparison import compare
+from linfit.model.fit import fit
+from linfit.model.many import Models, fit_by
 from linfit.report.result import Report, Result
 from linfit.version import __version__
 

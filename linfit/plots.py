@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from linfit._base.errors import LinfitError, listed
 from linfit.design.columns import Columns
-from linfit.design.reading import check_finite
+from linfit.design.variables import check_finite
 from linfit.diagnostics.requirements import factor_names
-from linfit.errors import LinfitError, listed
 from linfit.formula.syntax import Node
 from linfit.model import Model
 

@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from linfit._base.errors import LinfitError, LinfitWarning
 from linfit.contract.estimator import Estimator
 from linfit.contract.links import LINKS
 from linfit.design.columns import Columns
-from linfit.errors import LinfitError, LinfitWarning
-from linfit.fitting import fit
 from linfit.model import Model, load
+from linfit.model.fit import fit
 
 __all__ = ["check_estimator"]
 

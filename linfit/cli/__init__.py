@@ -6,9 +6,9 @@ import sys
 import warnings
 from collections.abc import Sequence
 
+from linfit._base.errors import LinfitError, LinfitWarning
 from linfit.cli import commands, console
 from linfit.cli.arguments import UsageError, make_parser
-from linfit.errors import LinfitError, LinfitWarning
 
 # A shell reports 128 plus the number of the signal for Ctrl-C and for a closed pipe.
 REFUSED, MISUSED, INTERRUPTED, PIPE_CLOSED = 1, 2, 130, 141

@@ -10,12 +10,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import linfit
+from linfit._base.errors import LinfitError, check_alpha, listed, unknown, warn
+from linfit._base.paths import local_file, local_path
 from linfit.cli import console
 from linfit.cli.arguments import READER_OPTIONS, UsageError
-from linfit.errors import LinfitError, check_alpha, listed, unknown, warn
 from linfit.io.encoding import decode_text
 from linfit.io.options import Reading
-from linfit.io.paths import local_file, local_path
 
 if TYPE_CHECKING:
     from linfit.sas import Output

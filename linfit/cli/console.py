@@ -8,9 +8,9 @@ import os
 import sys
 from typing import Any, TextIO
 
-from linfit.errors import LinfitError
+from linfit._base.errors import LinfitError
+from linfit._base.text_width import display_width
 from linfit.report.cells import plain_text
-from linfit.report.width import display_width
 
 _PLAIN = {"−": "-", "–": "-", "±": "+/-", "×": "x", "′": "'", "≤": "<=", "≥": ">=", "√": "sqrt", "²": "2"}
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.linalg import lapack
 
-from linfit.arrays import Array
-from linfit.stored import stored
+from linfit._base.arrays import Array
+from linfit._base.storable import stored
 
 Quadratic = Callable[[Array], Array]
 """Takes a matrix M, and gives the diagonal of K M K′ for the functions K at hand."""

@@ -6,11 +6,12 @@ import dataclasses
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar
 
-from linfit.arrays import Array
-from linfit.contract.solution import Solution, Table
+from linfit._base.arrays import Array
+from linfit._base.errors import LinfitError, unknown
+from linfit.contract.solution import Solution
+from linfit.contract.table import Table
 from linfit.design.design import Design
-from linfit.design.reading import Needs
-from linfit.errors import LinfitError, unknown
+from linfit.design.variables import Needs
 
 
 class Estimator(ABC):

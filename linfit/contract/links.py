@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from linfit.arrays import Array
+from linfit._base.arrays import Array
 
 
 @dataclass(frozen=True)

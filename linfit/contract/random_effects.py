@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from linfit.arrays import Array
-from linfit.stored import Deferred, stored
+from linfit._base.arrays import Array
+from linfit._base.storable import Deferred, stored
 
 _CHUNK_ELEMENTS = 4_000_000
 

@@ -6,24 +6,15 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from linfit.arrays import Array, Level, Mask
+from linfit._base.arrays import Array, Mask
+from linfit._base.errors import Caveat
+from linfit._base.storable import Deferred, stored
 from linfit.contract.denominators import Denominator
 from linfit.contract.random_effects import RandomEffects
+from linfit.contract.table import Table
+from linfit.contract.variances import Variances
 from linfit.design.layout import Layout
 from linfit.design.span import Span
-from linfit.errors import Caveat
-from linfit.stored import Deferred, stored
-
-
-@stored("table")
-@dataclass(frozen=True, eq=False)
-class Table:
-    """A matrix of numbers with labels."""
-
-    rows: tuple[Level, ...]
-    columns: tuple[Level, ...]
-    values: Array
-    notes: tuple[str, ...] = ()
 
 
 @stored("sums of squares")
@@ -50,27 +41,6 @@ class Likelihood:
     deviance: float | None = None  # with `dispersion`: tests divide a change of deviance by it, and ignore `neg2ll`
     dispersion: float | None = None
     points: int | None = None  # of the quadrature that approximates it
-
-
-@stored("variances")
-@dataclass(frozen=True, eq=False)
-class Variances:
-    """The covariance parameters.
-
-    A `role` is "random" (a random intercept), "slope", "residual", "part" (one of several residual variances), or
-    "other". Where `wald` is false, limits come from chi-square. A parameter that is held has NaN variance.
-    """
-
-    labels: tuple[str, ...]
-    roles: tuple[str, ...]
-    wald: tuple[bool, ...]
-    values: Array
-    covariance: Array
-    random: dict[str, Table] = field(default_factory=dict)  # G, by term
-    residual: dict[str, Table] = field(default_factory=dict)  # R, by group; "" without groups
-    # Derivatives along the axes of Satterthwaite's rule: of each G by term, and of the solution's `noise`.
-    random_slopes: dict[str, Array] = field(default_factory=dict)
-    noise_slopes: Array | None = None
 
 
 def is_free_of(rows: Array, directions: Array) -> Mask:

@@ -4,7 +4,7 @@ from importlib import resources
 
 import pandas as pd
 
-from linfit.errors import check_choice
+from linfit._base.errors import check_choice
 
 __all__ = ["load"]
 

@@ -8,19 +8,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from linfit.arrays import Array, Codes
-from linfit.conventions import conventions_of
+from linfit._base.arrays import Array, Codes
+from linfit._base.conventions import conventions_of
+from linfit._base.errors import listed, warn
 from linfit.design.cells import distinct_cells, match_cells, number_cells
 from linfit.design.columns import Columns
 from linfit.design.design import Design
 from linfit.design.layout import Factor, Layout, Margins, RandomTerm, ResidualTerm
-from linfit.design.reading import Request, source_of, take
 from linfit.design.selection import Roles, Selection, find_roles, used_first
 from linfit.design.tallies import CellSums, Extent, RowCounts, Totals, fingerprint
 from linfit.design.terms import TermBuilder, with_parents
 from linfit.design.times import read_times
 from linfit.design.transforms import State
-from linfit.errors import listed, warn
+from linfit.design.variables import Request, source_of, take
 from linfit.formula.syntax import column_names
 from linfit.formula.terms import label_of
 

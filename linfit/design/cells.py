@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from linfit.arrays import Codes
+from linfit._base.arrays import Codes
 
 _CHUNK = 262_144
 

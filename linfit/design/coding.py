@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from linfit.arrays import Array, Codes
+from linfit._base.arrays import Array, Codes
+from linfit._base.errors import check_choice
 from linfit.design.cells import number_cells
 from linfit.design.layout import Layout, Term
 from linfit.design.span import Span, invert_triangle, triangularize
-from linfit.errors import check_choice
 
 CODINGS = ("treatment", "sas", "sum")
 

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from linfit.arrays import Array, Codes, Level
-from linfit.errors import LinfitError, unknown
+from linfit._base.arrays import Array, Codes, Level
+from linfit._base.errors import LinfitError, unknown
 
 _NUMBER_OBJECTS = ("integer", "floating", "mixed-integer-float", "decimal", "empty")
 _FEW_ROWS = 200

@@ -9,11 +9,11 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
-from linfit.arrays import Array
+from linfit._base.arrays import Array
 from linfit.design.layout import Layout
+from linfit.design.reduction import Summary, summarize
 from linfit.design.rows import Rows, times_indicators
 from linfit.design.span import LeastSquares, Span, least_squares
-from linfit.design.summary import Summary, summarize
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,15 +12,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from linfit.arrays import Array, Codes, Level
-from linfit.conventions import Conventions, conventions_of
+from linfit._base.arrays import Array, Codes, Level
+from linfit._base.conventions import Conventions, conventions_of
+from linfit._base.errors import LinfitError, unknown
+from linfit._base.storable import stored
 from linfit.design.cells import match_cells
 from linfit.design.columns import level_codes
-from linfit.errors import LinfitError, unknown
 from linfit.formula.expand import parse_effect
 from linfit.formula.syntax import parse_tree
 from linfit.formula.terms import label_of
-from linfit.stored import stored
 
 
 @stored("factor")

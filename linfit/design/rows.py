@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from linfit.arrays import Array, Codes, Level
+from linfit._base.arrays import Array, Codes, Level
+from linfit._base.storable import stored
 from linfit.design.layout import Covariate, Layout, RandomTerm
 from linfit.design.transforms import Evaluator
 from linfit.formula.syntax import parse_tree
-from linfit.stored import stored
 
 
 @stored("rows")

@@ -9,7 +9,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from linfit.arrays import Array
+from linfit._base.arrays import Array
 
 Points = tuple[Array, Array]  # values, and how many rows each stands for
 _BINS = 2**17  # of all the histograms of one pass

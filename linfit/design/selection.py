@@ -8,12 +8,17 @@ from functools import cached_property
 
 import numpy as np
 
-from linfit.arrays import Array, Codes, Level, Mask
-from linfit.conventions import conventions_of
+from linfit._base.arrays import Array, Codes, Level, Mask
+from linfit._base.conventions import conventions_of
+from linfit._base.errors import LinfitError
 from linfit.design.cells import distinct_cells
 from linfit.design.columns import Columns
 from linfit.design.mistakes import check_calls, check_squares
-from linfit.design.reading import (
+from linfit.design.rows import Rows, covariate_values, numeric_columns
+from linfit.design.tallies import MOST_CODES, CellSums, Extent, RowCounts, Totals, fingerprint
+from linfit.design.terms import TermBuilder
+from linfit.design.transforms import Evaluator, State, stateful_calls
+from linfit.design.variables import (
     Request,
     check_finite,
     check_random_factors,
@@ -24,11 +29,6 @@ from linfit.design.reading import (
     take,
     usable_rows,
 )
-from linfit.design.rows import Rows, covariate_values, numeric_columns
-from linfit.design.tallies import MOST_CODES, CellSums, Extent, RowCounts, Totals, fingerprint
-from linfit.design.terms import TermBuilder
-from linfit.design.transforms import Evaluator, State, stateful_calls
-from linfit.errors import LinfitError
 from linfit.formula.syntax import Node, column_names, parse_tree
 
 _NO_LEVEL = 2**31

@@ -8,11 +8,11 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy.linalg import lapack
 
-from linfit.arrays import Array, Codes, Mask
+from linfit._base.arrays import Array, Codes, Mask
+from linfit._base.storable import stored
 from linfit.design.layout import Layout
+from linfit.design.reduction import Summary
 from linfit.design.rows import indicator_matrix
-from linfit.design.summary import Summary
-from linfit.stored import stored
 
 _CHUNK_ELEMENTS = 4_000_000
 _DEPENDENT = 1e-10  # of a column's centred length

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from linfit.arrays import Array, Codes
+from linfit._base.arrays import Array, Codes
+from linfit._base.errors import LinfitError, listed
 from linfit.design.cells import distinct_cells
-from linfit.errors import LinfitError, listed
 
 MOST_CODES = 100_000
 _FEW, _GLANCE = 10, 200

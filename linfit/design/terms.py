@@ -6,14 +6,14 @@ import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from linfit import limits, memory
-from linfit.arrays import Codes
-from linfit.conventions import conventions_of
+from linfit._base import limits, memory
+from linfit._base.arrays import Codes
+from linfit._base.conventions import conventions_of
+from linfit._base.errors import LinfitError
 from linfit.design.cells import distinct_cells
 from linfit.design.layout import Covariate, Factor, RandomTerm, Slope, Term, column_labels, product_columns
-from linfit.design.reading import Request, source_of
 from linfit.design.transforms import monomial_degree
-from linfit.errors import LinfitError
+from linfit.design.variables import Request, source_of
 from linfit.formula.syntax import Node, column_names
 from linfit.formula.terms import Effect, RandomSpec, label_of
 

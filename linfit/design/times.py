@@ -5,10 +5,10 @@ import re
 import numpy as np
 import pandas as pd
 
-from linfit.arrays import Array, Codes, Level
+from linfit._base.arrays import Array, Codes, Level
+from linfit._base.errors import listed, warn
 from linfit.design.columns import Columns
-from linfit.design.reading import check_finite, drop_unused
-from linfit.errors import listed, warn
+from linfit.design.variables import check_finite, drop_unused
 from linfit.formula.terms import ResidualSpec
 
 LAGGED = ("ar1", "ar1h", "toep", "toeph")

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from formulaic.transforms import basis_spline, poly
 
-from linfit import limits
-from linfit.arrays import Array
+from linfit._base import limits
+from linfit._base.arrays import Array
+from linfit._base.errors import LinfitError
 from linfit.design.sample import HeldSample, Sample, mean_of, recurrence
-from linfit.errors import LinfitError
 from linfit.formula.syntax import Node, is_constant_word
 
 Functions = Mapping[str, Callable[..., Any]]

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from linfit import memory
-from linfit.arrays import Array
+from linfit._base import memory
+from linfit._base.arrays import Array
+from linfit._base.errors import LinfitError, check_alpha
 from linfit.contract.solution import Fit
 from linfit.design.design import Design
 from linfit.diagnostics.requirements import least_squares_sums
-from linfit.errors import LinfitError, check_alpha
 from linfit.report.result import Result
 
 _POWERS = np.linspace(-5, 5, 41)

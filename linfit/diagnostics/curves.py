@@ -8,16 +8,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from linfit.arrays import Array, Codes
+from linfit._base.arrays import Array, Codes
+from linfit._base.errors import LinfitError, check_alpha, check_choice, listed, unknown
 from linfit.contract.denominators import Subject
 from linfit.contract.links import LINKS
 from linfit.contract.solution import Fit
 from linfit.design.cells import match_cells
 from linfit.design.design import Design
 from linfit.design.rows import slope_values
-from linfit.errors import LinfitError, check_alpha, check_choice, listed, unknown
-from linfit.inference.grid import numeric_at
-from linfit.inference.lsmeans import Averaging, MeanSet, mean_set, quantity
+from linfit.inference.lsmeans.functions import Averaging, MeanSet, mean_set, quantity
+from linfit.inference.lsmeans.grid import numeric_at
 from linfit.inference.prediction import Points, interval_margins, with_slopes
 from linfit.inference.scales import response_link
 

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from linfit._base.errors import LinfitError, check_alpha
 from linfit.contract.solution import Fit
 from linfit.diagnostics.requirements import least_squares_sums
-from linfit.errors import LinfitError, check_alpha
-from linfit.inference.tests import anova
+from linfit.inference.anova import anova
 from linfit.report.result import Result
 
 _LARGE_NONCENTRALITY = 1e6

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from linfit.arrays import Array
+from linfit._base.arrays import Array
+from linfit._base.errors import LinfitError, check_alpha, listed
 from linfit.contract.solution import Fit
-from linfit.errors import LinfitError, check_alpha, listed
 from linfit.inference.variances import variances_of
 from linfit.report.result import Result
 

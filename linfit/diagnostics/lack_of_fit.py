@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from linfit.arrays import Array
+from linfit._base.arrays import Array
 from linfit.contract.denominators import FTest
 from linfit.contract.solution import Fit
 from linfit.design.cells import number_cells, representatives
 from linfit.design.design import Design
 from linfit.diagnostics.requirements import least_squares_sums
-from linfit.inference.tests import tests_table
+from linfit.inference.anova import tests_table
 from linfit.report.result import Result
 
 

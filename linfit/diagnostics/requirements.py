@@ -3,9 +3,9 @@
 from collections.abc import Collection, Iterable
 from typing import Any
 
+from linfit._base.errors import LinfitError, unknown
 from linfit.contract.denominators import MeanSquares
 from linfit.contract.solution import Fit, Sums
-from linfit.errors import LinfitError, unknown
 
 
 def least_squares_sums(fit: Fit, purpose: str) -> Sums:

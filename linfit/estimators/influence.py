@@ -6,12 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from linfit.arrays import Array
+from linfit._base.arrays import Array
+from linfit._base.errors import check_choice
 from linfit.contract.estimator import Estimator
 from linfit.contract.solution import Solution
 from linfit.design.design import Design
 from linfit.design.rows import times_indicators
-from linfit.errors import check_choice
 
 _KINDS = ("raw", "pearson", "studentized", "rstudent", "press")
 _COLUMNS = ("leverage", "studentized", "rstudent", "press", "cooks_d", "dffits", "covratio")

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from linfit.arrays import Array
+from linfit._base.arrays import Array
+from linfit._base.errors import listed
 from linfit.contract.solution import is_free_of
 from linfit.design.coding import coded_parameters, coding_of
 from linfit.design.design import Design
-from linfit.errors import listed
 
 _MOST_STEPS = 200
 _FLAT = 1e-6  # of the information at the start

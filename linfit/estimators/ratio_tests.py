@@ -6,11 +6,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from linfit.arrays import Array
-from linfit.contract.solution import Table
+from linfit._base.arrays import Array
+from linfit.contract.table import Table
 from linfit.design.design import Design
+from linfit.design.hypotheses import hypothesis
 from linfit.design.span import triangularize
-from linfit.inference.hypotheses import hypothesis
 
 Refit = Callable[[Array], tuple[float, int]]
 """Takes orthonormal columns. Gives −2 log L within their span (NaN if the fit fails), and its free coefficients."""

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from linfit.arrays import Array, Codes
+from linfit._base.arrays import Array, Codes
+from linfit._base.errors import LinfitError, listed
 from linfit.design.cells import number_cells
 from linfit.design.design import Design
-from linfit.errors import LinfitError, listed
 
 COVARIANCES = ("model", "hc0", "hc1", "hc2", "hc3")
 _LEVERAGE_POWERS = {"hc2": 0.5, "hc3": 1.0}

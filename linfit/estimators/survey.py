@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from linfit.arrays import Array
+from linfit._base.arrays import Array
+from linfit._base.errors import LinfitError, check_choice, check_flag, check_number
+from linfit._base.storable import stored
 from linfit.design.cells import number_cells, representatives
 from linfit.design.design import Design
-from linfit.design.reading import Needs
-from linfit.errors import LinfitError, check_choice, check_flag, check_number
+from linfit.design.variables import Needs
 from linfit.estimators.sandwich import Meat, Names, column_list, one_column, summing_matrix
-from linfit.stored import stored
 
 
 @stored("survey")

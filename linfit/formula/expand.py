@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from functools import lru_cache, reduce
 
-from linfit import limits
-from linfit.errors import LinfitError
+from linfit._base import limits
+from linfit._base.errors import LinfitError
 from linfit.formula.syntax import COMPARISONS, Node, column_names, parse_tree, quoted
 from linfit.formula.terms import Effect, Formula, RandomSpec, ResidualSpec, label_of
 

@@ -14,9 +14,9 @@ from typing import Any
 from formulaic.parser.algos.tokens_to_ast import tokens_to_ast
 from formulaic.parser.types import ASTNode, Operator, OperatorResolver, Token
 
-from linfit import limits
-from linfit.errors import LinfitError
-from linfit.report.width import display_width
+from linfit._base import limits
+from linfit._base.errors import LinfitError
+from linfit._base.text_width import display_width
 
 _WORD = r"""[^\s~+\-*/:^|&,=<>!()\[\]{}`'"%$@#;?\\]"""
 _TOKEN = re.compile(

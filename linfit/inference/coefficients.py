@@ -3,15 +3,15 @@
 import numpy as np
 import pandas as pd
 
-from linfit.arrays import Array
+from linfit._base.arrays import Array
+from linfit._base.errors import LinfitError, listed
 from linfit.contract.denominators import Subject
 from linfit.contract.solution import Fit
 from linfit.design.coding import coded_parameters, coding_of
-from linfit.errors import LinfitError, listed
+from linfit.inference.anova import common_notes
 from linfit.inference.estimates import Estimates, Testing, t_columns
 from linfit.inference.functions import Functions
 from linfit.inference.scales import ratio_link, response_link, transform_columns
-from linfit.inference.tests import common_notes
 from linfit.report.result import Result
 
 _CODINGS = {

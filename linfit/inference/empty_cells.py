@@ -4,8 +4,8 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 
+from linfit._base.errors import listed
 from linfit.design.layout import Layout, Term
-from linfit.errors import listed
 
 _NAMED = 6
 

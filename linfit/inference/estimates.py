@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from linfit.arrays import Array
+from linfit._base.arrays import Array
+from linfit._base.errors import Caveat, LinfitError, check_alpha, check_number, listed, warn
 from linfit.contract.links import Link
-from linfit.errors import Caveat, LinfitError, check_alpha, check_number, listed, warn
-from linfit.inference.adjust import Family, Testing, adjust, t_critical, t_tail
+from linfit.inference.anova import common_notes, joint_test
 from linfit.inference.empty_cells import empty_cell_notes
 from linfit.inference.functions import TYPED_TOLERANCE, Functions
+from linfit.inference.multiplicity.adjust import Family, Testing, adjust, t_critical, t_tail
 from linfit.inference.scales import ratio_link, transform_columns
-from linfit.inference.tests import common_notes, joint_test
 from linfit.report.cells import plain_text
 from linfit.report.result import Result
 

@@ -9,7 +9,7 @@ from functools import cached_property, partial
 import numpy as np
 from scipy.sparse import csr_array
 
-from linfit.arrays import Array, Codes, Mask
+from linfit._base.arrays import Array, Codes, Mask
 from linfit.contract.denominators import FTest, Subject, satterthwaite_df, wald
 from linfit.contract.links import Link
 from linfit.contract.solution import Fit

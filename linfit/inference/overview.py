@@ -6,9 +6,9 @@ from typing import Any
 
 import pandas as pd
 
+from linfit._base.errors import listed
 from linfit.contract.solution import Fit
-from linfit.errors import listed
-from linfit.inference import tests, variances
+from linfit.inference import anova, variances
 from linfit.inference.coefficients import Coefficients
 from linfit.report.cells import format_number, format_p
 from linfit.report.result import Report, Result
@@ -26,7 +26,7 @@ def statistics(fit: Fit) -> dict[str, Any]:
     stats: dict[str, Any] = {"n": layout.n, "n_dropped": layout.n_dropped, "df_resid": layout.n - fit.span.rank}
     stats |= solution.stats
     if solution.sums is not None:
-        row = tests.tests_table([tests.overall_test(fit)], ["Model"]).iloc[0]
+        row = anova.tests_table([anova.overall_test(fit)], ["Model"]).iloc[0]
         stats |= {"F": float(row["F"]), "p": float(row["p"])}
     return stats
 
@@ -59,7 +59,7 @@ def class_levels(fit: Fit) -> Result:
 
 def expected_mean_squares(fit: Fit, kind: int) -> Result:
     return variances.stored_table(
-        fit, f"Type {tests.ROMAN[kind]} expected mean squares", fit.solution.tables[f"ems {kind}"]
+        fit, f"Type {anova.ROMAN[kind]} expected mean squares", fit.solution.tables[f"ems {kind}"]
     )
 
 
@@ -67,14 +67,14 @@ def summary(fit: Fit, alpha: float) -> Report:
     layout, solution = fit.layout, fit.solution
     sections, notes = [class_levels(fit)] * bool(layout.factors), _notes(fit)
     if solution.sums is not None:
-        sections.append(tests.whole_model(fit))
+        sections.append(anova.whole_model(fit))
     if f"ems {solution.default_type}" in solution.tables:
         sections.append(expected_mean_squares(fit, solution.default_type))
     if solution.variances is not None and (layout.random or layout.residual):
         simple = set(solution.variances.roles) <= {"random", "residual"}
         sections.append((variances.variance_components if simple else variances.covariance_parameters)(fit, alpha))
-    if tests.tested_terms(fit):
-        sections.append(tests.anova(fit, None))
+    if anova.tested_terms(fit):
+        sections.append(anova.anova(fit, None))
     if fit.span.rank > _MOST_COEFFICIENTS:
         notes.append(f"There are {fit.span.rank:,} coefficients; coefficients() lists them.")
     elif fit.span.rank > (solution.origin is not None) and not any(term.random for term in layout.terms):

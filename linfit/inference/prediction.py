@@ -10,16 +10,16 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
-from linfit.arrays import Array, Codes
+from linfit._base.arrays import Array, Codes
+from linfit._base.errors import LinfitError, check_alpha, check_choice
 from linfit.contract.denominators import Subject, satterthwaite_df
 from linfit.contract.links import Link
 from linfit.contract.solution import Fit
 from linfit.design.layout import Layout
 from linfit.design.rows import slope_values, times_indicators
-from linfit.errors import LinfitError, check_alpha, check_choice
-from linfit.inference.adjust import t_critical
 from linfit.inference.estimates import Estimates, Testing
 from linfit.inference.functions import Functions
+from linfit.inference.multiplicity.adjust import t_critical
 from linfit.inference.scales import transform_columns
 
 _CHUNK_ELEMENTS = 4_000_000

@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from linfit.arrays import Array
+from linfit._base.arrays import Array
+from linfit._base.errors import LinfitError, check_choice
 from linfit.contract.links import LINKS, Link
 from linfit.contract.solution import Fit
-from linfit.errors import LinfitError, check_choice
 from linfit.formula.syntax import Node, parse_tree
 
 

@@ -12,11 +12,11 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
-from linfit.arrays import Array, Codes
+from linfit._base.arrays import Array, Codes
+from linfit._base.errors import LinfitError, brief, check_number, listed, unknown
 from linfit.contract.denominators import Subject
 from linfit.contract.solution import Fit
 from linfit.design.layout import Layout
-from linfit.errors import LinfitError, brief, check_number, listed, unknown
 from linfit.inference.functions import TYPED_TOLERANCE, Functions
 
 _NUMBER = re.compile(r"[+-]?(\d+/[1-9]\d*|(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?)", re.ASCII)

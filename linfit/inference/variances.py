@@ -10,9 +10,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from linfit.arrays import Array
-from linfit.contract.solution import Fit, Table, Variances
-from linfit.errors import LinfitError, check_alpha, check_flag, listed, unknown
+from linfit._base.arrays import Array
+from linfit._base.errors import LinfitError, check_alpha, check_flag, listed, unknown
+from linfit.contract.solution import Fit
+from linfit.contract.table import Table
+from linfit.contract.variances import Variances
 from linfit.report.result import Result
 
 _COMPONENTS = ("random", "slope", "residual", "part")

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from linfit._base.errors import LinfitError, check_alpha, check_choice, listed, warn
 from linfit.design.layout import Factor
-from linfit.errors import LinfitError, check_alpha, check_choice, listed, warn
 from linfit.interaction.block_model import BlockModel
 from linfit.interaction.cells import Cells
 from linfit.interaction.comparisons import NO_ERROR, Comparisons, RootBound, ScheffeBound

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from linfit.arrays import Array
-from linfit.errors import check_flag, listed
+from linfit._base.arrays import Array
+from linfit._base.errors import check_flag, listed
 from linfit.interaction.cells import Cells, Product, centring
 from linfit.interaction.groups import factor_axis, members_of
 from linfit.interaction.splits import Group, group_numbers

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from linfit.arrays import Array
+from linfit._base.arrays import Array
 from linfit.design.layout import Factor
 
 Product = tuple[Array, Array]

@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from linfit.arrays import Array
-from linfit.errors import LinfitError
-from linfit.inference.tests import f_tail
+from linfit._base.arrays import Array
+from linfit._base.errors import LinfitError
+from linfit.inference.anova import f_tail
 from linfit.interaction.cells import Cells, centring, cumulative_contrasts
 from linfit.interaction.distribution import LargestRoot, largest_root
 from linfit.interaction.splits import Group

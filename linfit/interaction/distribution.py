@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from linfit.arrays import Array
-from linfit.errors import LinfitError, check_flag
+from linfit._base.arrays import Array
+from linfit._base.errors import LinfitError, check_flag
 from linfit.interaction.wishart import MOST_EXACT_ROOTS, RootTail, draw_roots, ratio_tail
 
 _MOST_ELEMENTS = 4_000_000

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from linfit.arrays import Level
+from linfit._base.arrays import Level
+from linfit._base.errors import LinfitError, listed, unknown
 from linfit.design.columns import level_codes
 from linfit.design.layout import Factor
-from linfit.errors import LinfitError, listed, unknown
 from linfit.interaction.splits import Group, group_numbers
 from linfit.report.result import Result
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from linfit.arrays import Array
+from linfit._base.arrays import Array
 from linfit.interaction.cells import Cells
 from linfit.interaction.comparisons import Comparisons, RootBound, ratio_p
 

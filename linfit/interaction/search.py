@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from linfit.arrays import Array
+from linfit._base.arrays import Array
 from linfit.interaction.splits import Group, Judge, group_numbers, subset_pair_sums, subset_within
 
 MOST_EXACT = 14  # unordered levels for which every partition is considered

@@ -9,20 +9,20 @@ from typing import Any
 
 import numpy as np
 
-from linfit.arrays import Array
+from linfit._base.arrays import Array
+from linfit._base.errors import LinfitError, listed
+from linfit._base.paths import refuse_formula
 from linfit.contract.denominators import MeanSquares, Subject
 from linfit.contract.solution import Fit
 from linfit.design.build import build_design
 from linfit.design.columns import Columns
 from linfit.design.layout import Factor, Layout, Term
-from linfit.design.reading import Request
 from linfit.design.transforms import Functions
-from linfit.errors import LinfitError, listed
+from linfit.design.variables import Request
 from linfit.formula.expand import parse_formula
 from linfit.formula.terms import Effect
-from linfit.inference.lsmeans import Averaging, mean_set
+from linfit.inference.lsmeans.functions import Averaging, mean_set
 from linfit.interaction.cells import Cells, Spread
-from linfit.io.paths import refuse_formula
 from linfit.io.read import read
 
 _MOST_LEVELS = 2_000

@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from linfit.arrays import Array, Codes, Mask
+from linfit._base.arrays import Array, Codes, Mask
 
 Group: TypeAlias = tuple[int, ...]
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy import special
 
-from linfit.arrays import Array
+from linfit._base.arrays import Array
 
 MOST_EXACT_ROOTS = 250  # beyond this the Laguerre functions underflow
 _REACH = 9.0  # a singular value strays this far from the edge of the spectrum with probability below 1e-17

@@ -1,1 +1,1 @@
-"""Data files and the stored model."""
+"""Reading data files."""

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from linfit.arrays import Array
-from linfit.errors import LinfitError
+from linfit._base.arrays import Array
+from linfit._base.errors import LinfitError
 from linfit.io.grid import Cells, Grid, Row, check_totals, find_grid, trimmed
 from linfit.io.numerals import MISSING_NUMBERS, is_number
 from linfit.io.options import Reading

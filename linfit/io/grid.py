@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from linfit.arrays import Array, Codes
-from linfit.errors import listed
+from linfit._base.arrays import Array, Codes
+from linfit._base.errors import listed
 from linfit.io.numerals import MISSING_NUMBERS, is_number
 from linfit.io.options import Reading, shown
 

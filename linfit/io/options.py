@@ -9,7 +9,7 @@ from importlib import import_module
 from types import ModuleType
 from typing import Any
 
-from linfit.errors import LinfitError, check_choice, check_flag
+from linfit._base.errors import LinfitError, check_choice, check_flag
 
 
 @dataclass

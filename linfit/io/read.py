@@ -10,14 +10,14 @@ from pathlib import Path
 
 import pandas as pd
 
-from linfit.errors import LinfitError, warn
+from linfit._base.errors import LinfitError, warn
+from linfit._base.memory import installed_bytes
+from linfit._base.paths import local_file
 from linfit.io.delimited import read_delimited
 from linfit.io.encoding import decode_text
 from linfit.io.options import Reading
-from linfit.io.paths import local_file
 from linfit.io.typed import read_typed
 from linfit.io.values import to_frame
-from linfit.memory import installed_bytes
 
 # Contents come before the name: many an ".xls" is text, and many a ".csv" a workbook.
 _SIGNATURES = {

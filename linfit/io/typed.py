@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from linfit.errors import LinfitError, listed
+from linfit._base.errors import LinfitError, listed
 from linfit.io.grid import cell_text, column_names, trimmed
 from linfit.io.numerals import plain_numeral
 from linfit.io.options import Reading, optional_module, shown

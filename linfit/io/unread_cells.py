@@ -9,7 +9,7 @@ import zipfile
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from linfit.errors import listed
+from linfit._base.errors import listed
 from linfit.io.options import Reading
 
 _XLSX_ERROR = re.compile(rb'<c r="([A-Z]+[0-9]+)"[^<>]* t="e"')

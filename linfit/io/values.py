@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from linfit.arrays import Array
-from linfit.errors import listed, unknown
+from linfit._base.arrays import Array
+from linfit._base.errors import listed, unknown
 from linfit.io.dates import date_readings
 from linfit.io.grid import Cells, Grid, cell_text
 from linfit.io.numerals import MISSING_NUMBERS, ascii_digits, plain_numeral

@@ -9,11 +9,11 @@ import zipfile
 from typing import Any
 from xml.etree import ElementTree
 
-from linfit.errors import listed, unknown
+from linfit._base.errors import listed, unknown
+from linfit._base.memory import installed_bytes
 from linfit.io.grid import Grid, find_grid, trimmed
 from linfit.io.options import Reading, optional_module
 from linfit.io.unread_cells import report_unread_cells
-from linfit.memory import installed_bytes
 
 _BYTES_PER_CELL = 100
 

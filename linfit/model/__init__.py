@@ -4,17 +4,18 @@ import os
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from linfit.io.store import MAX_BYTES
 from linfit.model.diagnostics import Diagnostics
 from linfit.model.interaction import Interaction
 from linfit.model.planning import Planning
 from linfit.model.postfit import PostFit
-from linfit.model.storage import Storage
+from linfit.model.reporting import Reporting
+from linfit.model.saving import Saving
 from linfit.model.tables import Tables
 from linfit.model.variances import VarianceMethods
+from linfit.store.model_file import MAX_BYTES
 
 
-class Model(Tables, PostFit, VarianceMethods, Diagnostics, Interaction, Planning, Storage):
+class Model(Reporting, Tables, PostFit, VarianceMethods, Diagnostics, Interaction, Planning, Saving):
     """A fitted or loaded model. `linfit.fit` and `linfit.load` make one."""
 
 

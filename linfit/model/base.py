@@ -6,12 +6,12 @@ from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from linfit._base.errors import LinfitError
+from linfit._base.hints import missing_attribute
 from linfit.contract.estimator import Estimator, options_of
 from linfit.contract.solution import Fit
 from linfit.design.design import Design
-from linfit.errors import LinfitError
-from linfit.estimators.registry import estimator_class
-from linfit.hints import missing_attribute
+from linfit.fitting.registry import estimator_class
 
 
 class ModelBase:
@@ -47,3 +47,7 @@ class ModelBase:
     def formula(self) -> str:
         """The formula as it was written."""
         return self._fit.layout.formula
+
+    @property
+    def _holds_rows(self) -> bool:
+        return self._design is not None and self._design.holds_rows

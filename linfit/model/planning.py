@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from linfit.errors import LinfitError
+from linfit._base.errors import LinfitError
 from linfit.model.base import ModelBase
 from linfit.report.result import Result
 
@@ -29,7 +29,7 @@ class Planning(ModelBase):
         unit_cost, measurement_cost, budget : float
             As for `linfit.optimal_allocation`.
         """
-        from linfit.planning.allocation import allocation_from
+        from linfit.simulation.allocation import allocation_from
 
         return allocation_from(self._fit, term, unit_cost, measurement_cost, budget)
 
@@ -62,7 +62,7 @@ class Planning(ModelBase):
             `alpha sigma delta n power lsn lsv`; `lsv_estimate` for a term with 1 df; and at the observed `sigma` and
             `delta` also `adjusted_power lower upper`.
         """
-        from linfit.planning.details import power_details
+        from linfit.simulation.power_details import power_details
 
         return power_details(self._fit, term, alpha, sigma, delta, n, type)
 
@@ -80,7 +80,7 @@ class Planning(ModelBase):
             A row for each fixed blocking term, and one for all together:
             `variance variance_without df df_without efficiency adjusted`.
         """
-        from linfit.planning.blocking import blocking_efficiency
+        from linfit.simulation.blocking import blocking_efficiency
 
         return blocking_efficiency(self._fit, blocks)
 
@@ -110,7 +110,7 @@ class Planning(ModelBase):
             On the data's index, and on the scale of the formula's left side. A row that cannot be predicted is NaN.
             A binomial response is the number of events, so 1 for the modelled level of a binary one.
         """
-        from linfit.planning.fitted import simulate_fit
+        from linfit.simulation.fitted import simulate_fit
 
         if data is None and self._design is None:
             raise LinfitError("This model does not hold its rows. Give data to simulate(), or save with data=True.")

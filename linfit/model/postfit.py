@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from linfit.errors import LinfitError, brief
-from linfit.inference import tests
+from linfit._base.errors import LinfitError, brief
+from linfit.inference import anova
 from linfit.inference.estimates import Estimates, Testing, statement_link
-from linfit.inference.lsmeans import Averaging, mean_set
-from linfit.inference.means import Means
+from linfit.inference.lsmeans.functions import Averaging, mean_set
+from linfit.inference.lsmeans.results import Means
+from linfit.inference.lsmeans.slices import Slices
 from linfit.inference.scales import response_link
-from linfit.inference.slices import Slices
 from linfit.inference.statements import (
     as_rows,
     compares_levels,
@@ -137,7 +137,7 @@ class PostFit(ModelBase):
     def contrast(self, rows: Any, label: str = "contrast") -> Result:
         """One F test that all rows are zero, as SAS's CONTRAST statement gives it. Rows are as for `estimate`."""
         functions, notes = statement_functions(self._fit, rows)
-        return tests.joint_test(functions, label, notes=notes)
+        return anova.joint_test(functions, label, notes=notes)
 
     def lsmestimate(
         self,

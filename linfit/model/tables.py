@@ -1,41 +1,23 @@
-"""A model's report, coefficients and tests, and its values for rows of data."""
+"""A model's coefficients and tests, and its values for rows of data."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
-from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
-from linfit import row_results
+from linfit._base.errors import LinfitError, check_choice
 from linfit.design.coding import coding_of
-from linfit.errors import LinfitError, check_choice
-from linfit.inference import overview, tests
+from linfit.inference import anova, row_results
 from linfit.inference.coefficients import Coefficients
 from linfit.inference.estimates import Estimates
 from linfit.io.read import read
 from linfit.model.base import ModelBase
-from linfit.report.result import Report, Result
+from linfit.report.result import Result
 
 
 class Tables(ModelBase):
-    @cached_property
-    def stats(self) -> Mapping[str, Any]:
-        """As they apply: `n n_dropped df_resid sigma r2 adj_r2 mean F p neg2ll aic aicc bic deviance converged`."""
-        return overview.statistics(self._fit)
-
-    def summary(self, *, alpha: float = 0.05) -> Report:
-        """The whole report: class levels, rows used, variances, tests and coefficients."""
-        return overview.summary(self._fit, alpha)
-
-    def __repr__(self) -> str:
-        return repr(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
-
     def coefficients(self, coding: str | None = None, *, scale: str = "link", alpha: float = 0.05) -> Estimates:
         """The coefficients, in "treatment", "sas" or "sum" coding. The default follows `like`.
 
@@ -59,25 +41,25 @@ class Tables(ModelBase):
                 "anova() tests the terms of one model. To test one against another use linfit.compare(a, b)."
             )
         if check_choice("test", test, ("wald", "lr")) == "wald":
-            return tests.anova(self._fit, type)
-        solution, kind = self._fit.solution, tests.type_of(self._fit, type)
+            return anova.anova(self._fit, type)
+        solution, kind = self._fit.solution, anova.type_of(self._fit, type)
         if solution.ratio_tests is None:
             raise LinfitError(
                 "test='lr' is for 'glm' and 'cox' fits that rest on their likelihood, with no robust or survey "
                 "covariance. Leave out test=, or use linfit.compare()."
             )
         if kind == 3:
-            return tests.ratio_anova(self._fit, kind, solution.ratio_tests.value)
+            return anova.ratio_anova(self._fit, kind, solution.ratio_tests.value)
         design = self._rows(f"A likelihood-ratio test of type {kind}")
-        return tests.ratio_anova(self._fit, kind, self._estimator.ratio_tests(design, solution, kind))
+        return anova.ratio_anova(self._fit, kind, self._estimator.ratio_tests(design, solution, kind))
 
     def whole_model(self) -> Result:
         """The sums of squares of the model, the residual and their total."""
-        return tests.whole_model(self._fit)
+        return anova.whole_model(self._fit)
 
     def estimable_functions(self, type: int = 3) -> Result:
         """The hypotheses that `anova` tests, as coefficients of the "sas"-coded parameters."""
-        return tests.estimable_functions(self._fit, type)
+        return anova.estimable_functions(self._fit, type)
 
     def design_matrix(self, coding: str | None = None) -> pd.DataFrame:
         """The dummy variables and covariates of the rows that were used."""

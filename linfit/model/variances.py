@@ -4,18 +4,18 @@ from __future__ import annotations
 
 from typing import Any
 
-from linfit.errors import LinfitError, check_choice
-from linfit.inference import overview, prediction, tests, variances
+from linfit._base.errors import LinfitError, check_choice
+from linfit.diagnostics.random_tests import random_tests
+from linfit.inference import anova, overview, prediction, variances
 from linfit.inference.estimates import Estimates
 from linfit.model.base import ModelBase
-from linfit.random_tests import random_tests
 from linfit.report.result import Result
 
 
 class VarianceMethods(ModelBase):
     def ems(self, type: int | None = None) -> Result:
         """The expected mean squares of an EMS model: a row per term, a column per term and `Residual`."""
-        kind = self._fit.solution.default_type if type is None else int(check_choice("type", type, tests.ROMAN))
+        kind = self._fit.solution.default_type if type is None else int(check_choice("type", type, anova.ROMAN))
         if f"ems {kind}" not in self._fit.solution.tables:
             raise LinfitError("This model has no expected mean squares. Fit it with method='ems'.")
         return overview.expected_mean_squares(self._fit, kind)

@@ -1,6 +1,5 @@
 """Planning an experiment: allocation, power, sample size, randomized layouts and simulation."""
 
-from linfit.planning.allocation import optimal_allocation
 from linfit.planning.analytic import power
 from linfit.planning.layouts import (
     completely_randomized,
@@ -10,8 +9,9 @@ from linfit.planning.layouts import (
     randomized_blocks,
     split_plot,
 )
-from linfit.planning.simulation import simulate, simulated_power
+from linfit.planning.simulated import simulate, simulated_power
 from linfit.planning.sizes import power_curve, sample_size
+from linfit.simulation.allocation import optimal_allocation
 
 __all__ = [
     "completely_randomized",

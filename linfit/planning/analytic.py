@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from linfit._base.errors import Caveat, LinfitError, check_alpha, check_choice, warn
 from linfit.design.design import Design
+from linfit.design.hypotheses import hypothesis
 from linfit.design.layout import Layout
-from linfit.errors import Caveat, LinfitError, check_alpha, check_choice, warn
+from linfit.inference.anova import ROMAN
 from linfit.inference.empty_cells import empty_cell_notes
-from linfit.inference.hypotheses import hypothesis
-from linfit.inference.tests import ROMAN
-from linfit.planning.covariances import read_variances
-from linfit.planning.expected_tests import ExpectedTest, expected_tests
-from linfit.planning.means import mean_values
-from linfit.planning.study import Study, columns_of, plan_study
 from linfit.report.result import Result
+from linfit.simulation.covariances import read_variances
+from linfit.simulation.expected_tests import ExpectedTest, expected_tests
+from linfit.simulation.study import Study, columns_of, plan_study
+from linfit.simulation.true_means import mean_values
 
 
 def power(

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from linfit.arrays import Codes
-from linfit.errors import LinfitError
-from linfit.planning.arguments import check_count, chosen_seed
-from linfit.planning.study import columns_of
+from linfit._base.arrays import Codes
+from linfit._base.errors import LinfitError
+from linfit.simulation.arguments import check_count, chosen_seed
+from linfit.simulation.study import columns_of
 
 _MOST_PLOTS = 10_000_000
 

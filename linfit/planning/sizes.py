@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from linfit.arrays import Array
+from linfit._base.arrays import Array
+from linfit._base.errors import LinfitError, check_alpha, check_number, listed
 from linfit.design.columns import Columns
-from linfit.errors import LinfitError, check_alpha, check_number, listed
 from linfit.formula.syntax import column_names
 from linfit.planning.analytic import Powers, power_of, warned_result
-from linfit.planning.arguments import check_count, one_or_more
-from linfit.planning.means import mean_values
-from linfit.planning.study import Study, columns_of, plan_study
 from linfit.report.result import Result
+from linfit.simulation.arguments import check_count, one_or_more
+from linfit.simulation.study import Study, columns_of, plan_study
+from linfit.simulation.true_means import mean_values
 
 _SMALL = 8  # below this size, a design that cannot be made or analysed is merely too small
 _MOST_ROWS = 5_000_000

@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from linfit.errors import Caveat, LinfitError, warn
+from linfit._base.errors import Caveat, LinfitError, warn
+from linfit._base.text_width import display_width
 from linfit.io.options import optional_module
 from linfit.report.cells import format_table, is_p, label_text, plain_text
 from linfit.report.document import Document, encoded
 from linfit.report.result import Result
-from linfit.report.width import display_width
 from linfit.version import __version__
 
 _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r\n]")

@@ -6,8 +6,8 @@ import os
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from linfit.errors import LinfitError, check_flag
-from linfit.io.paths import local_path, replacing
+from linfit._base.errors import LinfitError, check_flag
+from linfit._base.paths import local_path, replacing
 from linfit.report import data_formats, markup, page
 from linfit.report.document import Document, Picture, is_figure
 from linfit.report.result import Report, Result

@@ -6,10 +6,10 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
+from linfit._base.text_width import display_width, padded
 from linfit.report.cells import Column, plain_text
 from linfit.report.document import Document, Picture, encoded
 from linfit.report.result import Report
-from linfit.report.width import display_width, padded
 
 _MARKDOWN = re.compile(r"[\\`*|$#{}<>&]|(?<! )~|~(?! )|(?<![^\W_])_|_(?![^\W_])|(?<=\])\(")
 _ENTITIES = {"<": "&lt;", ">": "&gt;", "&": "&amp;", "(": "&#40;"}

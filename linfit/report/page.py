@@ -6,7 +6,7 @@ import base64
 import io
 from html import escape
 
-from linfit.errors import LinfitError
+from linfit._base.errors import LinfitError
 from linfit.report import render
 from linfit.report.cells import plain_text
 from linfit.report.document import Document, Picture, encoded

@@ -4,8 +4,8 @@ import textwrap
 from collections.abc import Iterable, Sequence
 from html import escape
 
+from linfit._base.text_width import display_width, padded
 from linfit.report.cells import Column, plain_text
-from linfit.report.width import display_width, padded
 
 _CELL = "padding:2px 10px;white-space:pre;font-variant-numeric:tabular-nums"
 _RULE = "1px solid #888"

@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from linfit.errors import LinfitError
+from linfit._base.errors import LinfitError
 from linfit.report import render
 from linfit.report.cells import Column, format_table, plain_text
 

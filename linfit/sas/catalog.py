@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from linfit.errors import LinfitError
+from linfit._base.errors import LinfitError
 from linfit.model import Model
 from linfit.sas.language.effects import Effect
 from linfit.sas.language.tokens import Statement, Token

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from linfit.errors import LinfitError
+from linfit._base.errors import LinfitError
 from linfit.sas.language.tokens import Token
 
 _WIDTH = 110

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from linfit import datasets
-from linfit.errors import kept_warnings
+from linfit._base.errors import kept_warnings
 from linfit.estimators.survey import Survey
-from linfit.fitting import fit
+from linfit.model.fit import fit
 from linfit.validation import data
 
 

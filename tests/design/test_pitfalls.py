@@ -7,7 +7,8 @@ from pandas.testing import assert_frame_equal
 from scipy.interpolate import BSpline
 
 import linfit
-from linfit import LinfitError, LinfitWarning, limits
+from linfit import LinfitError, LinfitWarning
+from linfit._base import limits
 
 
 def lstsq(y, *columns):

@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from linfit.inference import correlated, studentized_range
-from linfit.inference.studentized import Studentized
+from linfit.inference.multiplicity import correlated, studentized_range
+from linfit.inference.multiplicity.studentized import Studentized
 
 
 def with_loadings(loadings):

@@ -11,8 +11,8 @@ from numpy.testing import assert_allclose
 
 import linfit
 from linfit import LinfitError
-from linfit.inference.contrasts import orthogonal_polynomials
-from linfit.inference.letters import letter_sets
+from linfit.inference.lsmeans.contrasts import orthogonal_polynomials
+from linfit.inference.lsmeans.letters import letter_sets
 
 
 def one_way(means, sizes, seed=0):

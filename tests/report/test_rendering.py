@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from linfit import Report, Result
+from linfit._base.text_width import display_width
 from linfit.report.cells import format_table
-from linfit.report.width import display_width
 
 
 def cells(name, values, **options):

@@ -21,8 +21,8 @@ from store.make_fixtures import CASES, NEW_ROWS, TABLES, simulated, table_names
 
 import linfit
 from linfit import LinfitError, LinfitWarning
-from linfit.io import codec, store
-from linfit.stored import CLASSES
+from linfit._base.storable import CLASSES
+from linfit.store import codec, model_file
 
 
 @cache
@@ -171,7 +171,7 @@ def test_an_altered_file(saved):
 
 def test_a_newer_format(saved):
     with pytest.raises(LinfitError, match="newer.*Upgrade"):
-        linfit.load(edited(saved / "ols", "version", store.FORMAT_VERSION + 1, sign=False))
+        linfit.load(edited(saved / "ols", "version", model_file.FORMAT_VERSION + 1, sign=False))
 
 
 def test_an_older_format_is_migrated(saved, monkeypatch):
@@ -179,9 +179,9 @@ def test_an_older_format_is_migrated(saved, monkeypatch):
         model["fields"]["fit"]["fields"]["layout"]["fields"]["notes"].append("Migrated.")
         return model
 
-    assert set(store.MIGRATIONS) == set(range(1, store.FORMAT_VERSION))
-    monkeypatch.setitem(store.MIGRATIONS, store.FORMAT_VERSION, add_note)
-    monkeypatch.setattr(store, "FORMAT_VERSION", store.FORMAT_VERSION + 1)
+    assert set(model_file.MIGRATIONS) == set(range(1, model_file.FORMAT_VERSION))
+    monkeypatch.setitem(model_file.MIGRATIONS, model_file.FORMAT_VERSION, add_note)
+    monkeypatch.setattr(model_file, "FORMAT_VERSION", model_file.FORMAT_VERSION + 1)
     assert "Migrated." in linfit.load(saved / "ols").summary().notes
 
 
@@ -250,7 +250,7 @@ def test_every_stored_class_is_found_and_has_annotations_that_resolve(saved):
     root = Path(linfit.__file__).parent
     for path in root.rglob("*.py"):
         if "@stored(" in path.read_text(encoding="utf-8"):
-            assert f"linfit.{path.relative_to(root).parts[0]}" in (*codec.PACKAGES, "linfit.io")
+            assert f"linfit.{path.relative_to(root).parts[0]}" in (*codec.PACKAGES, "linfit.store")
     codec.register_all()
     for cls in CLASSES.values():
         assert codec._fields(cls).keys() == {field.name for field in dataclasses.fields(cls)}

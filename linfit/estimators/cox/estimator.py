@@ -7,17 +7,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from linfit.arrays import Array
+from linfit._base.arrays import Array
+from linfit._base.errors import LinfitError, check_choice, listed
+from linfit._base.storable import Deferred
 from linfit.contract.denominators import FixedDf
 from linfit.contract.estimator import Estimator
-from linfit.contract.solution import Likelihood, Solution, Table
+from linfit.contract.solution import Likelihood, Solution
+from linfit.contract.table import Table
 from linfit.design.coding import coded_parameters, coding_of
 from linfit.design.design import Design
-from linfit.design.reading import Needs
-from linfit.errors import LinfitError, check_choice, listed
+from linfit.design.variables import Needs
 from linfit.estimators.cox.risk_sets import Hazards, RiskSets
 from linfit.estimators.glm.outcome import read_offset, refuse_rows
-from linfit.estimators.least_squares import information_criteria
+from linfit.estimators.least_squares.sums import information_criteria
 from linfit.estimators.newton import (
     NOT_CONVERGED,
     Local,
@@ -30,7 +32,6 @@ from linfit.estimators.newton import (
 from linfit.estimators.ratio_tests import ratio_tests
 from linfit.estimators.sandwich import Meat, Names, cluster_totals, column_list, groups_of, one_column
 from linfit.estimators.survey import Survey, check_survey, survey_meat, with_sampling
-from linfit.stored import Deferred
 
 _REFERENCES = {"treatment": "the first levels", "sas": "the last levels", "sum": "the average level"}
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from linfit.arrays import Array, Codes, Mask
+from linfit._base.arrays import Array, Codes, Mask
 from linfit.estimators.newton import Local
 from linfit.estimators.sandwich import summing_matrix
 

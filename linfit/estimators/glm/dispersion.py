@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from linfit.arrays import Array
+from linfit._base.arrays import Array
 
 
 def _root(falling: Callable[[float], float], guess: float, limit: float) -> float:

@@ -6,24 +6,25 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from linfit.arrays import Array, Level
+from linfit._base.arrays import Array, Level
+from linfit._base.errors import LinfitError, check_choice, check_number
+from linfit._base.storable import Deferred
 from linfit.contract.denominators import FixedDf
 from linfit.contract.estimator import Estimator
-from linfit.contract.solution import Likelihood, Solution, Table
+from linfit.contract.solution import Likelihood, Solution
+from linfit.contract.table import Table
 from linfit.design.design import Design
-from linfit.design.reading import Needs
-from linfit.errors import LinfitError, check_choice, check_number
+from linfit.design.variables import Needs
 from linfit.estimators.glm.dispersion import best_dispersion, scale_neg2ll, theta_information
 from linfit.estimators.glm.families import Family, Readings, link_of
 from linfit.estimators.glm.likelihood import Problem, crossed_information, separation_caveats
 from linfit.estimators.glm.outcome import Outcome, outcome_needs, read_outcome
 from linfit.estimators.glm.residuals import Departures
-from linfit.estimators.least_squares import information_criteria
+from linfit.estimators.least_squares.sums import information_criteria
 from linfit.estimators.newton import NOT_CONVERGED, Maximum, orthonormal_or_none, whitener
 from linfit.estimators.ratio_tests import ratio_tests
 from linfit.estimators.sandwich import COVARIANCES, Meat, Names, cluster_meat, column_list, row_meat
 from linfit.estimators.survey import Survey, check_survey, survey_meat, with_sampling
-from linfit.stored import Deferred
 
 _SOURCES = {"pearson": "Pearson's χ² over its df", "deviance": "the deviance over its df", "ml": "maximum likelihood"}
 

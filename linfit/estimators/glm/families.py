@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from linfit.arrays import Array
+from linfit._base.arrays import Array
+from linfit._base.errors import LinfitError, check_choice, listed
 from linfit.contract.links import LINKS
-from linfit.errors import LinfitError, check_choice, listed
 
 # The first link of each family is its default.
 FAMILY_LINKS = {

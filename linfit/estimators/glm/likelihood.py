@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from linfit.arrays import Array
+from linfit._base.arrays import Array
+from linfit._base.errors import LinfitError
 from linfit.contract.links import LINKS
 from linfit.design.design import Design
-from linfit.errors import LinfitError
 from linfit.estimators.glm.dispersion import best_theta, theta_information
 from linfit.estimators.glm.families import Family, Readings
 from linfit.estimators.glm.outcome import Outcome

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from linfit.arrays import Array, Level, Mask
+from linfit._base.arrays import Array, Level, Mask
+from linfit._base.errors import LinfitError, listed, unknown
 from linfit.design.columns import level_codes
 from linfit.design.design import Design
-from linfit.design.reading import Needs
-from linfit.errors import LinfitError, listed, unknown
+from linfit.design.variables import Needs
 from linfit.estimators.glm.families import Family, saturated_log_likelihoods
 from linfit.estimators.sandwich import one_column
 

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from linfit.arrays import Array
+from linfit._base.arrays import Array
+from linfit._base.errors import check_choice
 from linfit.contract.links import LINKS
 from linfit.contract.solution import Solution
 from linfit.design.design import Design
-from linfit.errors import check_choice
 from linfit.estimators.glm.families import Family, Readings
 from linfit.estimators.glm.outcome import Outcome
 from linfit.estimators.newton import whitener

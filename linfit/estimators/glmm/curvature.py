@@ -13,11 +13,11 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 from scipy.sparse import csr_array
 
-from linfit import memory
-from linfit.arrays import Array, Codes
+from linfit._base import memory
+from linfit._base.arrays import Array, Codes
 from linfit.design.cells import representatives
-from linfit.estimators.mixed.absorption import choose_plan
-from linfit.estimators.mixed.components import Component
+from linfit.engine.absorption import choose_plan
+from linfit.engine.components import Component
 
 
 class Pattern:

@@ -7,14 +7,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from linfit.arrays import Array, Level
+from linfit._base.arrays import Array, Level
+from linfit._base.errors import LinfitError, check_choice, check_number, listed
 from linfit.contract.denominators import FixedDf
 from linfit.contract.estimator import Estimator
 from linfit.contract.solution import Likelihood, Solution
 from linfit.design.cells import is_nested
 from linfit.design.design import Design
-from linfit.design.reading import Needs
-from linfit.errors import LinfitError, check_choice, check_number, listed
+from linfit.design.variables import Needs
+from linfit.engine.components import Component, random_components
+from linfit.engine.system import System
 from linfit.estimators.glm.estimator import GLM, likelihood_kind, ratio_name
 from linfit.estimators.glm.families import Family, link_of
 from linfit.estimators.glm.likelihood import Problem, separation_caveats
@@ -23,10 +25,8 @@ from linfit.estimators.glm.residuals import Departures
 from linfit.estimators.glmm import reporting
 from linfit.estimators.glmm.marginal import Marginal
 from linfit.estimators.glmm.search import find_peak
-from linfit.estimators.least_squares import information_criteria
-from linfit.estimators.mixed.components import Component, random_components
-from linfit.estimators.mixed.degrees import containment
-from linfit.estimators.mixed.system import System
+from linfit.estimators.least_squares.sums import information_criteria
+from linfit.estimators.lmm.design_df import containment
 from linfit.estimators.newton import NOT_CONVERGED, orthonormal_or_none
 
 _LINKS = {"binomial": ("logit", "probit", "cloglog"), "poisson": ("log",)}

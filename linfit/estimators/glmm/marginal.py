@@ -12,11 +12,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from linfit.arrays import Array
+from linfit._base.arrays import Array
+from linfit.engine.components import Component
 from linfit.estimators.glm.families import Readings
 from linfit.estimators.glm.likelihood import Problem
 from linfit.estimators.glmm.curvature import Curvature, Pattern
-from linfit.estimators.mixed.components import Component
 
 
 @dataclass(frozen=True, eq=False)

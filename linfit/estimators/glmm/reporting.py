@@ -7,14 +7,15 @@ from scipy import sparse
 from scipy.linalg import block_diag
 from scipy.sparse import csr_array
 
-from linfit.arrays import Array
+from linfit._base.arrays import Array
+from linfit._base.errors import listed
+from linfit._base.storable import Deferred
 from linfit.contract.random_effects import PredictionErrors, RandomEffects
-from linfit.contract.solution import Table, Variances
-from linfit.errors import listed
+from linfit.contract.table import Table
+from linfit.contract.variances import Variances
+from linfit.engine.components import Component, unit_matrices
 from linfit.estimators.glmm.marginal import Marginal, root_of
 from linfit.estimators.glmm.search import Peak, coupling
-from linfit.estimators.mixed.components import Component, unit_matrices
-from linfit.stored import Deferred
 
 
 def variances(components: list[Component], peak: Peak) -> Variances:

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from linfit.arrays import Array, Mask
+from linfit._base.arrays import Array, Mask
+from linfit.engine.components import triangle_positions
 from linfit.estimators.glmm.marginal import Marginal, Modes
-from linfit.estimators.mixed.components import triangle_positions
 from linfit.estimators.newton import Maximum, whitener
 
 _STEP = 1e-3  # of about one standard error

@@ -10,7 +10,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from linfit.arrays import Array, Codes
+from linfit._base.arrays import Array, Codes
 from linfit.report.plots import style
 from linfit.report.plots.limits import drawn_limits, p_values, plain_log_ticks, short_labels, view_around
 from linfit.report.result import Result

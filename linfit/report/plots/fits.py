@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from linfit.arrays import Array
+from linfit._base.arrays import Array
 from linfit.report.cells import plain_text
 from linfit.report.plots import style
 

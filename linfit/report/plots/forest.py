@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from linfit.arrays import Array
+from linfit._base.arrays import Array
 from linfit.report.plots import style
 from linfit.report.plots.limits import drawn_limits, p_values, plain_log_ticks, short_labels, view_around
 from linfit.report.result import Result

@@ -11,9 +11,9 @@ from matplotlib.axis import Axis, XAxis
 from matplotlib.colors import PowerNorm
 from matplotlib.patches import Rectangle
 
-from linfit.arrays import Array
+from linfit._base.arrays import Array
+from linfit._base.errors import listed
 from linfit.design.layout import Factor
-from linfit.errors import listed
 from linfit.report.plots import style
 
 if TYPE_CHECKING:

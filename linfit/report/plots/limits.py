@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib import ticker
 from matplotlib.axis import Axis
 
-from linfit.arrays import Array
+from linfit._base.arrays import Array
 from linfit.report.plots import style
 
 _LONGEST_LABEL = 40

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from linfit.arrays import Array, Codes
+from linfit._base.arrays import Array, Codes
 from linfit.report.plots import style
 from linfit.report.plots.limits import drawn_limits, short_labels, view_around
 from linfit.report.result import Result

@@ -12,9 +12,9 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import to_rgba_array
 from matplotlib.ticker import MaxNLocator
 
-from linfit.arrays import Codes
+from linfit._base.arrays import Codes
+from linfit._base.errors import LinfitError
 from linfit.design.columns import Columns
-from linfit.errors import LinfitError
 from linfit.report.plots import style
 
 _MOST_WRITTEN = 1500

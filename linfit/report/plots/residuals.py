@@ -13,8 +13,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from scipy import special
 
-from linfit.arrays import Array, Codes
-from linfit.errors import LinfitError
+from linfit._base.arrays import Array, Codes
+from linfit._base.errors import LinfitError
 from linfit.report.plots import style
 from linfit.report.plots.fits import draw_points
 

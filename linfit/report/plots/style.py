@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
-from linfit.errors import LinfitError
+from linfit._base.errors import LinfitError
 from linfit.report.cells import plain_text
 
 # Okabe and Ito's colours, which readers with any common colour blindness can tell apart.

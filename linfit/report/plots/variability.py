@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.transforms import ScaledTranslation
 
-from linfit.arrays import Array, Codes, Level
+from linfit._base.arrays import Array, Codes, Level
 from linfit.design.cells import distinct_cells
 from linfit.report.plots import style
 from linfit.report.plots.fits import draw_legend, draw_points

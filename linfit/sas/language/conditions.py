@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from linfit import limits
-from linfit.arrays import Mask
+from linfit._base import limits
+from linfit._base.arrays import Mask
+from linfit._base.errors import LinfitError
 from linfit.design.columns import Columns
-from linfit.errors import LinfitError
 from linfit.sas.language.cursor import Cursor, not_supported
 from linfit.sas.language.effects import Variables
 from linfit.sas.language.tokens import Token, read_statements

@@ -9,8 +9,8 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from linfit import limits
-from linfit.errors import LinfitError, listed
+from linfit._base import limits
+from linfit._base.errors import LinfitError, listed
 from linfit.sas.language.tokens import Statement, Token
 
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from linfit.errors import listed, unknown, warn
+from linfit._base.errors import listed, unknown, warn
 from linfit.sas.language.cursor import Cursor, equals, flag, read_options
 from linfit.sas.language.records import EndOfData, Field, Input, Move, Records, column_count, number_in, read_input
 from linfit.sas.language.tokens import Statement, Token

@@ -6,8 +6,8 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
-from linfit import limits
-from linfit.errors import unknown
+from linfit._base import limits
+from linfit._base.errors import unknown
 from linfit.formula.syntax import quoted
 from linfit.sas.language.cursor import Cursor
 from linfit.sas.language.tokens import Token

@@ -6,9 +6,9 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
-from linfit.errors import LinfitError
+from linfit._base.errors import LinfitError
+from linfit._base.text_width import display_width
 from linfit.report.cells import plain_text
-from linfit.report.width import display_width
 
 _QUOTED = r"""'[^']*(?:''[^']*)*'|"[^"]*(?:""[^"]*)*\""""
 _PIECE = re.compile(

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, ClassVar
 
-from linfit.errors import warn
+from linfit._base.errors import warn
 from linfit.sas.catalog import Block, Catalog
 from linfit.sas.language.conditions import read_condition
 from linfit.sas.language.cursor import (

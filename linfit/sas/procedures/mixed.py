@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, ClassVar
 
+from linfit._base.errors import warn
 from linfit.design.times import LAGGED
-from linfit.errors import warn
 from linfit.formula.syntax import quoted
 from linfit.sas.catalog import Block, Catalog
 from linfit.sas.language.cursor import (

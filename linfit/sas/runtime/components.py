@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
+from linfit._base.errors import LinfitError
 from linfit.design.build import build_design
 from linfit.design.columns import Columns
-from linfit.errors import LinfitError
-from linfit.estimators.mixed.estimator import REML
-from linfit.fitting import make_request
+from linfit.estimators.lmm.estimator import REML
+from linfit.fitting.request import make_request
 from linfit.formula.expand import parse_formula
 from linfit.model import Model
 from linfit.report.result import Result

@@ -6,9 +6,9 @@ import copy
 from collections.abc import Sequence
 from dataclasses import replace
 
+from linfit._base.errors import LinfitError
 from linfit.contract.denominators import ErrorTerm, MeanSquares
-from linfit.errors import LinfitError
-from linfit.inference.tests import ROMAN
+from linfit.inference.anova import ROMAN
 from linfit.model import Model
 from linfit.report.result import Result
 

@@ -9,17 +9,17 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from linfit.arrays import Array
+from linfit._base.arrays import Array
+from linfit._base.errors import LinfitError, check_alpha, check_choice
 from linfit.design.cells import distinct_cells
-from linfit.errors import LinfitError, check_alpha, check_choice
-from linfit.fitting import fit
 from linfit.formula.syntax import parse_tree, quoted
 from linfit.formula.terms import label_of
-from linfit.inference import studentized_range
-from linfit.inference.adjust import t_critical
-from linfit.inference.letters import letters_table
-from linfit.inference.tests import ROMAN
+from linfit.inference.anova import ROMAN
+from linfit.inference.lsmeans.letters import letters_table
+from linfit.inference.multiplicity import studentized_range
+from linfit.inference.multiplicity.adjust import t_critical
 from linfit.model import Model
+from linfit.model.fit import fit
 from linfit.report.result import Result
 from linfit.sas.runtime.error_terms import against, error_term
 from linfit.sas.runtime.rows import categorical

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from linfit._base.errors import LinfitError, listed, unknown
 from linfit.design.cells import number_cells
 from linfit.design.columns import Columns, as_frame
-from linfit.errors import LinfitError, listed, unknown
 from linfit.io.read import read
 from linfit.model import Model, load
 from linfit.report import render

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from linfit.arrays import Array, Codes, Level
+from linfit._base.arrays import Array, Codes, Level
+from linfit._base.errors import LinfitError, check_choice, listed, unknown
 from linfit.design.cells import distinct_cells, number_cells
 from linfit.design.columns import Columns, level_codes, sorted_levels
-from linfit.errors import LinfitError, check_choice, listed, unknown
 
 VISIT, ROW = "_visit_", "_row_"
 

@@ -8,8 +8,8 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
+from linfit._base.errors import LinfitError, check_choice
 from linfit.design.columns import Columns
-from linfit.errors import LinfitError, check_choice
 from linfit.formula.syntax import column_names, parse_tree
 from linfit.model import Model
 from linfit.sas.runtime.rows import categorical, formatted_levels, respell

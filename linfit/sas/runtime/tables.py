@@ -12,13 +12,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from linfit._base.errors import LinfitError, check_choice, listed, warn
 from linfit.contract.denominators import FTest, Subject
 from linfit.contract.links import LINKS
 from linfit.design.times import LAGGED
-from linfit.errors import LinfitError, check_choice, listed, warn
-from linfit.inference import overview, tests
+from linfit.inference import anova, overview
 from linfit.inference.functions import Functions
-from linfit.inference.means import Means
+from linfit.inference.lsmeans.results import Means
 from linfit.inference.scales import transform_columns
 from linfit.inference.statements import read_statement, row_labels, row_numbers
 from linfit.model import Model
@@ -99,17 +99,17 @@ def _reference_coefficients(model: Model, alpha: float = 0.05) -> Result:
 
 
 def _joint_tests(model: Model) -> Result:
-    fit, numbers = model._fit, tests.tested_terms(model._fit)
+    fit, numbers = model._fit, anova.tested_terms(model._fit)
     labels, kept, found = [fit.layout.terms[number].label for number in numbers], fit.span.kept, []
     for number, label in zip(numbers, labels, strict=True):
         functions = Functions.working(fit, fit.span.basis[kept[fit.layout.owners[kept] == number]], Subject((label,)))
         found.append(functions.test() if functions.estimable.all() else FTest(len(functions)))
     note = "Under reference coding, a term within an interaction is tested at the reference levels of the others."
-    return Result("Joint tests", tests.tests_table(found, labels), [*tests.common_notes(fit), note])
+    return Result("Joint tests", anova.tests_table(found, labels), [*anova.common_notes(fit), note])
 
 
 def _global_tests(model: Model) -> Result:
-    stats, wald = model.stats, tests.overall_test(model._fit)
+    stats, wald = model.stats, anova.overall_test(model._fit)
     squares = {
         "Likelihood ratio": stats.get("null_neg2ll", np.nan) - stats.get("neg2ll", np.nan),
         "Score": stats.get("score", np.nan),
@@ -118,8 +118,8 @@ def _global_tests(model: Model) -> Result:
         squares["Likelihood ratio"] = stats["null_deviance"] - stats["deviance"]
     plain = model._options.get("survey") is None and wald.df
     found = {name: FTest(wald.df, np.inf, value / wald.df) for name, value in squares.items() if plain and value >= 0}
-    table = tests.tests_table([*found.values(), wald], [*found, "Wald"])
-    return Result("Tests that all coefficients are 0", table, tests.common_notes(model._fit))
+    table = anova.tests_table([*found.values(), wald], [*found, "Wald"])
+    return Result("Tests that all coefficients are 0", table, anova.common_notes(model._fit))
 
 
 def _odds_ratios(model: Model, alpha: float = 0.05) -> Result:

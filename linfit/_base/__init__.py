@@ -1,0 +1,1 @@
+"""What every package may use: errors, notes, limits, memory, threads and array types."""

@@ -1,0 +1,1 @@
+"""Covariance structures, for G and R alike."""

@@ -1,0 +1,175 @@
+"""The hypotheses of types I to IV, built on the indicator coding as SAS defines them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from linfit._base.arrays import Array, Codes
+from linfit.design.cells import number_cells
+from linfit.design.layout import Layout
+from linfit.design.span import Span, triangularize
+
+_KNOWN: WeakKeyDictionary[Span, dict[tuple[int, int], Hypothesis]] = WeakKeyDictionary()
+
+
+@dataclass(frozen=True, eq=False)
+class Hypothesis:
+    """Independent rows, each 1 for one of the term's parameters (`pivots`): as L, and in working coordinates."""
+
+    matrix: Array
+    rows: Array
+    pivots: Codes
+    unique: bool = True
+
+
+def hypothesis(layout: Layout, span: Span, term: int, kind: int) -> Hypothesis:
+    """What type `kind` tests for a term. It depends on the design alone, so models of one design share it."""
+    known = _KNOWN.setdefault(span, {})
+    if (term, kind) not in known:
+        known[term, kind] = (_sequential if kind <= 2 else _marginal)(layout, span, term, kind)
+    return known[term, kind]
+
+
+def hypothesis_axes(layout: Layout, span: Span, term: int, kind: int) -> Array:
+    """Orthonormal rows in working coordinates: the term's sum of squares is the squared length of their estimates."""
+    if kind == 1 or (term == len(layout.terms) - 1 and not _containing(layout, term)):
+        return np.eye(span.rank)[layout.owners[span.kept] == term]
+    rows = hypothesis(layout, span, term, kind if _containing(layout, term) else 3).rows
+    return np.linalg.qr(rows.T)[0].T if len(rows) else rows
+
+
+def _columns(layout: Layout, terms: list[int]) -> Codes:
+    chosen = np.zeros(len(layout.terms), bool)
+    chosen[terms] = True
+    return chosen[layout.owners].nonzero()[0]
+
+
+def _containing(layout: Layout, term: int) -> list[int]:
+    return [number for number, other in enumerate(layout.terms) if other.contains(layout.terms[term])]
+
+
+def _sequential(layout: Layout, span: Span, term: int, kind: int) -> Hypothesis:
+    """Type I adjusts for the earlier terms, and type II for all that do not contain this one."""
+    own = layout.slices[term]
+    if kind == 1:
+        rows = hypothesis_axes(layout, span, term, 1)
+    else:
+        excluded = {term, *_containing(layout, term)}
+        others = _columns(layout, [number for number in range(len(layout.terms)) if number not in excluded])
+        order = np.concatenate([others, np.arange(own.start, own.stop)])
+        work, kept = triangularize(np.hstack([span.factor[:, order], np.eye(span.rank)]), span.floors[order])
+        rows = work[np.flatnonzero(kept >= len(others)), len(order) :]
+    matrix = rows @ span.factor
+    pivots = own.start + _pivots(matrix[:, own], span.floors[own], layout.conventions.hypotheses_against_first_level)
+    if len(pivots) == len(rows):
+        rows = np.linalg.solve(matrix[:, pivots], rows)
+    return Hypothesis(rows @ span.factor, rows, pivots)
+
+
+def _pivots(block: Array, floors: Array, against_first: bool) -> Codes:
+    """The first independent columns, which sets each level against the last; or the last ones, as R has it."""
+    if against_first:
+        return np.sort(block.shape[1] - 1 - triangularize(block[:, ::-1], floors[::-1])[1])
+    return triangularize(block, floors)[1]
+
+
+def _split(matrix: Array, tolerance: float) -> tuple[Array, Array, Array]:
+    """The singular value decomposition, without the values that are rounding error."""
+    if not matrix.size:
+        return np.zeros((len(matrix), 0)), np.zeros(0), np.zeros((0, matrix.shape[1]))
+    left, values, right = np.linalg.svd(matrix, full_matrices=False)
+    keep = values > tolerance
+    return left[:, keep], values[keep], right[keep]
+
+
+def _orthogonal_to(columns: Array, tolerance: float) -> Array:
+    """Orthonormal rows that span all that is orthogonal to the columns."""
+    if not columns.size:
+        return np.eye(len(columns))
+    left, values, _ = np.linalg.svd(columns, full_matrices=len(columns) > columns.shape[1])
+    return left[:, np.count_nonzero(values > tolerance) :].T
+
+
+def _marginal(layout: Layout, span: Span, term: int, kind: int) -> Hypothesis:
+    """Estimable functions of this term and those that contain it. Type III takes the shortest."""
+    own, above = layout.slices[term], _columns(layout, _containing(layout, term))
+    tolerance = 100 * span.tolerance
+    null_own, null_above = span.null[own], span.null[above]
+    involved = np.abs(np.concatenate([null_own, null_above])).max(axis=0, initial=0) > span.tolerance
+    null_own, null_above = null_own[:, involved], null_above[:, involved]
+    left, values, right = _split(null_above, tolerance)
+    # What the containing terms cannot cancel, the term's own coefficients must be orthogonal to.
+    free = _orthogonal_to(null_own - (null_own @ right.T) @ right, tolerance)
+    shared = kind == 4 and len(above) > len(values)  # otherwise the term's coefficients fix all the others
+    # In type IV the choice of the base level changes the hypothesis, so it is SAS's under every convention.
+    against_first = layout.conventions.hypotheses_against_first_level and not shared
+    pivots = _pivots(free, np.full(free.shape[1], 1e-7), against_first)
+    free = np.linalg.solve(free[:, pivots], free)
+    matrix = np.zeros((len(free), layout.size))
+    matrix[:, own] = free
+    matrix[:, above] = -((free @ null_own) @ right.T / values) @ left.T
+    unique = _Sharing(layout, span, term).convert(matrix, pivots) if shared else True
+    matrix *= span.scales / span.scales[own.start + pivots, None]
+    return Hypothesis(matrix, matrix @ span.basis, own.start + pivots, unique)
+
+
+class _Sharing:
+    """Type IV: each coefficient of a term is spread evenly over the cells that the compared levels share."""
+
+    def __init__(self, layout: Layout, span: Span, term: int) -> None:
+        containing, tested = _containing(layout, term), layout.terms[term]
+        self.span, self.own, self.above = span, layout.slices[term], _columns(layout, containing)
+        highest = [number for number in containing if not _containing(layout, number)]
+        self.highest = np.isin(layout.owners[self.above], highest)
+        self.width = len(layout.product_columns[tested.product])
+        self.neighbours = np.ones((len(tested.cells),) * 2, bool)  # cells that meet in every containing term
+        sources = []
+        for other in (layout.terms[number] for number in containing):
+            codes = dict(zip(other.factors, other.cells.T, strict=True))
+            cells = tested.locate(codes, len(other.cells))
+            sources.append((cells[:, None] * self.width + np.arange(self.width)).ravel())
+            partners, count = number_cells([codes[name] for name in codes if name not in tested.factors], len(cells))
+            present = np.zeros((len(tested.cells), count), np.float32)
+            present[cells, partners] = 1
+            self.neighbours &= present @ present.T > 0
+        self.source = np.concatenate(sources)  # the term's own parameter under each of those above it
+
+    def spread(self, coefficients: Array) -> tuple[Array, bool] | None:
+        """The coefficients of the containing terms, and whether they use every cell of the compared levels."""
+        null, tolerance = self.span.null, 100 * self.span.tolerance
+        compared = np.abs(coefficients) > tolerance
+        top, middle = compared[self.source] & self.highest, compared[self.source] & ~self.highest
+        blocks = null[self.own][compared], null[self.above[top]], null[self.above[middle]]
+        involved = np.abs(np.concatenate(blocks)).max(axis=0, initial=0) > self.span.tolerance
+        null_own, null_top, null_middle = (block[:, involved] for block in blocks)
+        target = -coefficients[compared] @ null_own
+        middle_left, middle_values, middle_right = _split(null_middle, tolerance)
+        left, values, right = _split(null_top - (null_top @ middle_right.T) @ middle_right, tolerance)
+        spread = np.zeros(len(self.above))
+        spread[top] = (target @ right.T / values) @ left.T
+        spread[middle] = ((target - spread[top] @ null_top) @ middle_right.T / middle_values) @ middle_left.T
+        if np.abs(spread[top] @ null_top + spread[middle] @ null_middle - target).max(initial=0) > tolerance:
+            return None
+        return spread, bool((np.abs(spread[top]) > tolerance).all())
+
+    def convert(self, matrix: Array, pivots: Codes) -> bool:
+        """Turn type III rows into type IV in place. Returns whether any other base level would test the same.
+
+        A level that shares no cell with the last is compared with one that does, or with one linked to such a level.
+        A row that no such comparison reaches stays as in type III.
+        """
+        done, unique, cells = np.zeros(len(matrix), bool), True, pivots // self.width
+        for number, row in enumerate(matrix):
+            if found := self.spread(row[self.own]):
+                row[self.above], done[number] = found[0], True
+            unique &= bool(found and found[1])
+        bases = np.flatnonzero(done)[::-1].tolist()
+        for base in bases:  # the list grows as levels are reached
+            for number in np.flatnonzero(~done & self.neighbours[cells[base], cells])[::-1].tolist():
+                if found := self.spread(matrix[number, self.own] - matrix[base, self.own]):
+                    matrix[number, self.above], done[number] = found[0] + matrix[base, self.above], True
+                    bases.append(number)
+        return unique

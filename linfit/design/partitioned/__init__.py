@@ -1,0 +1,1 @@
+"""Designs from data that is seen a partition at a time, such as a Dask frame."""

@@ -1,0 +1,61 @@
+"""Likelihood-ratio tests of random terms."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from linfit._base.arrays import Array
+from linfit._base.errors import Caveat, LinfitError
+from linfit.contract.estimator import Estimator
+from linfit.contract.solution import Fit
+from linfit.design.design import Design
+from linfit.design.layout import RandomTerm
+from linfit.report.result import Result
+
+
+def boundary_p(chisq: Array, df: Array) -> Array:
+    """The equal mixture of chi-square on df and df − 1, for a test that sets one variance to zero."""
+    fewer = np.where(df > 1, special.chdtrc(np.maximum(df - 1, 1), chisq), chisq < 1e-8)
+    return (special.chdtrc(df, chisq) + fewer) / 2
+
+
+def _reductions(terms: tuple[RandomTerm, ...]) -> Iterator[tuple[str, int, tuple[RandomTerm, ...]]]:
+    """Each effect that no correlated one contains: its label, its number of variances, and the terms without it."""
+    for number, term in enumerate(terms):
+        for block, variables in dict.fromkeys((slope.block, slope.variables) for slope in term.slopes):
+            if any(slope.block == block and set(variables) < set(slope.variables) for slope in term.slopes):
+                continue
+            kept = tuple(slope for slope in term.slopes if (slope.block, slope.variables) != (block, variables))
+            label = f"{':'.join(variables)} | {term.label}" if variables else term.label
+            smaller = (replace(term, slopes=kept),) if kept else ()
+            yield label, len(term.slopes) - len(kept), terms[:number] + smaller + terms[number + 1 :]
+
+
+def random_tests(fit: Fit, design: Design, estimator: Estimator) -> Result:
+    full, layout = fit.solution.likelihood, fit.layout
+    if full is None or not layout.random:
+        raise LinfitError(
+            "random_tests() needs random terms fitted by likelihood. For an EMS model, anova() tests them."
+        )
+    rows, notes = {}, list(fit.solution.caveats)
+    for label, variances, terms in _reductions(layout.random):
+        solution = estimator.fit(design.with_layout(replace(layout, random=terms)))
+        assert solution.likelihood is not None
+        notes += [Caveat(f"Without {label}: {caveat}") for caveat in solution.caveats]
+        rows[label] = solution.likelihood.neg2ll, full.parameters - solution.likelihood.parameters, variances
+    neg2ll, df, variances = np.array(list(rows.values())).T
+    chisq, tested = np.maximum(neg2ll - full.neg2ll, 0), np.where(df > 0, df, np.nan)
+    mixed = full.bounded & (variances == 1)
+    p = np.where(mixed, boundary_p(chisq, tested), special.chdtrc(tested, chisq))
+    notes.append(f"Each row is the model without that effect; with all of them, neg2ll is {full.neg2ll:.4f}.")
+    notes += ["A variance of 0 is on the boundary, so p mixes χ² on df and df − 1 equally."] * bool(mixed.any())
+    notes += ["Where several variances go at once, p is from χ² on df, and conservative."] * (
+        full.bounded and not mixed.all()
+    )
+    table = pd.DataFrame({"neg2ll": neg2ll, "df": df.astype(int), "chisq": chisq, "p": p}, index=list(rows))
+    return Result("Likelihood-ratio tests of random effects", table, notes)

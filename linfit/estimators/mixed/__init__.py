@@ -1,1 +1,0 @@
-"""Linear mixed models by REML and ML. The equations are in docs/methods.md."""

@@ -1,0 +1,87 @@
+"""Estimators by name."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping
+from importlib import import_module
+from typing import Any
+
+from linfit._base.errors import LinfitError, check_choice, listed
+from linfit._base.hints import hint_for
+from linfit.contract.estimator import Estimator
+from linfit.formula.terms import Formula
+
+_BUILT_IN = {
+    "ols": "least_squares.ols.OLS",
+    "ems": "least_squares.ems.EMS",
+    "reml": "lmm.estimator.REML",
+    "ml": "lmm.estimator.ML",
+    "glm": "glm.GLM",
+    "glmm": "glmm.GLMM",
+    "cox": "cox.Cox",
+}
+ENTRY_POINTS = "linfit.estimators"
+
+
+def estimator_class(name: str) -> type[Estimator]:
+    if not (isinstance(name, str) and name in _BUILT_IN):
+        return _registered_class(name)
+    module, _, cls = _BUILT_IN[name].rpartition(".")
+    return getattr(import_module(f"linfit.estimators.{module}"), cls)
+
+
+def _registered_class(name: str) -> type[Estimator]:
+    """The estimator that an installed package offers under `name`."""
+    from importlib.metadata import entry_points
+
+    offered = entry_points(group=ENTRY_POINTS)
+    check_choice("method", name, [*_BUILT_IN, *sorted(offered.names)])
+    targets = sorted({point.value for point in offered.select(name=name)})
+    if len(targets) > 1:
+        raise LinfitError(f"Several packages offer method {name!r}: {listed(targets)}. Give method= the class itself.")
+    try:
+        cls = offered[name].load()
+    except Exception as error:
+        raise LinfitError(
+            f"Method {name!r} comes from {targets[0]}, which failed to load ({error!r}). Reinstall that package."
+        ) from error
+    if not (isinstance(cls, type) and issubclass(cls, Estimator) and getattr(cls, "name", None) == name):
+        raise LinfitError(f"{targets[0]} must be a subclass of linfit.Estimator with name = {name!r}. Tell its author.")
+    return cls
+
+
+def default_method(formula: Formula, options: Mapping[str, Any]) -> str:
+    if formula.response is not None and (formula.response.op, formula.response.value) == ("call", "Surv"):
+        return "cox"
+    if "family" in options:
+        return "glmm" if formula.random else "glm"
+    return "reml" if formula.random or formula.residual else "ols"
+
+
+def _option_names(cls: type) -> list[str]:
+    return [field.name for field in dataclasses.fields(cls) if field.init] if dataclasses.is_dataclass(cls) else []
+
+
+def make_estimator(method: str | Estimator | None, formula: Formula, options: Mapping[str, Any]) -> Estimator:
+    """The estimator that the arguments of `fit` ask for."""
+    if isinstance(method, Estimator):
+        if options:
+            raise LinfitError(f"Give {listed(options)} to the estimator object itself, or give method= as a name.")
+        return method
+    if isinstance(method, type) and issubclass(method, Estimator):
+        cls = method
+    else:
+        name = default_method(formula, options) if method is None else method
+        cls = estimator_class(name.lower() if isinstance(name, str) and name.lower() in _BUILT_IN else name)
+    known = _option_names(cls)
+    for option in options:
+        if option not in known:
+            owners = [name for name in _BUILT_IN if option in _option_names(estimator_class(name))]
+            elsewhere = f" It belongs to method {' or '.join(map(repr, owners))}." if owners else ""
+            elsewhere += f" {hint}" if (hint := hint_for("option", option)) else ""
+            shared = "method, like, categorical, weights, freq, functions"
+            raise LinfitError(
+                f"Method {cls.name!r} has no option {option!r}.{elsewhere} It takes: {listed([*known, shared], 20)}."
+            )
+    return cls(**options)

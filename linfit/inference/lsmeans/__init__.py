@@ -1,0 +1,1 @@
+"""Least-squares means, and their differences, contrasts and slices."""

@@ -1,0 +1,1 @@
+"""Adjustments for a family of estimates, and the distributions that they need."""

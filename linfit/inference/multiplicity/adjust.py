@@ -1,0 +1,237 @@
+"""Adjustments of p values and limits for a family of estimates."""
+
+from __future__ import annotations
+
+import numbers
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+from scipy.sparse import csr_array, diags
+
+from linfit._base.arrays import Array, Mask
+from linfit._base.errors import LinfitError, check_alpha, check_choice
+from linfit.contract.denominators import Subject
+from linfit.design.hypotheses import hypothesis
+from linfit.inference.anova import f_tail
+from linfit.inference.functions import Functions
+from linfit.inference.multiplicity import correlated, studentized_range
+from linfit.inference.multiplicity.studentized import Studentized
+
+ALTERNATIVES = ("two-sided", "less", "greater")
+METHODS = ("none", "bonferroni", "sidak", "holm", "fdr", "scheffe", "tukey", "dunnett", "mvt", "simulate")
+
+_MOST_INTEGRATED, _MOST_SIMULATED = 2_500, 200_000  # rows
+_MOST_SAMPLES = 100_000_000
+
+
+@dataclass(frozen=True)
+class Testing:
+    """How the rows of an estimates table are tested."""
+
+    __test__ = False  # despite its name, nothing for pytest to collect
+
+    alpha: float = 0.05
+    alternative: str = "two-sided"
+    adjust: str = "none"
+    null: Array | float = 0.0
+    adjust_df: str = "row"
+    seed: int | None = None
+    samples: int | None = None
+    means: int | None = None  # how many means the rows compare, if they are all their pairs
+    control: bool = False  # whether the rows compare means with one control
+
+    def __post_init__(self) -> None:
+        check_alpha(self.alpha)
+        check_choice("alternative", self.alternative, ALTERNATIVES)
+        check_choice("adjustment", self.adjust, METHODS)
+        check_choice("adjust_df", self.adjust_df, ("row", "source"))
+        if self.seed is not None and not (is_whole(self.seed) and self.seed >= 0):
+            raise LinfitError(f"seed must be a whole number, 0 or more, not {self.seed!r}.")
+        if self.samples is not None and not (is_whole(self.samples) and 100 <= self.samples <= _MOST_SAMPLES):
+            raise LinfitError(f"samples must be a whole number from 100 to {_MOST_SAMPLES:,}, not {self.samples!r}.")
+
+    @property
+    def sides(self) -> int:
+        return 2 if self.alternative == "two-sided" else 1
+
+    def idle_options(self) -> list[str]:
+        """Notes on the options that were given, and that the method has no use for."""
+        given = [name for name in ("seed", "samples") if getattr(self, name) is not None and self.adjust != "simulate"]
+        notes = [f"{name}= has no effect: only adjust='simulate' draws random numbers." for name in given]
+        idle_df = self.adjust_df == "source" and self.adjust == "none"
+        return notes + ["adjust_df= has no effect without an adjustment."] * idle_df
+
+
+def is_whole(value: object) -> bool:
+    return isinstance(value, numbers.Integral) and not isinstance(value, bool)
+
+
+@dataclass(frozen=True)
+class Family:
+    """The rows that are adjusted together: those of `functions` that are `tested`, with their t and df."""
+
+    functions: Functions
+    tested: Mask
+    t: Array
+    df: Array
+
+    def __str__(self) -> str:
+        return f"{len(self.t):,} test{'s' * (len(self.t) > 1)}"
+
+    def factors(self) -> tuple[csr_array, Array]:
+        """S and A such that the rows' correlations are S A (S A)′. Pairs are formed by S from their means."""
+        covariance = replace(self.functions, pairs=None).covariance()
+        if self.functions.pairs is None:
+            root = correlated.matrix_root(covariance[np.ix_(self.tested, self.tested)])
+            return csr_array(diags(1 / np.linalg.norm(root, axis=1))), root
+        root, unit = correlated.matrix_root(covariance), csr_array(diags(np.ones(len(covariance))))
+        inner, (i, j) = root @ root.T, (positions[self.tested] for positions in self.functions.pairs)
+        return csr_array(diags((inner[i, i] + inner[j, j] - 2 * inner[i, j]) ** -0.5) @ (unit[i] - unit[j])), root
+
+    def require_at_most(self, rows: int, method: str) -> None:
+        if len(self.t) > rows:
+            raise LinfitError(
+                f"adjust={method!r} takes at most {rows:,} rows, and there are {len(self.t):,}. "
+                "Use 'sidak', or 'tukey' for all pairs."
+            )
+
+
+@dataclass(frozen=True)
+class Adjusted:
+    p: Array
+    critical: Array  # NaN where the method has no simultaneous limits
+    note: str
+
+
+def t_tail(t: Array, df: Array, alternative: str = "two-sided") -> Array:
+    return special.stdtr(np.minimum(df, 1e15), -_directed(t, alternative)) * (2 if alternative == "two-sided" else 1)
+
+
+def t_critical(alpha: float, df: Array, alternative: str = "two-sided") -> Array:
+    distinct, which = np.unique(np.minimum(df, 1e15), return_inverse=True)
+    return -special.stdtrit(distinct, alpha / (2 if alternative == "two-sided" else 1))[which]
+
+
+def _directed(t: Array, alternative: str) -> Array:
+    """The statistic that is large when the alternative holds."""
+    return np.abs(t) if alternative == "two-sided" else -t if alternative == "less" else t
+
+
+def adjust(family: Family, testing: Testing) -> Adjusted:
+    """Adjusted p values and critical values by the method of `testing`, or by the nearest one that fits the family."""
+    method, remarks = testing.adjust, []
+    if method == "tukey" and not (testing.means and testing.sides == 2):
+        method = "dunnett" if testing.control else "sidak"
+        remarks.append("Tukey's method needs all pairs, two-sided, so this is used in its place.")
+    if method == "dunnett" and not testing.control:
+        remarks.append("The rows are not differences from a control, so this is used in place of Dunnett's method.")
+        method = "mvt"
+    if testing.adjust_df == "source":
+        df, source = _source_df(family.functions)
+        family = replace(family, df=np.full(len(family.t), df))
+        remarks.append(f"It uses the {df:.4g} df of {source}.")
+    elif (family.df < family.df.max() * (1 - 1e-6)).any():
+        remarks.append("Each row is adjusted with its own df.")
+    adjusted = _ADJUSTERS[method](family, replace(testing, adjust=method))
+    return replace(adjusted, note=" ".join([f"Adjustment: {adjusted.note}", *remarks]))
+
+
+def _source_df(functions: Functions) -> tuple[float, str]:
+    """The denominator df of the last term that the rows name, as SAS's ADJDFE=SOURCE takes them."""
+    fit = functions.fit
+    tested = {term.label: number for number, term in enumerate(fit.layout.terms) if term.variables}
+    if label := next((label for label in reversed(functions.subject.terms) if label in tested), None):
+        rows = hypothesis(fit.layout, fit.span, tested[label], 3).rows
+        df, source = Functions.working(fit, rows, Subject((label,))).test().den_df, f"the type III test of {label}"
+    else:
+        df, source = functions.test().den_df, "the joint test of the rows"
+    if not df > 0:
+        raise LinfitError(f"adjust_df='source' needs the df of {source}, which has none. Use adjust_df='row'.")
+    return df, source
+
+
+def _bonferroni(family: Family, testing: Testing) -> Adjusted:
+    count, p = len(family.t), t_tail(family.t, family.df, testing.alternative)
+    critical = t_critical(testing.alpha / count, family.df, testing.alternative)
+    return Adjusted(np.minimum(count * p, 1), critical, f"Bonferroni, for {family}.")
+
+
+def _sidak(family: Family, testing: Testing) -> Adjusted:
+    count, p = len(family.t), t_tail(family.t, family.df, testing.alternative)
+    critical = t_critical(-np.expm1(np.log1p(-testing.alpha) / count), family.df, testing.alternative)
+    with np.errstate(divide="ignore"):
+        return Adjusted(-np.expm1(count * np.log1p(-p)), critical, f"Šidák, for {family}.")
+
+
+def _stepwise(family: Family, testing: Testing) -> Adjusted:
+    count, p = len(family.t), t_tail(family.t, family.df, testing.alternative)
+    order, adjusted = np.argsort(p), np.empty(count)
+    if testing.adjust == "holm":
+        adjusted[order] = np.maximum.accumulate(p[order] * np.arange(count, 0, -1))
+    else:
+        adjusted[order] = np.minimum.accumulate((p[order] * count / np.arange(1, count + 1))[::-1])[::-1]
+    name = "Holm" if testing.adjust == "holm" else "false discovery rate (Benjamini-Hochberg)"
+    return Adjusted(np.minimum(adjusted, 1), np.full(count, np.nan), f"{name}, for {family}. It has no limits.")
+
+
+def _scheffe(family: Family, testing: Testing) -> Adjusted:
+    rank, t, df = len(family.functions.independent()), _directed(family.t, testing.alternative), family.df
+    squares = rank * special.fdtri(rank, np.minimum(df, 1e10), 1 - testing.alpha)
+    critical = np.sqrt(np.where(df > 1e10, special.chdtri(rank, testing.alpha), squares))
+    adjusted = np.where(t < 0, 1, f_tail(t**2 / rank, np.full(len(t), rank), df))
+    one_sided = " It covers each contrast and its negative, so one side gains nothing." * (testing.sides == 1)
+    return Adjusted(adjusted, critical, f"Scheffé, with {rank} df.{one_sided}")
+
+
+def _by_maximum(maximum: Studentized, family: Family, testing: Testing, note: str) -> Adjusted:
+    p = maximum.tail(_directed(family.t, testing.alternative), family.df)
+    return Adjusted(p, maximum.critical(testing.alpha, family.df), note)
+
+
+def _tukey(family: Family, testing: Testing) -> Adjusted:
+    assert testing.means
+    note = f"Tukey-Kramer, for {testing.means:,} means."
+    return _by_maximum(studentized_range.largest_pair(testing.means), family, testing, note)
+
+
+def _multivariate_t(family: Family, testing: Testing) -> Adjusted:
+    family.require_at_most(_MOST_INTEGRATED, testing.adjust)
+    rows, root = family.factors()
+    root, sides = rows @ root, testing.sides
+    correlation = correlated.without_repeats(root @ root.T, sides)
+    note = f"{'Dunnett' if testing.adjust == 'dunnett' else 'multivariate t'}, for {family}, on their correlations."
+    if (loadings := correlated.product_form(correlation)) is not None:
+        tail = correlated.product_tail(loadings, sides)
+    else:
+        tail, error = correlated.general_tail(correlated.matrix_root(correlation), sides)
+        note += f" The integration's standard error is about {max(error, 1e-6):.0e} or less."
+    return _by_maximum(Studentized(tail, len(correlation), sides), family, testing, note)
+
+
+def _simulate(family: Family, testing: Testing) -> Adjusted:
+    family.require_at_most(_MOST_SIMULATED, testing.adjust)
+    (rows, root), alpha, seed = family.factors(), testing.alpha, int(testing.seed or 0)
+    samples = int(testing.samples or (100_000 if len(family.t) <= 1000 else 20_000))
+    if samples * alpha < 5:
+        raise LinfitError(f"{samples:,} samples are too few for alpha={alpha:g}. Give samples={5 / alpha:.0f} or more.")
+    note = (
+        f"simulation, for {family}, with {samples:,} samples and seed {seed}. The Monte Carlo standard error of p_adj "
+        f"is at most {np.sqrt(alpha * (1 - alpha) / samples):.2g} near {alpha:g}, and {0.5 / np.sqrt(samples):.2g} "
+        "anywhere."
+    )
+    tail = correlated.simulated_tail(rows, root, testing.sides, samples, seed)
+    return _by_maximum(Studentized(tail, len(family.t), testing.sides), family, testing, note)
+
+
+_ADJUSTERS = {
+    "bonferroni": _bonferroni,
+    "sidak": _sidak,
+    "holm": _stepwise,
+    "fdr": _stepwise,
+    "scheffe": _scheffe,
+    "tukey": _tukey,
+    "dunnett": _multivariate_t,
+    "mvt": _multivariate_t,
+    "simulate": _simulate,
+}

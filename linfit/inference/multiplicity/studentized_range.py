@@ -1,0 +1,56 @@
+"""The studentized range, for thousands of values at once.
+
+The tail of the range of k normal variables is tabulated once for each k. `Studentized` then averages it over the
+distribution of the estimated standard deviation.
+"""
+
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+from scipy import special
+
+from linfit._base.arrays import Array
+from linfit.inference.multiplicity.studentized import Studentized
+
+_STEP, _LARGEST = 0.02, 56.0
+
+
+@lru_cache(maxsize=32)
+def _range_tail(k: int) -> Callable[[Array], Array]:
+    """P(range > w), by cubic interpolation of its logarithm."""
+    w = np.arange(0, _LARGEST + 3 * _STEP, _STEP)[:, None]
+    z = w / 2 + np.arange(-9, 9, 0.1)  # where the largest of the k values lies
+    log_below = special.log_ndtr(z)
+    with np.errstate(divide="ignore"):
+        others_out = -np.expm1((k - 1) * np.log1p(-np.minimum(np.exp(special.log_ndtr(z - w) - log_below), 1)))
+        logs = (k - 1) * log_below - z**2 / 2 + np.log(others_out)
+    table = np.minimum(special.logsumexp(logs, axis=1) + np.log(0.1 * k / np.sqrt(2 * np.pi)), 0)
+    table = np.concatenate([[4 * table[0] - 6 * table[1] + 4 * table[2] - table[3]], table])
+    before, at, after, beyond = table[:-3], table[1:-2], table[2:-1], table[3:]
+    c2, c3 = (before + after) / 2 - at, (beyond - before) / 6 + (at - after) / 2
+    c1 = after - at - c2 - c3
+
+    def tail(width: Array) -> Array:
+        position = np.minimum(width, _LARGEST) / _STEP
+        cell = position.astype(np.intp)
+        t = position - cell
+        return np.exp(at[cell] + t * (c1[cell] + t * (c2[cell] + t * c3[cell])))
+
+    return tail
+
+
+def largest_pair(k: int) -> Studentized:
+    """The largest |t| among all pairs of k independent means: the studentized range over √2."""
+    range_tail = _range_tail(k)
+    return Studentized(lambda w: range_tail(w * np.sqrt(2)), k * (k - 1) // 2, sides=2)
+
+
+def tail(q: Array, k: int, df: Array) -> Array:
+    """P(Q > q) for k means. `df` has the shape of `q`."""
+    return largest_pair(k).tail(q / np.sqrt(2), df)
+
+
+def critical(alpha: float, k: int, df: Array) -> Array:
+    """The upper `alpha` point for each df."""
+    return largest_pair(k).critical(alpha, df) * np.sqrt(2)

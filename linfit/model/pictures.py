@@ -1,0 +1,140 @@
+"""A model's plots."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from linfit._base.arrays import Array
+from linfit._base.errors import LinfitError
+from linfit.design.design import Design
+from linfit.diagnostics.curves import curves
+from linfit.diagnostics.requirements import factor_names
+from linfit.inference import row_results
+from linfit.inference.lsmeans.functions import Averaging
+from linfit.model.base import ModelBase
+
+
+class Pictures(ModelBase):
+    def plot(self, ax: Any = None, *, kind: str | None = None) -> Any:
+        """The residual panel: against the fitted values, against normal quantiles, a histogram, and Cook's distance.
+
+        Parameters
+        ----------
+        ax : matplotlib axes, optional
+            Four axes take the panel. One takes the residuals against the fitted values alone.
+        kind : str, optional
+            As for `residuals`. The default is the first of "studentized", "deviance", "pearson" and "raw" that the
+            model has.
+
+        Returns
+        -------
+        The figure, or the axes if `ax` is a single one.
+        """
+        from linfit.report.plots.residuals import Panel, draw_panel
+
+        design, solution, cooks = self._rows("plot()"), self._fit.solution, None
+        fitted = row_results.fitted_values(self._fit, design)
+        if kind is None:
+            kind, residuals = self._comparable_residuals(design, fitted)
+        else:
+            residuals = self._estimator.residuals(design, solution, fitted, kind)
+        known = np.isfinite(residuals)
+        if not known.any():
+            raise LinfitError(f"No row has a {kind} residual, as when the model fits exactly. Use kind='raw'.")
+        with suppress(LinfitError, KeyError):
+            cooks = self._estimator.influence(design, solution, fitted)["cooks_d"][known]
+        positions = design.rows.positions[known]
+        panel = Panel(kind, fitted[known], residuals[known], design.freq[known], cooks, positions, design.index)
+        return draw_panel(panel, self.formula, solution.caveats, ax)
+
+    def _comparable_residuals(self, design: Design, fitted: Array) -> tuple[str, Array]:
+        for kind in ("studentized", "deviance", "pearson"):
+            with suppress(LinfitError):
+                residuals = self._estimator.residuals(design, self._fit.solution, fitted, kind)
+                if np.isfinite(residuals).any():
+                    return kind, residuals
+        return "raw", self._estimator.residuals(design, self._fit.solution, fitted, "raw")
+
+    @property
+    def _observed_name(self) -> str:
+        response, trials = self._fit.layout.response, self._options.get("trials")
+        return f"{response} / {trials}" if trials else response
+
+    def _fitted_and_observed(self, purpose: str) -> tuple[Array, Array]:
+        """Both on one scale: the estimator knows, for instance, that counts of events are to be proportions."""
+        design = self._rows(purpose)
+        if design.response.ndim > 1:
+            raise LinfitError(f"{purpose} needs a response that is one number, and censored times are not. Use plot().")
+        fitted = row_results.fitted_values(self._fit, design)
+        if self._fit.solution.link == "identity" and self._options.get("family") != "binomial":
+            return fitted, design.response
+        observed = fitted + self._estimator.residuals(design, self._fit.solution, fitted, "raw")
+        # Rounding must not carry a 0 or a 1 out of the domain of the link.
+        whole = np.round(observed)
+        return fitted, np.where(np.abs(observed - whole) < 1e-14 * (np.abs(fitted) + np.abs(whole)), whole, observed)
+
+    def plot_curve(
+        self,
+        x: str | None = None,
+        by: str | None = None,
+        *,
+        bands: str | None = None,
+        at: Mapping[str, Any] | None = None,
+        scale: str | None = None,
+        alpha: float = 0.05,
+        ax: Any = None,
+    ) -> Any:
+        """The regression line or curve along a covariate, with its bands and the data. Returns the axes.
+
+        Other covariates are at their means, other factors are averaged over, and random effects are 0.
+
+        Parameters
+        ----------
+        x : str, optional
+            A column that the covariates read. It may be left out if there is only one.
+        by : str, optional
+            A curve for each level of this effect, such as "A" or "A:B".
+        bands : {"both", "confidence", "prediction", "none"}, optional
+            Pointwise limits for the mean and for a new reading. The default is those that the model has.
+        at : dict, optional
+            One value for other covariates, or one level for other factors.
+        scale : {"link", "response"}, optional
+            The default is the response as the formula writes it. "response" also undoes a transform such as `log(y)`.
+        """
+        from linfit.report.plots.fits import draw_curves
+
+        design, how = self._design, Averaging(at=at, functions=self._functions)
+        readings = None
+        if design is not None and design.holds_rows and design.response.ndim == 1:
+            readings = design, self._fitted_and_observed("plot_curve()")[1]
+        return draw_curves(curves(self._fit, readings, x, by, how, bands, scale, alpha), self._fit.solution.caveats, ax)
+
+    def plot_observed(self, ax: Any = None) -> Any:
+        """Observed against fitted values. Returns the axes. For several models see `linfit.plots.observed`."""
+        from linfit.report.plots.fits import draw_observed
+
+        series = {self.formula: self._fitted_and_observed("plot_observed()")}
+        return draw_observed(series, self._observed_name, self._fit.solution.caveats, ax)
+
+    def plot_variability(self, factors: str | Sequence[str] | None = None, ax: Any = None) -> Any:
+        """A variability chart of the rows that were used. Returns the axes.
+
+        Parameters
+        ----------
+        factors : list of str, optional
+            The outermost first. The default is all of the model's, each nested one after its parents.
+        """
+        from linfit.report.plots.variability import draw_variability
+
+        layout, design = self._fit.layout, self._rows("plot_variability()")
+        if factors is None:
+            groupings = sorted([t.factors for t in layout.terms] + [t.factors for t in layout.random], key=len)
+            factors = list(dict.fromkeys([*(name for names in groupings for name in names), *layout.factors]))
+        tiers = {n: (design.rows.codes[n], layout.factors[n].levels) for n in factor_names(factors, layout.factors)}
+        observed = self._fitted_and_observed("plot_variability()")[1]
+        weights = design.weights * design.freq * design.rows.extra_numbers.get(self._options.get("trials", ""), 1)
+        return draw_variability(observed, weights, tiers, self._observed_name, ax)

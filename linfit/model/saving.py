@@ -1,0 +1,87 @@
+"""Saving a model, and listing what it holds."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Mapping
+from functools import cached_property, partial
+from typing import Any, NoReturn, Self
+
+from linfit._base.errors import LinfitError, check_flag, listed, warn
+from linfit.contract.estimator import Estimator
+from linfit.design.design import Design
+from linfit.fitting.registry import estimator_class
+from linfit.formula.syntax import parse_tree
+from linfit.inference import overview
+from linfit.model.base import ModelBase
+from linfit.report.result import Report
+from linfit.store.design_checks import calls_in
+from linfit.store.model_file import MAX_BYTES, StoredModel, read_model, write_model
+from linfit.store.row_labels import store_index
+
+
+class Saving(ModelBase):
+    def show(self) -> Report:
+        """A list of all that the model holds."""
+        return overview.contents(self._fit, self._options, self._holds_rows)
+
+    def save(self, path: str | os.PathLike[str], data: bool = False) -> None:
+        """Store the model for `linfit.load`. If saving fails, any old file stays whole.
+
+        Parameters
+        ----------
+        path : str or path
+            By custom it ends in ".linfit".
+        data : bool
+            Whether to store the rows that were used too, with the data's index. Fitted values, residuals and
+            diagnostics need them.
+        """
+        design = self._rows("save(data=True)") if check_flag("data", data) else None
+        functions = tuple(name for name in _called(self.formula) if name in self._functions)
+        rows = (None, ()) if design is None else (design.rows, store_index(design.index))
+        write_model(StoredModel(self._fit, self._method, self._options, functions, *rows), path)
+
+    @classmethod
+    def _load(
+        cls,
+        path: str | os.PathLike[str],
+        functions: Mapping[str, Callable[..., Any]] | None,
+        max_bytes: float = MAX_BYTES,
+    ) -> Self:
+        if functions is not None and not (isinstance(functions, Mapping) and all(map(callable, functions.values()))):
+            raise LinfitError("functions= takes a dict of names and functions, such as {'cube': lambda x: x**3}.")
+        stored = read_model(path, max_bytes)
+        design = None if stored.rows is None else Design(stored.fit.layout, stored.rows, stored.index)
+        return cls(stored.fit, (stored.method, stored.options), design, _functions_for(stored, functions or {}))
+
+    @cached_property
+    def _estimator(self) -> Estimator:
+        """That of a loaded model, from linfit's own list."""
+        try:
+            return estimator_class(self._method)(**self._options)
+        except (LinfitError, TypeError, ValueError):
+            raise LinfitError(
+                f"This needs the estimator {self._method!r:.40} with its options, which is not one of linfit's own. "
+                "Fit the model again."
+            ) from None
+
+
+def _called(formula: str) -> list[str]:
+    return list(dict.fromkeys(call.value for call in calls_in(parse_tree(formula))))
+
+
+def _functions_for(stored: StoredModel, given: Mapping[str, Callable[..., Any]]) -> dict[str, Callable[..., Any]]:
+    """Exactly the functions that the fit had. One named like a built-in must never be swapped for it, either way."""
+    for name in _called(stored.fit.layout.formula):
+        if name in given and name not in stored.functions:
+            raise LinfitError(f"The model was fitted with linfit's own {name}. Leave {name!r} out of functions=.")
+    if absent := [name for name in stored.functions if name not in given]:
+        warn(
+            f"The formula calls {listed(absent)}, and a file holds no code. The tables work, but whatever evaluates "
+            f"the formula, such as predict, needs load(path, functions={{{absent[0]!r}: ...}})."
+        )
+    return {name: given.get(name, partial(_absent, name)) for name in stored.functions}
+
+
+def _absent(name: str, /, *args: Any, **options: Any) -> NoReturn:
+    raise LinfitError(f"This needs the function {name} of the fit. Give it: load(path, functions={{{name!r}: ...}}).")

@@ -1,0 +1,1 @@
+"""Power, allocation and random responses, from a design or a fit."""

@@ -1,0 +1,49 @@
+"""Checks of the arguments that the planning functions share."""
+
+from __future__ import annotations
+
+import numbers
+import secrets
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar
+
+from linfit._base.errors import LinfitError, check_number
+
+T = TypeVar("T")
+
+
+def check_count(option: str, value: Any, least: int = 1) -> int:
+    number = check_number(option, value)
+    if not number.is_integer() or number < least:
+        raise LinfitError(f"{option} must be a whole number, at least {least}, not {value!r}.")
+    return int(value)
+
+
+def check_positive(option: str, value: Any) -> float:
+    if check_number(option, value) <= 0:
+        raise LinfitError(f"{option} must be above 0, not {value!r}.")
+    return float(value)
+
+
+def check_not_negative(option: str, value: Any) -> float:
+    if check_number(option, value) < 0:
+        raise LinfitError(f"{option} must be 0 or more, not {value!r}.")
+    return float(value)
+
+
+def one_or_more(option: str, values: Any, check: Callable[[str, Any], T]) -> list[T]:
+    """The distinct values of an option that takes a number or a list of them."""
+    several = isinstance(values, Iterable) and not isinstance(values, str) and getattr(values, "ndim", 1) > 0
+    checked = [check(option, value) for value in (values if several else [values])]
+    if not checked:
+        raise LinfitError(f"{option} is empty. Give a number, or a list of numbers.")
+    return list(dict.fromkeys(checked))
+
+
+def chosen_seed(seed: Any) -> int:
+    """The caller's seed, or a fresh one that is short enough to write down."""
+    if seed is None:
+        return secrets.randbelow(10**9)
+    if isinstance(seed, bool) or not isinstance(seed, numbers.Integral) or int(seed) < 0:
+        raise LinfitError(f"seed must be a whole number, 0 or more, not {seed!r}.")
+    return int(seed)

@@ -1,0 +1,81 @@
+"""Whether a stored solution agrees with its design."""
+
+from __future__ import annotations
+
+from linfit._base import limits
+from linfit.contract.denominators import KenwardRoger, MeanSquares, Satterthwaite
+from linfit.contract.links import LINKS
+from linfit.contract.random_effects import PredictionErrors
+from linfit.contract.solution import Solution
+from linfit.contract.table import Table
+from linfit.contract.variances import Variances
+from linfit.design.layout import Layout
+from linfit.store.shapes import require, require_among, require_floats
+
+_ROLES = {"random", "slope", "residual", "part", "other"}
+
+
+def _check_table(table: Table) -> None:
+    require(table.values.shape == (len(table.rows), len(table.columns)), "tables")
+
+
+def check_solution(solution: Solution, layout: Layout, rank: int) -> None:
+    require_floats(solution.coefficients, [rank], "coefficients")
+    require_floats(solution.covariance, [rank, rank], "covariances")
+    require(solution.link in LINKS and 1 <= solution.default_type <= 4, "link and type of tests")
+    for table in (*solution.tables.values(), *([solution.ratio_tests.value] if solution.ratio_tests else ())):
+        _check_table(table)
+    if solution.origin is not None:
+        require_floats(solution.origin, [rank], "origins")
+    if solution.undetermined is not None:
+        require_floats(solution.undetermined, [rank, None], "undetermined directions")
+        require(solution.undetermined.shape[1] <= rank, "undetermined directions")
+    if solution.sums is not None:
+        require(min(solution.sums.model_df, solution.sums.residual_df) >= 0, "sums of squares")
+    if solution.noise is not None:
+        residual = layout.residual
+        require_floats(solution.noise, [len(residual.group_cells) if residual else 1, None], "residual variances")
+        require(solution.noise.shape[1] in (1, len(residual.times) or 1 if residual else 1), "residual variances")
+    _check_denominator(solution, rank)
+    if solution.variances is not None:
+        _check_variances(solution.variances, layout, solution.effects is not None)
+    if (effects := solution.effects) is not None:
+        count = sum(len(term.cells) * len(term.slopes) for term in layout.random)
+        require(count, "random effects")
+        require_floats(effects.values, [count], "random effects")
+        _check_errors(effects.errors.value, count, rank)
+        for change in effects.changes.value if effects.changes else ():
+            require(change.step > 0, "prediction errors")
+            _check_errors(change.above, count, rank)
+            _check_errors(change.below, count, rank)
+
+
+def _check_denominator(solution: Solution, rank: int) -> None:
+    rule, part = solution.denominator, "degrees of freedom"
+    if isinstance(rule, Satterthwaite | KenwardRoger):
+        require_floats(rule.slopes, [None, rank, rank], part)
+        require(len(rule.slopes) <= rule.slopes.size + limits.COVARIANCE_PARAMETERS, part)
+    if isinstance(rule, KenwardRoger):
+        require_floats(rule.unadjusted, [rank, rank], part)
+    if isinstance(rule, MeanSquares):
+        for errors in rule.errors.values():
+            require_among(errors, rule.degree, part)
+
+
+def _check_variances(variances: Variances, layout: Layout, has_effects: bool) -> None:
+    count, part = len(variances.labels), "covariance parameters"
+    require(len(variances.roles) == len(variances.wald) == count and set(variances.roles) <= _ROLES, part)
+    require_floats(variances.values, [count], part)
+    require_floats(variances.covariance, [count, count], part)
+    for table in (*variances.random.values(), *variances.residual.values()):
+        _check_table(table)
+        require(len(table.rows) == len(table.columns), part)
+    for term in layout.random if has_effects else ():
+        require(term.label in variances.random and len(variances.random[term.label].rows) == len(term.slopes), part)
+
+
+def _check_errors(errors: PredictionErrors, count: int, rank: int) -> None:
+    part, shared = "prediction errors", errors.on_random.shape[1] + rank
+    require(errors.local.shape == (count, count) and errors.on_random.shape[0] == count, part)
+    require_floats(errors.on_fixed, [count, rank], part)
+    require_floats(errors.shared, [shared, shared], part)
