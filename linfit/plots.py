@@ -75,7 +75,8 @@ def variability(data: Any, response: str, factors: str | Sequence[str], *, ax: A
     columns = Columns(data)
     if not isinstance(response, str):
         raise LinfitError("response takes the name of a column, as in variability(data, 'y', ['A', 'B']).")
-    y, tiers = columns.numbers(response), {name: columns.levels(name) for name in factor_names(factors, columns.names)}
+    y = columns.numbers(response)
+    tiers = {name: columns.levels(name) for name in factor_names(factors, columns.names)}
     used = np.flatnonzero(np.all([~np.isnan(y), *(codes >= 0 for codes, _ in tiers.values())], axis=0))
     if not len(used):
         raise LinfitError(f"No row has values for all of {listed([response, *tiers])}. Fill them in, or drop a factor.")

@@ -57,11 +57,16 @@ def check_estimator(estimator: Estimator, formula: str | None = None, data: Any 
 
 
 def _example(estimator: Estimator) -> tuple[str, pd.DataFrame]:
-    needs, rng, n = estimator.needs(), np.random.default_rng(0), 150
+    needs = estimator.needs()
+    rng = np.random.default_rng(0)
+    n = 150
     if needs.numbers or needs.labels or needs.weights:
         raise LinfitError("This estimator reads columns of its own. Give check_estimator a formula= and data=.")
-    a, b, g = rng.choice(3, n, p=[0.45, 0.3, 0.25]), rng.choice(3, n), rng.choice(10, n)
-    b[(a == 2) & (b == 2)], x = 0, rng.normal(size=n)
+    a = rng.choice(3, n, p=[0.45, 0.3, 0.25])
+    b = rng.choice(3, n)
+    g = rng.choice(10, n)
+    b[(a == 2) & (b == 2)] = 0
+    x = rng.normal(size=n)
     rate = np.exp(0.3 * a - 0.2 * b + 0.3 * x + np.linspace(-1, 1, 10)[g])
     frame = pd.DataFrame({"A": a, "B": b, "g": g}).astype(str).assign(x=x, twice=2 * x, event=rng.random(n) < 0.8)
     frame["y"] = 1 * (rng.random(n) < rate / (1 + rate)) if "level" in needs.response else 1 + rng.poisson(5 * rate)
@@ -79,7 +84,10 @@ def _rule(text: str) -> Iterator[None]:
 
 class _Trial:
     def __init__(self, estimator: Estimator, formula: str, frame: pd.DataFrame, rtol: float) -> None:
-        self.estimator, self.formula, self.frame, self.rtol = estimator, formula, frame, rtol
+        self.estimator = estimator
+        self.formula = formula
+        self.frame = frame
+        self.rtol = rtol
         with _rule("The estimator must fit the data, and return a linfit.Solution."):
             self.model = self._fit(frame)
         self.layout = self.model._fit.layout
@@ -97,7 +105,9 @@ class _Trial:
             np.testing.assert_allclose(first["t"], second["t"], rtol=self.rtol, atol=self.rtol)
 
     def solution(self) -> None:
-        solution, rank, design = self.model._fit.solution, self.model._fit.span.rank, self.model._rows("A check")
+        solution = self.model._fit.solution
+        rank = self.model._fit.span.rank
+        design = self.model._rows("A check")
         with _rule(f"There must be a finite coefficient for each of the {rank} columns of design.matrix()."):
             np.testing.assert_array_equal(np.isfinite(solution.coefficients), np.ones(rank, bool), strict=True)
         with _rule("The covariance must be finite, symmetric and positive semidefinite, with a row per coefficient."):
@@ -148,7 +158,8 @@ class _Trial:
         scale = "link" if model._fit.solution.link == "identity" else "response"
         for term in self.layout.terms:
             if term.factors and not term.covariates and len(term.cells) > 1:
-                label, row = term.label, {term.label: [1, -1]}
+                label = term.label
+                row = {term.label: [1, -1]}
                 results += [model.lsmeans(label, scale=scale), model.lsmeans(label).diff("bonferroni")]
                 results += [model.lsmestimate(label, [[1, -1]]), model.estimate(row), model.contrast(row)]
                 results += [model.slice(label, by=name) for name in term.factors if len(term.factors) > 1]

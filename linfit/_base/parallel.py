@@ -30,7 +30,9 @@ class Progress:
     """
 
     def __init__(self, description: str, total: int | None = None) -> None:
-        self.description, self.total, self.done = description, total, 0
+        self.description = description
+        self.total = total
+        self.done = 0
         self._started = monotonic()
         self._due = self._started + QUIET_SECONDS
         self._screen: _Terminal | _Notebook | None = None
@@ -68,7 +70,8 @@ class Progress:
 
 class _Terminal:
     def __init__(self) -> None:
-        self._stream, self._width = sys.stderr, 0
+        self._stream = sys.stderr
+        self._width = 0
 
     def draw(self, progress: Progress) -> None:
         from shutil import get_terminal_size
@@ -126,7 +129,8 @@ def run_all(function: Callable[[T], R], tasks: Sequence[T], executor: Executor |
 
     An error or Ctrl-C cancels the tasks that have not started, and leaves the executor fit for use.
     """
-    executor, results = check_executor(executor), []
+    executor = check_executor(executor)
+    results = []
     blas = one_thread() if isinstance(executor, ThreadPoolExecutor) else nullcontext()
     with blas, Progress(description, len(tasks)) as progress:
         if executor is None:

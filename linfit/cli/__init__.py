@@ -11,7 +11,10 @@ from linfit.cli import commands, console
 from linfit.cli.arguments import UsageError, make_parser
 
 # A shell reports 128 plus the number of the signal for Ctrl-C and for a closed pipe.
-REFUSED, MISUSED, INTERRUPTED, PIPE_CLOSED = 1, 2, 130, 141
+REFUSED = 1
+MISUSED = 2
+INTERRUPTED = 130
+PIPE_CLOSED = 141
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

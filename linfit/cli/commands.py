@@ -162,7 +162,8 @@ def sas(options: Namespace) -> int:
         raise UsageError("--translate only prints. Leave out --output, --out, --save and --quiet.")
     sources = [options.program, *_paths(options.data, options.model)]
     _check_targets([options.output, *_paths(options.out)], _paths(options.save), sources)
-    program, data = _program_text(options.program, options.program_encoding), _data_sets(options)
+    program = _program_text(options.program, options.program_encoding)
+    data = _data_sets(options)
     models = _by_name("--model", options.model)
     if options.translate:
         console.show(translate_sas(program, data or None, models=models))

@@ -135,7 +135,8 @@ class MeanSquares(Denominator):
         return self.error(subject).df or np.nan
 
     def test(self, rows: Array, estimates: Array, covariance: Array, subject: Subject) -> FTest:
-        error, df = self.error(subject), len(rows)
+        error = self.error(subject)
+        df = len(rows)
         ss = float((orthonormal(rows, estimates)[1] ** 2).sum()) if df else 0.0
         ratio = ss / df / error.ms if df and error.ms > 0 else np.nan
         return FTest(df, error.df, ratio, ss, *((error.ms, error.label) if self.errors else (None, None)))
@@ -203,7 +204,8 @@ class KenwardRoger(Denominator):
             return FTest(q)
         white = (axes / np.sqrt(variances)).T @ rows
         changes = white @ self.slopes @ white.T
-        a1, a2 = float((np.trace(changes, axis1=1, axis2=2) ** 2).sum()), float((changes**2).sum())
+        a1 = float((np.trace(changes, axis1=1, axis2=2) ** 2).sum())
+        a2 = float((changes**2).sum())
         df, scale = _kenward_roger_moments(q, a1, a2)
         return FTest(q, df, scale * ratio) if df > 0 and scale > 0 else FTest(q)
 

@@ -62,7 +62,8 @@ def entry_terms(structure: str, size: int, a: Array, b: Array) -> Array:
     """The coefficient or exponent of each parameter in the entries (a, b). In space, `a` is the distance."""
     if structure == "sp_exp":
         return np.array([a, np.ones(len(a))])
-    lag, levels = np.abs(a - b), np.arange(size)[:, None]
+    lag = np.abs(a - b)
+    levels = np.arange(size)[:, None]
     if structure == "us":
         later = np.maximum(a, b)
         return (later * (later + 1) // 2 + np.minimum(a, b) == np.arange(size * (size + 1) // 2)[:, None]) * 1.0
@@ -88,7 +89,8 @@ class Entries:
     def __init__(self, structure: str, terms: Array, ranges: Array) -> None:
         self.linear = structure in LINEAR
         terms = np.hstack([terms, np.zeros((len(terms), 1))])
-        self.terms, self.distances = terms * ~ranges[:, None], terms * ranges[:, None]
+        self.terms = terms * ~ranges[:, None]
+        self.distances = terms * ranges[:, None]
 
     @staticmethod
     def _nonzero(theta: Array) -> Array:
@@ -115,7 +117,8 @@ class Entries:
 
     def curvature(self, theta: Array, weights: Array) -> Array:
         """The second derivatives of the weighted sum of the entries."""
-        (first, second), weighted = self._log_derivatives(theta), weights * self.values(theta)
+        (first, second) = self._log_derivatives(theta)
+        weighted = weights * self.values(theta)
         curvature = (first * weighted) @ first.T
         np.fill_diagonal(curvature, (first**2 + second) @ weighted)
         return curvature

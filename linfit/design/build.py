@@ -47,7 +47,8 @@ class Census:
         sizes |= {frozenset(term.factors): len(term.cells) for term in layout.random}
         for inner, outer in itertools.permutations(nested if len(nested) < 200 else (), 2):
             if len(outer.crossed) == 1 and outer.crossed[0] in inner.nest and not outer.key <= inner.key:
-                name, parents = label_of(outer.crossed[0]), " ".join(map(label_of, outer.nest))
+                name = label_of(outer.crossed[0])
+                parents = " ".join(map(label_of, outer.nest))
                 if sizes[frozenset(map(label_of, outer.key))] > len(self.factors[name].levels):
                     warn(
                         f"The labels of {name} repeat across {parents}, and {inner.label} takes equal labels as the "
@@ -57,7 +58,8 @@ class Census:
 
     def _warn_of_codes(self, layout: Layout) -> None:
         for variable, outer in self.roles.request.formula.nestings:
-            name, parents = label_of(variable), [label_of(v) for v in outer if v in self.roles.factors]
+            name = label_of(variable)
+            parents = [label_of(v) for v in outer if v in self.roles.factors]
             if not (parents and name in self.extents and self.extents[name].looks_like_codes(self.counts.used)):
                 continue
             terms = [term for term in layout.terms if name in term.covariates and set(term.factors) & set(parents)]
@@ -162,7 +164,9 @@ def describe(
     notes: Sequence[str] = (),
 ) -> Layout:
     """The layout of all rows. `codes` are those of the usable rows, or of any rows that cover the same cells."""
-    request, counts, factors = census.roles.request, census.counts, census.factors
+    request = census.roles.request
+    counts = census.counts
+    factors = census.factors
     totals.check()
     scales = np.sqrt(totals.squares / counts.used)
     margins = _margins(census, builder.model_factors, totals.margins, unanswered)
@@ -195,8 +199,10 @@ def describe(
 
 def _margins(census: Census, factors: tuple[str, ...], found: CellSums, unanswered: CellSums | None) -> Margins:
     request = census.roles.request
-    conventions, weighted = conventions_of(request.like), int(request.weights is not None)
-    counts, weights = found.sums[0], found.sums[weighted]
+    conventions = conventions_of(request.like)
+    weighted = int(request.weights is not None)
+    counts = found.sums[0]
+    weights = found.sums[weighted]
     pooling = weights if conventions.weighted_covariate_means else counts
     if conventions.margins_count_missing_responses and unanswered is not None:
         own = dict(zip(census.factors, unanswered.cells.T, strict=True))

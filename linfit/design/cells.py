@@ -19,7 +19,8 @@ def number_cells(codes: Sequence[Codes], n: int) -> tuple[Codes, int]:
         levels = int(column.max()) + 1
         if size * levels > 2**60:
             ids, size = _renumber(ids, size)
-        ids, size = np.multiply(ids, levels, out=None if ids is first else ids), size * levels
+        ids = np.multiply(ids, levels, out=None if ids is first else ids)
+        size = size * levels
         ids += column
         if levels > most:
             finest, most = column, levels

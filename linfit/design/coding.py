@@ -28,7 +28,9 @@ def coding_of(layout: Layout, name: str) -> Coding:
     check_choice("coding", name, CODINGS)
     if name == "sas":
         return Coding(np.eye(layout.size), layout.parameter_labels, layout.owners)
-    blocks, labels, owners = [np.zeros((layout.size, 0))], [], []
+    blocks = [np.zeros((layout.size, 0))]
+    labels = []
+    owners = []
     for number, (term, part) in enumerate(zip(layout.terms, layout.slices, strict=True)):
         contrasts, cells = _contrasts(term, _contrasted_factors(layout, number), name)
         width = len(layout.product_columns[term.product])

@@ -80,7 +80,8 @@ class Columns:
     def __init__(self, data: Any, where: str = "") -> None:
         data = _from_mapping(data) if isinstance(data, Mapping) else data
         self._foreign = not isinstance(data, pd.DataFrame)
-        self._data, self._where = _foreign_frame(data) if self._foreign else data, where
+        self._data = _foreign_frame(data) if self._foreign else data
+        self._where = where
         self._labels = list(self._data.columns) if self._foreign else _as_list(data.columns)
         self.names = list(map(str, self._labels))
         self.n = len(self._data)
@@ -158,7 +159,8 @@ class Columns:
         codes, levels = self.levels(name)
         if len(levels) < 5:
             return
-        allowed, stray = max(1, len(levels) // 5), []
+        allowed = max(1, len(levels) // 5)
+        stray = []
         for code, level in enumerate(levels):
             if as_number(level) is None:
                 stray.append(code)

@@ -95,7 +95,8 @@ def _orthogonal_to(columns: Array, tolerance: float) -> Array:
 
 def _marginal(layout: Layout, span: Span, term: int, kind: int) -> Hypothesis:
     """Estimable functions of this term and those that contain it. Type III takes the shortest."""
-    own, above = layout.slices[term], _columns(layout, _containing(layout, term))
+    own = layout.slices[term]
+    above = _columns(layout, _containing(layout, term))
     tolerance = 100 * span.tolerance
     null_own, null_above = span.null[own], span.null[above]
     involved = np.abs(np.concatenate([null_own, null_above])).max(axis=0, initial=0) > span.tolerance
@@ -120,8 +121,11 @@ class _Sharing:
     """Type IV: each coefficient of a term is spread evenly over the cells that the compared levels share."""
 
     def __init__(self, layout: Layout, span: Span, term: int) -> None:
-        containing, tested = _containing(layout, term), layout.terms[term]
-        self.span, self.own, self.above = span, layout.slices[term], _columns(layout, containing)
+        containing = _containing(layout, term)
+        tested = layout.terms[term]
+        self.span = span
+        self.own = layout.slices[term]
+        self.above = _columns(layout, containing)
         highest = [number for number in containing if not _containing(layout, number)]
         self.highest = np.isin(layout.owners[self.above], highest)
         self.width = len(layout.product_columns[tested.product])
@@ -139,9 +143,11 @@ class _Sharing:
 
     def spread(self, coefficients: Array) -> tuple[Array, bool] | None:
         """The coefficients of the containing terms, and whether they use every cell of the compared levels."""
-        null, tolerance = self.span.null, 100 * self.span.tolerance
+        null = self.span.null
+        tolerance = 100 * self.span.tolerance
         compared = np.abs(coefficients) > tolerance
-        top, middle = compared[self.source] & self.highest, compared[self.source] & ~self.highest
+        top = compared[self.source] & self.highest
+        middle = compared[self.source] & ~self.highest
         blocks = null[self.own][compared], null[self.above[top]], null[self.above[middle]]
         involved = np.abs(np.concatenate(blocks)).max(axis=0, initial=0) > self.span.tolerance
         null_own, null_top, null_middle = (block[:, involved] for block in blocks)
@@ -161,15 +167,19 @@ class _Sharing:
         A level that shares no cell with the last is compared with one that does, or with one linked to such a level.
         A row that no such comparison reaches stays as in type III.
         """
-        done, unique, cells = np.zeros(len(matrix), bool), True, pivots // self.width
+        done = np.zeros(len(matrix), bool)
+        unique = True
+        cells = pivots // self.width
         for number, row in enumerate(matrix):
             if found := self.spread(row[self.own]):
-                row[self.above], done[number] = found[0], True
+                row[self.above] = found[0]
+                done[number] = True
             unique &= bool(found and found[1])
         bases = np.flatnonzero(done)[::-1].tolist()
         for base in bases:  # the list grows as levels are reached
             for number in np.flatnonzero(~done & self.neighbours[cells[base], cells])[::-1].tolist():
                 if found := self.spread(matrix[number, self.own] - matrix[base, self.own]):
-                    matrix[number, self.above], done[number] = found[0] + matrix[base, self.above], True
+                    matrix[number, self.above] = found[0] + matrix[base, self.above]
+                    done[number] = True
                     bases.append(number)
         return unique

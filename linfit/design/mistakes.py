@@ -24,7 +24,8 @@ def check_calls(formula: Formula, functions: Functions, columns: Collection[str]
 
 
 def _remedy(call: Node) -> str:
-    name, columns = call.value, [label_of(arg) for arg in call.args]
+    name = call.value
+    columns = [label_of(arg) for arg in call.args]
     if name in ("offset", "strata", "cluster"):
         if any(arg.op != "name" for arg in call.args):
             return f"Make this a column of the data, and give its name to fit as {name}=."

@@ -117,7 +117,8 @@ def factor_cells(columns: Array, ids: Codes, count: int, tolerance: float = 0.0)
     A column that keeps less than `tolerance` of its length in a cell counts as dependent there.
     """
     width = len(columns)
-    triangles, work = np.zeros((width, width, count)), np.empty(len(ids))
+    triangles = np.zeros((width, width, count))
+    work = np.empty(len(ids))
     for i, column in enumerate(columns):
         norms = np.sqrt(np.bincount(ids, np.multiply(column, column, out=work), count))
         if tolerance and i:

@@ -71,7 +71,8 @@ def indicator_entries(layout: Layout, codes: dict[str, Codes], numeric: Array) -
     n = numeric.shape[1]
     columns, used = [], []
     for term, part in zip(layout.terms, layout.slices, strict=True):
-        cells, own = term.locate(codes, n), layout.product_columns[term.product]
+        cells = term.locate(codes, n)
+        own = layout.product_columns[term.product]
         for offset, column in enumerate(own):
             columns.append(np.where(cells < 0, -1, part.start + cells * len(own) + offset))
             used.append(column)

@@ -78,7 +78,8 @@ def recurrence(x: Array, weights: Array, count: int) -> tuple[Array, Array]:
     centre = mean_of(x, weights)
     x = x - centre
     alpha, beta = np.zeros(count), np.zeros(count)
-    before, now = np.zeros(len(x)), np.sqrt(weights)
+    before = np.zeros(len(x))
+    now = np.sqrt(weights)
     for k in range(count):
         beta[k] = now @ now
         if not beta[k] > 0:
@@ -135,7 +136,8 @@ def _histograms(x: Array, freq: Array | None, intervals: Array, bins: int) -> tu
     lows, highs = intervals[:, :1], intervals[:, 1:]
     inner = np.clip(lows + np.linspace(0, 1, bins)[:-1] * (highs - lows), lows, highs)
     cuts = np.searchsorted(x, np.hstack([inner, highs, np.nextafter(highs, np.inf)]))
-    starts, stops = cuts[:, :-1], cuts[:, 1:]
+    starts = cuts[:, :-1]
+    stops = cuts[:, 1:]
     filled = stops > starts
     return (
         below[stops] - below[starts],

@@ -71,8 +71,12 @@ class Selection:
     """One mask for all columns, and the checked values of the rows that pass it."""
 
     def __init__(self, roles: Roles, columns: Columns) -> None:
-        self.roles, self.request, self.columns = roles, roles.request, columns
-        request, response, own = roles.request, roles.response, column_names(roles.response)
+        self.roles = roles
+        self.request = roles.request
+        self.columns = columns
+        request = roles.request
+        response = roles.response
+        own = column_names(roles.response)
         self.leveled_response = (
             request.needs.response == "number or level"
             and response.op == "name"
@@ -169,7 +173,9 @@ class Selection:
         self, builder: TermBuilder, all_codes: Mapping[str, Codes], states: dict[str, State]
     ) -> tuple[Rows, Totals]:
         """The usable rows, and their sums. `all_codes` are each factor's level numbers over all rows."""
-        positions, n, needs = self.positions, len(self.positions), self.request.needs
+        positions = self.positions
+        n = len(self.positions)
+        needs = self.request.needs
         codes = {name: take(column, positions) for name, column in all_codes.items()}
         evaluator = Evaluator(self.variables, states, self.request.functions, self.freq)
         values = covariate_values(builder.covariates, evaluator, n)

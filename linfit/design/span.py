@@ -138,7 +138,8 @@ def least_squares(layout: Layout, summary: Summary) -> LeastSquares:
         centres = np.append(np.where(pure, summary.shifts[layout.numeric_columns], 0), summary.shifts[-1])
     shifted = np.flatnonzero(centres)
     sources = np.append(layout.numeric_columns, -1)[shifted]
-    unshifted, step = summary.unshifted, max(2 * size, _CHUNK_ELEMENTS // (size + 1))
+    unshifted = summary.unshifted
+    step = max(2 * size, _CHUNK_ELEMENTS // (size + 1))
     triangle = np.zeros((0, size + 1))
     for start in range(0, len(summary), step):
         part = slice(start, start + step)
@@ -151,7 +152,8 @@ def least_squares(layout: Layout, summary: Summary) -> LeastSquares:
     floors = np.maximum(_DEPENDENT * lengths, _ROUNDING * full_lengths)[:size]
     triangle, kept = triangularize(triangle, floors)
     rank = len(kept)
-    residual, centred = float(np.linalg.norm(triangle[rank:, size])), triangle[:rank, size].copy()
+    residual = float(np.linalg.norm(triangle[rank:, size]))
+    centred = triangle[:rank, size].copy()
     triangle[0] += centres * triangle[0, 0]
     offset = float(values[0] @ values[-1] / (values[0] @ values[0]))
     deviations = values[-1] - offset * values[0]

@@ -92,7 +92,8 @@ class Extent:
         """Whether repeated values count up from 1 or 101, say, or else each belong to one parent."""
         placed = self.placed or frozenset()
         values = {int(place[0]) for place in placed}
-        count, parents = len(values), len({place[1:] for place in placed})
+        count = len(values)
+        parents = len({place[1:] for place in placed})
         if count < 2 or 4 * count > 3 * n:
             return False
         # Ages and years are consecutive too, but start elsewhere.

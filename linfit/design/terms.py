@@ -22,7 +22,8 @@ class TermBuilder:
     """Orders the terms, and finds the covariates and products of covariates that they need."""
 
     def __init__(self, request: Request, factors: Sequence[Node], means: Mapping[str, float]) -> None:
-        self.request, self.means = request, means
+        self.request = request
+        self.means = means
         self.factor_order = {node: position for position, node in enumerate(factors)}
         self.covariates: dict[str, Covariate] = {}
         self.products: list[tuple[str, ...]] = [()]
@@ -32,7 +33,8 @@ class TermBuilder:
         self.slope_products = {s: self._product(s, False) for spec in request.formula.random for s in spec.slopes}
 
     def _ordered_effects(self) -> list[tuple[Effect, bool]]:
-        formula, effects = self.request.formula, []
+        formula = self.request.formula
+        effects = []
         for term in formula.terms:
             if isinstance(term, Effect):
                 effects.append((term, False))
@@ -81,7 +83,9 @@ class TermBuilder:
 
     def terms(self, codes: Mapping[str, Codes], n: int) -> tuple[Term, ...]:
         """The model terms, from the level numbers of the distinct cells."""
-        terms, size, columns = [], 0, product_columns(self.products, self.covariates)
+        terms = []
+        size = 0
+        columns = product_columns(self.products, self.covariates)
         for (effect, random), product in zip(self.effects, self.effect_products, strict=True):
             factors = self._factors(effect)
             cells = distinct_cells([codes[name] for name in factors], n)[1]
@@ -105,7 +109,8 @@ class TermBuilder:
             groups.setdefault(spec.group.key, []).append(spec)
         terms = []
         for specs in groups.values():
-            group, slopes = specs[0].group, self._slopes(specs, factors)
+            group = specs[0].group
+            slopes = self._slopes(specs, factors)
             names = self._factors(group)
             cells = distinct_cells([codes[name] for name in names], n)[1]
             if len(cells) < 2:
@@ -119,7 +124,8 @@ class TermBuilder:
         return tuple(terms)
 
     def _slopes(self, specs: Sequence[RandomSpec], factors: Mapping[str, Factor]) -> list[Slope]:
-        columns, slopes = product_columns(self.products, self.covariates), list[Slope]()
+        columns = product_columns(self.products, self.covariates)
+        slopes = list[Slope]()
         for spec in specs:
             first = len(slopes)
             spanned = {slope.key for slope in spec.slopes}
@@ -147,7 +153,8 @@ class TermBuilder:
 
 def _check_slope_count(spec: RandomSpec, count: int) -> None:
     if (count * (count + 1) // 2 if spec.correlated else count) > limits.COVARIANCE_PARAMETERS:
-        effect, group = spec.slopes[-1].label, spec.group.label
+        effect = spec.slopes[-1].label
+        group = spec.group.label
         raise LinfitError(
             f"({effect} | {group}) has {count} or more coefficients, so more than "
             f"{limits.COVARIANCE_PARAMETERS} variances and covariances. For one variance write (1 | {group}:{effect})."

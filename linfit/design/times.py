@@ -28,13 +28,15 @@ def read_times(
     notes: list[str] = []
     if spec.structure in (*LAGGED, "ad", "adh"):
         order = _time_order(name, levels, columns, notes)
-        codes, levels = np.append(np.argsort(order), -1)[codes], [levels[i] for i in order]
+        codes = np.append(np.argsort(order), -1)[codes]
+        levels = [levels[i] for i in order]
     if spec.structure not in LAGGED:
         codes, used = drop_unused(codes, levels, positions)
         return codes[positions], used, notes
     # A visit that nobody attended still lies between its neighbours.
     first, last = int(codes[positions].min()), int(codes[positions].max())
-    codes, levels = codes[positions] - first, levels[first : last + 1]
+    codes = codes[positions] - first
+    levels = levels[first : last + 1]
     numbers = _numbers_in(levels)
     steps = np.zeros(1) if numbers is None or len(levels) < 2 else np.diff(numbers)
     if np.allclose(steps, steps[0]):
@@ -57,7 +59,9 @@ def read_times(
 
 def _time_order(name: str, levels: list[Level], columns: Columns, notes: list[str]) -> Codes:
     """An ordered Categorical's order, else that of the numbers in the levels. Any other is a guess, and says so."""
-    dtype, numbers, order = columns.series(name).dtype, _numbers_in(levels), np.arange(len(levels))
+    dtype = columns.series(name).dtype
+    numbers = _numbers_in(levels)
+    order = np.arange(len(levels))
     if (isinstance(dtype, pd.CategoricalDtype) and dtype.ordered) or dtype.kind in "mM":
         return order
     if numbers is None:

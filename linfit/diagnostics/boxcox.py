@@ -25,8 +25,10 @@ class _Profile:
 
     def __init__(self, design: Design) -> None:
         memory.require(16.0 * len(design.rows) * design.span.rank, "Run boxcox() on a sample of the rows.")
-        logs, self.n = np.log(design.response), design.layout.n
-        self.logs, self.roots = logs - np.average(logs, weights=design.freq), np.sqrt(design.weights * design.freq)
+        logs = np.log(design.response)
+        self.n = design.layout.n
+        self.logs = logs - np.average(logs, weights=design.freq)
+        self.roots = np.sqrt(design.weights * design.freq)
         self.axes = design.matrix() * self.roots[:, None]
 
     def __call__(self, power: float) -> float:
@@ -41,7 +43,8 @@ class _Profile:
 def boxcox(fit: Fit, design: Design, alpha: float) -> Result:
     from scipy import optimize
 
-    sums, drop = least_squares_sums(fit, "boxcox()"), float(special.chdtri(1, check_alpha(alpha))) / 2
+    sums = least_squares_sums(fit, "boxcox()")
+    drop = float(special.chdtri(1, check_alpha(alpha))) / 2
     if (design.response <= 0).any():
         row = int(np.argmax(design.response <= 0))
         raise LinfitError(

@@ -26,7 +26,8 @@ def variance_inflation(fit: Fit, coding_name: str | None) -> Result:
     aliased = np.ones(len(lengths), bool)
     shares = np.abs(inverse @ np.delete(columns, kept, axis=1)) * lengths[kept, None]
     aliased[kept] = (shares > 1e-7 * np.delete(lengths, kept)).any(axis=1)
-    terms, logs = tested_terms(fit), []
+    terms = tested_terms(fit)
+    logs = []
     df = np.array([np.count_nonzero(coding.owners == term) for term in terms], int)
     for term in terms:
         own = coding.owners == term

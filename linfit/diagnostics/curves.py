@@ -59,7 +59,10 @@ def _covariate(fit: Fit, name: str | None) -> str:
 
 def _new_readings(fit: Fit, means: MeanSet, name: str, x: Array, how: Averaging) -> Points | None:
     """Readings of weight 1 at new levels of the random terms, if the curve's points settle their variance."""
-    layout, solution, n, at = fit.layout, fit.solution, len(means.cells), how.at or {}
+    layout = fit.layout
+    solution = fit.solution
+    n = len(means.cells)
+    at = how.at or {}
     if solution.noise is None or solution.noise.size > 1 or solution.link != "identity":
         return None
     values = {other: np.full(n, at.get(other, mean), float) for other, (mean, _, _) in layout.variables.items()}
@@ -83,7 +86,9 @@ def curves(
     alpha: float,
 ) -> Curves:
     """`readings` are the design and the observed value of each of its rows."""
-    layout, solution, name = fit.layout, fit.solution, _covariate(fit, name)
+    layout = fit.layout
+    solution = fit.solution
+    name = _covariate(fit, name)
     check_choice("bands", bands, (None, *_BANDS))
     check_choice("scale", scale, (None, "link", "response"))
     at = {} if how.at is None else how.at
@@ -104,16 +109,19 @@ def curves(
     targets = {"confidence": Points({}, x[None]), "prediction": _new_readings(fit, means, name, x, how)}
     if bands in ("both", "prediction") and targets["prediction"] is None:
         raise LinfitError("This model has no one variance for a new reading on the curve. Use bands='confidence'.")
-    edges, alpha = {}, check_alpha(alpha)
+    edges = {}
+    alpha = check_alpha(alpha)
     for kind in _BANDS[bands or "both"]:
         if (target := targets[kind]) is not None:
             margins = interval_margins(functions, target, False, alpha)
             label = f"{100 * (1 - alpha):.6g}% {kind}" + " (weight 1)" * (kind == "prediction" and bool(layout.weights))
             edges[label] = shown(functions.estimates - margins), shown(functions.estimates + margins)
-    cells, points = means.cells[::_STEPS], None
+    cells = means.cells[::_STEPS]
+    points = None
     if readings is not None and (link is not None or solution.link == "identity"):
         design, y = readings
-        rows, own = design.rows, LINKS[solution.link]
+        rows = design.rows
+        own = LINKS[solution.link]
         if solution.offset is not None:
             with np.errstate(all="ignore"):
                 y = own.inverse(own.forward(y) - rows.extra_numbers[solution.offset])

@@ -18,7 +18,9 @@ _LARGE_NONCENTRALITY = 1e6
 def effect_sizes(fit: Fit, kind: int | None, alpha: float) -> Result:
     if fit.layout.random:
         raise LinfitError("Eta and omega squared are for models without random terms. Use icc() or lsmeans().diff().")
-    sums, n, tail = least_squares_sums(fit, "effect_sizes()"), fit.layout.n, check_alpha(alpha) / 2
+    sums = least_squares_sums(fit, "effect_sizes()")
+    n = fit.layout.n
+    tail = check_alpha(alpha) / 2
     tests = anova(fit, kind)
     terms = tests.table.iloc[:-1]
     df, ss, ratio = (terms[name].to_numpy(float) for name in ("df", "ss", "F"))
@@ -48,7 +50,8 @@ def _noncentrality(ratio: float, df: float, den_df: float, probability: float) -
             return float(stats.ncf.cdf(ratio, df, den_df, noncentrality)) - probability
         # Patnaik's central F: exact at 0, and as good as exact where the series is too long to sum.
         mean = df + noncentrality
-        own_df, scaled = mean / (1 + noncentrality / mean), ratio * df / mean
+        own_df = mean / (1 + noncentrality / mean)
+        scaled = ratio * df / mean
         if own_df > 1e10 * den_df:  # older SciPy loses F's tail here, where the numerator no longer varies
             return float(special.chdtrc(den_df, den_df / scaled)) - probability
         return float(special.fdtr(own_df, den_df, scaled)) - probability

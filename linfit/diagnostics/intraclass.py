@@ -18,7 +18,8 @@ _LATENT = {"logit": ("π²/3", np.pi**2 / 3), "probit": ("1", 1.0), "cloglog": (
 
 def _components(fit: Fit) -> tuple[Array, Array, Array, Array]:
     """The labels, values and covariance of the variances that add up, and which of them readings can share."""
-    found, link = variances_of(fit), fit.solution.link
+    found = variances_of(fit)
+    link = fit.solution.link
     if link != "identity" and link not in _LATENT:
         raise LinfitError(
             f"With the {link} link a reading's own variance depends on its mean, so there is no one intraclass "
@@ -31,25 +32,32 @@ def _components(fit: Fit) -> tuple[Array, Array, Array, Array]:
             "For this model see variance_components() or residual_covariance(correlation=True)."
         )
     chosen = np.flatnonzero(np.isin(roles, ("random", "residual")))
-    values, covariance = found.values[chosen], np.nan_to_num(found.covariance[np.ix_(chosen, chosen)])
-    labels, random = np.array(found.labels)[chosen], roles[chosen] == "random"
+    values = found.values[chosen]
+    covariance = np.nan_to_num(found.covariance[np.ix_(chosen, chosen)])
+    labels = np.array(found.labels)[chosen]
+    random = roles[chosen] == "random"
     if link not in _LATENT:
         return labels, values, covariance, random
-    latent, covariance = _LATENT[link][1], np.pad(covariance, (0, 1))
+    latent = _LATENT[link][1]
+    covariance = np.pad(covariance, (0, 1))
     covariance[-1, -1] = 2 * latent**2 / _MOST_DF  # it is known, as if on endless df
     return np.append(labels, "Residual"), np.append(values, latent), covariance, np.append(random, False)
 
 
 def intraclass_correlations(fit: Fit, alpha: float) -> Result:
     labels, values, covariance, random = _components(fit)
-    layout, latent, tail = fit.layout, _LATENT.get(fit.solution.link), check_alpha(alpha) / 2
+    layout = fit.layout
+    latent = _LATENT.get(fit.solution.link)
+    tail = check_alpha(alpha) / 2
     # The one component that is not a random term's is the covariance of a compound-symmetric residual.
     subject = layout.residual.subject if layout.residual else ()
     factors = {term.label: set(term.factors) for term in layout.random}
     groupings = [factors.get(label, set(subject)) for label in labels]
-    rows, notes = dict[str, list[float]](), list(fit.solution.caveats)
+    rows = dict[str, list[float]]()
+    notes = list(fit.solution.caveats)
     for number in np.flatnonzero(random):
-        shared, label = random & [grouping <= groupings[number] for grouping in groupings], str(labels[number])
+        shared = random & [grouping <= groupings[number] for grouping in groupings]
+        label = str(labels[number])
         parts = np.array([shared, ~shared], float)
         *rows[label], df = _correlation(parts @ values, parts @ covariance @ parts.T, tail)
         if shared.sum() > 1:
@@ -83,13 +91,15 @@ def _correlation(variances: Array, covariance: Array, tail: float) -> tuple[floa
     total = float(variances.sum())
     if not total > 0:
         return np.nan, np.nan, np.nan, np.nan, np.nan
-    (shared, rest), covariance = variances / total, covariance / total / total
+    (shared, rest) = variances / total
+    covariance = covariance / total / total
     if not (covariance.diagonal() > 0).all():
         return shared, np.nan, np.nan, np.nan, np.nan
     slopes = np.array([rest, -shared])
     se = float(np.sqrt(max(slopes @ covariance @ slopes, 0)))
     c = -covariance[0, 1] / covariance[1, 1]
-    between, spread = shared + c * rest, covariance[0, 0] + c * covariance[0, 1]
+    between = shared + c * rest
+    spread = covariance[0, 0] + c * covariance[0, 1]
     if not (between > 0 and rest > 0 and spread > 0):
         return shared, se, np.nan, np.nan, np.nan
     df = np.minimum([2 * between**2 / spread, 2 * rest**2 / covariance[1, 1]], _MOST_DF)

@@ -15,7 +15,8 @@ from linfit.report.result import Result
 
 
 def lack_of_fit(fit: Fit, design: Design, fitted: Array) -> Result:
-    sums, rows = least_squares_sums(fit, "lack_of_fit()"), design.rows
+    sums = least_squares_sums(fit, "lack_of_fit()")
+    rows = design.rows
     settings = [np.unique(values, return_inverse=True)[1] for values in rows.variables.values()]
     ids, count = number_cells([*rows.codes.values(), *settings], len(rows))
     weights = design.weights * design.freq
@@ -23,7 +24,8 @@ def lack_of_fit(fit: Fit, design: Design, fitted: Array) -> Result:
     # Differences from one replicate are exactly 0 where the replicates agree.
     offsets = design.response - design.response[representatives(ids, count)][ids]
     pure = float(weights @ (offsets - (np.bincount(ids, weights * offsets) / totals)[ids]) ** 2)
-    df, pure_df = count - fit.span.rank, fit.layout.n - count
+    df = count - fit.span.rank
+    pure_df = fit.layout.n - count
     lack = (
         float((np.bincount(ids, weights * (design.response - fitted)) ** 2 / totals).sum())
         if df and sums.residual

@@ -37,19 +37,22 @@ def _reductions(terms: tuple[RandomTerm, ...]) -> Iterator[tuple[str, int, tuple
 
 
 def random_tests(fit: Fit, design: Design, estimator: Estimator) -> Result:
-    full, layout = fit.solution.likelihood, fit.layout
+    full = fit.solution.likelihood
+    layout = fit.layout
     if full is None or not layout.random:
         raise LinfitError(
             "random_tests() needs random terms fitted by likelihood. For an EMS model, anova() tests them."
         )
-    rows, notes = {}, list(fit.solution.caveats)
+    rows = {}
+    notes = list(fit.solution.caveats)
     for label, variances, terms in _reductions(layout.random):
         solution = estimator.fit(design.with_layout(replace(layout, random=terms)))
         assert solution.likelihood is not None
         notes += [Caveat(f"Without {label}: {caveat}") for caveat in solution.caveats]
         rows[label] = solution.likelihood.neg2ll, full.parameters - solution.likelihood.parameters, variances
     neg2ll, df, variances = np.array(list(rows.values())).T
-    chisq, tested = np.maximum(neg2ll - full.neg2ll, 0), np.where(df > 0, df, np.nan)
+    chisq = np.maximum(neg2ll - full.neg2ll, 0)
+    tested = np.where(df > 0, df, np.nan)
     mixed = full.bounded & (variances == 1)
     p = np.where(mixed, boundary_p(chisq, tested), special.chdtrc(tested, chisq))
     notes.append(f"Each row is the model without that effect; with all of them, neg2ll is {full.neg2ll:.4f}.")

@@ -31,7 +31,8 @@ class Plan:
 
     def seconds(self, components: Sequence[Component], residual_parameters: int) -> float:
         """A rough cost of one iteration, only ever compared with that of another plan."""
-        sizes, rest = self.block_sizes(), sum(c.size for c in components if c not in self.absorbed)
+        sizes = self.block_sizes()
+        rest = sum(c.size for c in components if c not in self.absorbed)
         count = residual_parameters + sum(c.parameters.stop - c.parameters.start for c in self.absorbed)
         in_blocks = (count + 2) * (1e-9 * (sizes**3).sum() + 1e-8 * (sizes**2).sum()) + 2e-4 * len(np.unique(sizes))
         return in_blocks + 1e-3 * bool(rest) + 2e-10 * rest**3 + 5e-9 * rest * sizes.sum()
@@ -71,7 +72,8 @@ class Rotation:
 
     @classmethod
     def of(cls, values: Array, cells: Codes) -> Rotation:
-        count, basis = int(cells.max()) + 1, values.copy()
+        count = int(cells.max()) + 1
+        basis = values.copy()
         triangles = factor_cells(basis, cells, count, tolerance=1e-8)
         diagonal = np.arange(len(values))
         slope, cell = np.nonzero(triangles[diagonal, diagonal])
@@ -101,11 +103,13 @@ class Rotation:
 
 def random_columns(parts: Sequence[tuple[Codes, Array, int]], height: int) -> Any:
     """Z from each part's cell of each row, its slope values and its number of cells. Slopes run fastest."""
-    columns, offset = [], 0
+    columns = []
+    offset = 0
     for ids, values, count in parts:
         columns.append(offset + ids * len(values) + np.arange(len(values))[:, None])
         offset += count * len(values)
     if not parts:
         return np.zeros((height, 0))
-    numbers, values = np.concatenate(columns), np.concatenate([values for _, values, _ in parts])
+    numbers = np.concatenate(columns)
+    values = np.concatenate([values for _, values, _ in parts])
     return sparse_or_dense(np.tile(np.arange(height), len(numbers)), numbers.ravel(), values.ravel(), (height, offset))

@@ -59,7 +59,9 @@ class BlockColumns:
     """A tall matrix T = [sparse, dense] whose rows are in batches."""
 
     def __init__(self, batches: Sequence[Batch], left: Any, right: Array) -> None:
-        self.batches, self.height, self.width = batches, len(right), left.shape[1] + right.shape[1]
+        self.batches = batches
+        self.height = len(right)
+        self.width = left.shape[1] + right.shape[1]
         self.sparse: csr_array | None = left if issparse(left) else None
         self.dense = right if self.sparse is not None else np.hstack([left, right])
         self.split = self.width - self.dense.shape[1]
@@ -72,7 +74,8 @@ class BlockColumns:
     @cached_property
     def _pattern(self) -> tuple[Codes, Codes]:
         """The column numbers and row starts of a block-diagonal matrix in compressed rows."""
-        columns, lengths = [], [np.zeros(1, np.intp)]
+        columns = []
+        lengths = [np.zeros(1, np.intp)]
         for b in self.batches:
             rows = np.arange(b.rows.start, b.rows.stop).reshape(b.count, b.size, b.repeats)
             columns.append(np.broadcast_to(rows.transpose(0, 2, 1)[:, None], (*rows.shape, b.size)).ravel())
@@ -108,7 +111,8 @@ class BlockColumns:
         right = self.transposed_times(self.apply(blocks, self.dense))
         if self.sparse is None:
             return right
-        gram, split = np.empty((self.width, self.width)), self.split
+        gram = np.empty((self.width, self.width))
+        split = self.split
         gram[:, split:], gram[split:, :split] = right, right[:split].T
         gram[:split, :split] = (self._transposed @ (self.as_sparse(blocks) @ self.sparse)).toarray()
         return gram
@@ -159,7 +163,8 @@ class BlockColumns:
         return found
 
     def _outer_of(self, rows: slice, batch: Batch, middle: Array) -> Array:
-        own, split = self.dense[rows], self.split
+        own = self.dense[rows]
+        split = self.split
         shape = (len(own) // (batch.size * batch.repeats), batch.size, -1)
         if self.sparse is None:
             return outer_blocks((own @ middle).reshape(shape), own.reshape(shape))

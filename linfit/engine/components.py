@@ -44,7 +44,8 @@ class Component:
 
     def described(self, bounded: bool) -> list[tuple[str, str, bool]]:
         """The label and role of each parameter, and whether it takes Wald limits."""
-        term, slopes = self.term, [self.term.slopes[number] for number in self.slopes]
+        term = self.term
+        slopes = [self.term.slopes[number] for number in self.slopes]
         return [
             (term.slope_label(one), "slope" if one.variables else "random", not bounded)
             if one is other
@@ -79,9 +80,12 @@ def unit_matrices(width: int) -> Array:
 
 def random_components(layout: Layout, codes: dict[str, Codes], numeric: Array) -> list[Component]:
     """The components in the order written. `numeric` holds the numeric columns of the weighted rows."""
-    components, parameter, position = [], 0, 0
+    components = []
+    parameter = 0
+    position = 0
     for term in layout.random:
-        ids, values = term.locate(codes, numeric.shape[1]), slope_values(term, codes, numeric)
+        ids = term.locate(codes, numeric.shape[1])
+        values = slope_values(term, codes, numeric)
         positions = position + np.arange(len(term.cells) * len(term.slopes)).reshape(len(term.cells), -1)
         position += positions.size
         for block in dict.fromkeys(slope.block for slope in term.slopes):

@@ -17,7 +17,8 @@ from linfit.engine.likelihood import Point, by_cell
 
 class Derivatives:
     def __init__(self, point: Point) -> None:
-        self.point, self.system = point, point.system
+        self.point = point
+        self.system = point.system
         self.variance = float(point.theta[-1])  # of the within rows, where there are any
 
     @cached_property
@@ -30,7 +31,8 @@ class Derivatives:
     @cached_property
     def _trace_projection(self) -> Array:
         """The C of the traces, which under ML leave the fixed effects out."""
-        point, q = self.point, self.system.outer_size
+        point = self.point
+        q = self.system.outer_size
         if point.restricted:
             return point.projection
         projection = np.zeros_like(point.gram)
@@ -59,7 +61,8 @@ class Derivatives:
 
     def _outer_slopes(self, rows: Array) -> Array:
         """Γ_i @ rows, for each outer parameter."""
-        system, number = self.system, 0
+        system = self.system
+        number = 0
         products = np.zeros((len(system.outer_parameters), *rows.shape))
         for component, part in zip(system.outer, system.outer_columns, strict=True):
             for unit in unit_matrices(component.width):
@@ -83,7 +86,9 @@ class Derivatives:
     @cached_property
     def gradient(self) -> Array:
         """tr(P V_i) − y′ P V_i P y."""
-        system, point, q = self.system, self.point, self.system.outer_size
+        system = self.system
+        point = self.point
+        q = self.system.outer_size
         gradient = np.zeros(system.size)
         gradient[system.inner_parameters] = sum(
             slopes.reshape(len(slopes), -1) @ weights.ravel()
@@ -105,17 +110,18 @@ class Derivatives:
     @cached_property
     def average(self) -> Array:
         """y′ P V_i P V_j P y: the average of the observed and the expected Hessian, and far cheaper than either."""
-        system, point, q = self.system, self.point, self.system.outer_size
+        system = self.system
+        point = self.point
+        q = self.system.outer_size
         inner, outer = system.inner_parameters, system.outer_parameters
         pushed = np.empty((system.columns.height, len(inner)))  # V_i P y
         for batch, slopes in zip(system.batches, self._block_slopes, strict=True):
             pushed[batch.rows] = times(slopes, batch.fold(point.weighted_residuals)).reshape(len(inner), -1).T
         weighted = system.columns.apply(point.inverses, pushed)
-        products, along = np.zeros((system.size, system.size)), np.zeros((len(point.gram), system.size))
-        products[inner[:, None], inner], along[:, inner] = (
-            pushed.T @ weighted,
-            system.columns.transposed_times(weighted),
-        )
+        products = np.zeros((system.size, system.size))
+        along = np.zeros((len(point.gram), system.size))
+        products[inner[:, None], inner] = pushed.T @ weighted
+        along[:, inner] = system.columns.transposed_times(weighted)
         if system.within is not None:
             within = system.within @ point.rho / self.variance**2
             products[-1, -1] += point.rho @ within / self.variance
@@ -149,7 +155,8 @@ class Derivatives:
     @cached_property
     def expected(self) -> Array:
         """tr(P V_i P V_j)."""
-        system, inner = self.system, self.system.inner_parameters
+        system = self.system
+        inner = self.system.inner_parameters
         expected = np.zeros((system.size, system.size))
         products = self._trace_projection @ self._grams
         own = (
@@ -169,7 +176,9 @@ class Derivatives:
         return (expected + expected.T) / 2
 
     def _add_outer_traces(self, expected: Array) -> None:
-        system, point, q = self.system, self.point, self.system.outer_size
+        system = self.system
+        point = self.point
+        q = self.system.outer_size
         loadings = np.zeros((q, len(point.gram)))  # Z′ P = loadings T′ S
         loadings[:, :q] = point.transfer
         if point.restricted:
@@ -196,10 +205,12 @@ class Derivatives:
     @cached_property
     def observed(self) -> Array:
         """The Hessian."""
-        system, entries = self.system, self.system.entries
+        system = self.system
+        entries = self.system.entries
         observed = 2 * self.average - self.expected
         if not entries.linear:
-            size, part = entries.terms.shape[1], system.residual_part
+            size = entries.terms.shape[1]
+            part = system.residual_part
             weights = sum(
                 np.bincount(batch.entries.ravel() % size, weights.ravel(), size)
                 for batch, weights in zip(system.batches, self._block_weights, strict=True)
@@ -222,8 +233,12 @@ class Derivatives:
 
     def second_order(self, axes: Array, linear: bool) -> Array:
         """Σ W_ij (Q_ij − R_ij / 4) of Kenward and Roger, for W = axes axes′. `linear` leaves R_ij out."""
-        system, point, q = self.system, self.point, self.system.outer_size
-        inner, fixed, part = axes[system.inner_parameters], point.loadings[:, :-1], system.residual_part
+        system = self.system
+        point = self.point
+        q = self.system.outer_size
+        inner = axes[system.inner_parameters]
+        fixed = point.loadings[:, :-1]
+        part = system.residual_part
         bends = np.zeros(system.entries.terms.shape[1])
         if not (linear or system.entries.linear):
             bends = system.entries.bend(point.theta[part], axes[part] @ axes[part].T)

@@ -33,7 +33,9 @@ def _invert_blocks(blocks: Array) -> tuple[Array, float]:
             raise Infeasible
         return 1 / blocks, float(np.log(blocks).sum())
     if blocks.shape[1] == 2:
-        a, b, d = blocks[:, 0, 0], blocks[:, 0, 1], blocks[:, 1, 1]
+        a = blocks[:, 0, 0]
+        b = blocks[:, 0, 1]
+        d = blocks[:, 1, 1]
         determinants = a * d - b * b
         if not (a.min() > 0 and (determinants > 1e-14 * a * d).all()):
             raise Infeasible
@@ -55,9 +57,12 @@ class _Factored:
     """
 
     def __init__(self, matrix: Array, negatives: int) -> None:
-        self.log_determinant, self.negatives, self.values = 0.0, 0, None
+        self.log_determinant = 0.0
+        self.negatives = 0
+        self.values = None
         if not len(matrix):
-            self.factor, self.values = matrix, np.zeros(0)
+            self.factor = matrix
+            self.values = np.zeros(0)
         elif not negatives:
             self.factor, failed = lapack.dpotrf(matrix.T, lower=1, clean=1)
             if failed:
@@ -90,10 +95,13 @@ class Point:
     """−2 log-likelihood, less its constants, as `value`; with the generalized least-squares fit that gives it."""
 
     def __init__(self, system: System, theta: Array, restricted: bool) -> None:
-        self.system, self.theta, self.restricted = system, theta, restricted
+        self.system = system
+        self.theta = theta
+        self.restricted = restricted
         q = system.outer_size
         self.log_determinant = self._invert_inner()
-        gram, negatives = self.gram, 0
+        gram = self.gram
+        negatives = 0
         self.loadings = np.eye(system.rank + 1)  # V⁻¹ [X y] = S T `loadings`
         products = gram
         if q:
@@ -116,11 +124,14 @@ class Point:
         self.noise = 1e-12 * (abs(self.value) + system.n) + 1e-14 * gram[-1, -1]  # the rounding error of `value`
 
     def _invert_inner(self) -> float:
-        system, own = self.system, self.theta[self.system.residual_part]
+        system = self.system
+        own = self.theta[self.system.residual_part]
         if (own < system.residual.lowest).any():
             raise Infeasible
-        entries, absorbed = system.entries.values(own), self.theta[system.absorbed_parameters]
-        self.inverses, total = [], 0.0
+        entries = system.entries.values(own)
+        absorbed = self.theta[system.absorbed_parameters]
+        self.inverses = []
+        total = 0.0
         for batch in system.batches:
             blocks = entries[batch.entries]
             if len(absorbed):
@@ -138,8 +149,10 @@ class Point:
 
     def _factor_outer(self) -> int:
         """Factor J + Λ′ M_zz Λ, where Γ = Λ J Λ′ and J = ±1. Returns the number of negative eigenvalues of V."""
-        system, q = self.system, self.system.outer_size
-        self._roots, signs = [], []
+        system = self.system
+        q = self.system.outer_size
+        self._roots = []
+        signs = []
         for component in system.outer:
             values, vectors = np.linalg.eigh(component.matrix(self.theta))
             values[np.abs(values) < 1e-14 * np.abs(values).max()] = 0
@@ -177,7 +190,8 @@ class Point:
     @cached_property
     def transfer(self) -> Array:
         """Ψ′ = I − M_zz A, so that Z′ V⁻¹ = Ψ′ Z′ S. For a scalar variance it is A / γ, which cancels nothing."""
-        system, q = self.system, self.system.outer_size
+        system = self.system
+        q = self.system.outer_size
         transfer = np.empty((q, q))
         for component, part in zip(system.outer, system.outer_columns, strict=True):
             if component.width == 1 and (variance := self.theta[component.parameters.start]):
@@ -190,7 +204,8 @@ class Point:
     @cached_property
     def outer_products(self) -> Array:
         """Z′ V⁻¹ [X y]."""
-        system, q = self.system, self.system.outer_size
+        system = self.system
+        q = self.system.outer_size
         products = self.gram[:q] @ self.loadings
         for component, part in zip(system.outer, system.outer_columns, strict=True):
             if component.width == 1 and (variance := self.theta[component.parameters.start]):
@@ -200,7 +215,8 @@ class Point:
     @cached_property
     def projection(self) -> Array:
         """C, with P = S − S T C T′ S. It is also the covariance of the errors of Z's effects and of β."""
-        q, fixed = self.system.outer_size, self.loadings[:, :-1]
+        q = self.system.outer_size
+        fixed = self.loadings[:, :-1]
         projection = fixed @ self.phi @ fixed.T
         projection[:q, :q] += self.shrink
         return projection

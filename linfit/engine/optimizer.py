@@ -51,7 +51,8 @@ def inverse_root(matrix: Array) -> Array | None:
 
 def _bounded_step(hessian: Array, gradient: Array, chart: Chart) -> Array | None:
     """Descend the quadratic model, holding each direction once it reaches its bound."""
-    step, free = np.zeros(len(gradient)), np.ones(len(gradient), bool)
+    step = np.zeros(len(gradient))
+    free = np.ones(len(gradient), bool)
     while free.any():
         root = inverse_root(hessian[free][:, free])
         if root is None:
@@ -65,7 +66,8 @@ def _bounded_step(hessian: Array, gradient: Array, chart: Chart) -> Array | None
         shares = (allowed - step)[blocked] / move[blocked]
         step += shares.min() * move
         first = blocked[np.argmin(shares)]
-        step[first], free[first] = allowed[first], False
+        step[first] = allowed[first]
+        free[first] = False
     return step
 
 
@@ -105,10 +107,15 @@ def minimize(derivatives: Derivatives, cone: Cone) -> Optimum:
 
 def _iterate(derivatives: Derivatives, cone: Cone, progress: Progress) -> Optimum:
     system = derivatives.system
-    tolerance, promised, newton, idle = 1e-15 * system.n, np.inf, False, 0
+    tolerance = 1e-15 * system.n
+    promised = np.inf
+    newton = False
+    idle = 0
     for iteration in range(_MOST_ITERATIONS):
-        point, before = derivatives.point, promised
-        chart, trial = cone.chart(point.theta, derivatives.gradient), None
+        point = derivatives.point
+        before = promised
+        chart = cone.chart(point.theta, derivatives.gradient)
+        trial = None
         for damping in (0.0, 0.1, 10.0):
             step = _step(derivatives, chart, newton, damping)
             if step is None:

@@ -115,8 +115,10 @@ class Residual:
         """Starting values near independence whose mean variance is `variance`, and the size of each parameter."""
         if self.term is None:
             return np.array([variance]), np.array([variance])
-        size, squares = max(1, len(self.levels)), residuals**2 / np.mean(residuals**2)
-        cells, count = self.groups * size + (self.times if self.levels else 0), len(self.group_labels) * size
+        size = max(1, len(self.levels))
+        squares = residuals**2 / np.mean(residuals**2)
+        cells = self.groups * size + (self.times if self.levels else 0)
+        count = len(self.group_labels) * size
         sums, counts = (np.bincount(cells, weights, count).reshape(-1, size) for weights in (squares, None))
         by_group = np.maximum(sums.sum(axis=1) / counts.sum(axis=1), 1e-10)
         by_time = np.where(sums > 1e-12 * counts, sums / np.maximum(counts, 1), by_group[:, None])

@@ -31,13 +31,18 @@ class Estimate:
 
 def moment_start(system: System) -> tuple[Array, Array]:
     """One sweep of analysis-of-variance estimates, from the coarsest term to the finest; and each parameter's size."""
-    residuals, theta, sizes = system.response.copy(), np.zeros(system.size), np.ones(system.size)
-    spare, within = float(system.n - system.rank), 1.0
+    residuals = system.response.copy()
+    theta = np.zeros(system.size)
+    sizes = np.ones(system.size)
+    spare = float(system.n - system.rank)
+    within = 1.0
     for component, leverages in sorted(zip(system.components, system.leverages, strict=True), key=lambda c: c[0].size):
-        variances, effects = np.zeros(component.width), []
+        variances = np.zeros(component.width)
+        effects = []
         for slope, (values, (lengths, df, length)) in enumerate(zip(component.values, leverages, strict=True)):
             sums = np.bincount(component.ids, values * residuals, len(lengths))
-            between, total = float(sums @ (sums / lengths)), float(residuals @ residuals)
+            between = float(sums @ (sums / lengths))
+            total = float(residuals @ residuals)
             within = max((total - between) / (spare - df), 1e-14 * within) if spare > 1.2 * df + 0.5 else within / 2
             variances[slope] = max(between - df * within, 0.1 * max(df, 1) * within) / max(length, 1e-3 * system.n)
             shrinkage = variances[slope] / (within + variances[slope] * lengths)
@@ -53,7 +58,8 @@ def moment_start(system: System) -> tuple[Array, Array]:
 
 def _correlations_of(effects: list[Array]) -> Array:
     """The correlations of predicted effects, drawn towards 0 as far as their few cells make them uncertain."""
-    products, trust = np.array(effects) @ np.array(effects).T, len(effects[0]) / (len(effects[0]) + 50)
+    products = np.array(effects) @ np.array(effects).T
+    trust = len(effects[0]) / (len(effects[0]) + 50)
     lengths = np.sqrt(products.diagonal()) + 1e-150
     return np.where(np.eye(len(effects)), 1, trust * products / lengths / lengths[:, None])
 
@@ -73,13 +79,16 @@ def _correlations(information: Array, sizes: Array) -> tuple[Mask, Array]:
 def unidentified(start: Derivatives, sizes: Array) -> tuple[Mask, list[str]]:
     """The parameters that the data cannot tell from the fixed effects or from earlier ones, the residual's first."""
     system, point = start.system, start.point
-    held, caveats = np.zeros(system.size, bool), list[str]()
+    held = np.zeros(system.size, bool)
+    caveats = list[str]()
     empty, correlations = _correlations(scoring_matrix(start) if point.restricted else start.average, sizes)
     if not empty.any() and not lapack.dpotrf(correlations - 1e-9 * np.eye(len(empty)))[1]:
         return held, caveats
     # Only the restricted expected information is singular for no other reason than the design.
     empty, correlations = _correlations(Derivatives(Point(system, point.theta, True)).expected, sizes)
-    labels, kept, first = _labels(system), list[int](), system.residual_part.start
+    labels = _labels(system)
+    kept = list[int]()
+    first = system.residual_part.start
     variances = (first + np.flatnonzero(system.residual.kinds == "variance")).tolist()
     for number in dict.fromkeys([*variances, *range(first, system.size), *range(first)]):
         weights = np.linalg.lstsq(correlations[np.ix_(kept, kept)], correlations[kept, number], rcond=None)[0]
@@ -109,10 +118,8 @@ def unidentified(start: Derivatives, sizes: Array) -> tuple[Mask, list[str]]:
 
 def _other_starts(system: System, start: Array, sizes: Array, held: Mask) -> Iterator[Array]:
     """Starts with each random term large or small, for designs so small that the likelihood may have two peaks."""
-    total, count = (
-        start[system.residual_part.start :].max() + start[: system.residual_part.start].sum(),
-        len(system.components),
-    )
+    total = start[system.residual_part.start :].max() + start[: system.residual_part.start].sum()
+    count = len(system.components)
     shares = (
         itertools.product((1e-3, 30.0), repeat=count) if count <= 3 else np.where(np.eye(count + 1, count), 30.0, 1e-3)
     )
@@ -142,13 +149,16 @@ def _may_have_other_peaks(system: System, optimum: Optimum) -> bool:
 
 
 def _allowed(system: System, sizes: Array, held: Mask, bounded: bool) -> Cone:
-    cone, part, kinds = Cone.unbounded(held), system.residual_part, system.residual.kinds
+    cone = Cone.unbounded(held)
+    part = system.residual_part
+    kinds = system.residual.kinds
     if system.components and system.within is None:
         # Random terms can keep V valid while R reaches its own bounds. A variance stops just short of 0 where the
         # blocks alone would be singular, or where its square root would have no derivative.
         floor = 1e-8 if system.outer_size else 0 if system.entries.linear else 1e-14
         cone.low[part][kinds == "variance"] = floor * sizes[part][kinds == "variance"]
-        cone.low[part][kinds == "correlation"], cone.high[part][kinds == "correlation"] = -1, 1
+        cone.low[part][kinds == "correlation"] = -1
+        cone.high[part][kinds == "correlation"] = 1
     if not bounded:
         return cone
     cone.low[[c.parameters.start for c in system.components if c.width == 1]] = 0
@@ -181,7 +191,8 @@ def estimate(system: System, restricted: bool, bounded: bool) -> Estimate:
 
 def _at_a_vanishing_edge(system: System, theta: Array, sizes: Array) -> bool:
     """Whether a spatial range has shrunk until the residuals are independent, where the likelihood is flat."""
-    part, ranges = system.residual_part, system.residual.kinds == "range"
+    part = system.residual_part
+    ranges = system.residual.kinds == "range"
     return bool(
         ranges.any()
         and (np.abs(system.entries.slopes(theta[part])[ranges]).max(axis=1) * sizes[part][ranges] < 1e-8).any()

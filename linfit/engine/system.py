@@ -33,8 +33,11 @@ class System:
     """
 
     def __init__(self, design: Design) -> None:
-        layout, summary, fitted = design.layout, design.summary, design.least_squares
-        self.n, self.rank = layout.n, fitted.span.rank
+        layout = design.layout
+        summary = design.summary
+        fitted = design.least_squares
+        self.n = layout.n
+        self.rank = fitted.span.rank
         numeric = summary.unshifted[:-1]
         self.components = random_components(layout, summary.codes, numeric)
         self.residual = Residual(design)
@@ -79,7 +82,9 @@ class System:
             if self.within is not None:
                 across = self.response - self.rotation.matrix.T @ along
                 products = np.concatenate([self._random.T @ across, across @ self._fixed_across, [across @ across]])
-                self.within[:-1, :-1], self.within[-1], self.within[:, -1] = self._within, products, products
+                self.within[:-1, :-1] = self._within
+                self.within[-1] = products
+                self.within[:, -1] = products
         self.columns = BlockColumns(self.batches, self._left, np.hstack([self._right, along[self.order, None]]))
 
     def _plan(self, height: int) -> Plan:
@@ -88,7 +93,8 @@ class System:
         return choose_plan(self.components, None, 1) if self.components else Plan((), np.arange(height), None)
 
     def _check_memory(self, plan: Plan, height: int) -> None:
-        sizes, inner = plan.block_sizes(), len(self.inner_parameters)
+        sizes = plan.block_sizes()
+        inner = len(self.inner_parameters)
         # Subjects with the same visits share their blocks, so few times cannot cost much.
         shared = self.residual.levels and not plan.absorbed
         squares = min((sizes**2).sum(), 2.0 ** min(sizes.max(), 60) * sizes.max() ** 2 if shared else np.inf)
@@ -117,17 +123,20 @@ class System:
         values = np.concatenate([np.zeros((0, height)), *(component.values for component in self.absorbed)])
         self.rotation = None if plan.cells is None else Rotation.of(values, plan.cells)
         if self.rotation is None:
-            sources, columns = np.arange(height), self.fixed
+            sources = np.arange(height)
+            columns = self.fixed
         else:
             sources, values = self.rotation.sources, self.rotation.loadings
             sparse, columns, self._fixed_across, self._within = self.rotation.split(sparse, self.fixed)
         self.within_rows = self.n - len(sources)
         ends = list(accumulate(component.width for component in self.absorbed))
         parts = [(c.ids[sources], values[end - c.width : end]) for c, end in zip(self.absorbed, ends, strict=True)]
-        batches, orders = list[Batch](), []
+        batches = list[Batch]()
+        orders = []
         for rows in self._blocks_by_size(plan.blocks[sources]):
             for order, entries, slopes in self._shared(rows, self.residual.register(rows), _block_slopes(parts, rows)):
-                start, (count, size, repeats) = batches[-1].rows.stop if batches else 0, order.shape
+                start = batches[-1].rows.stop if batches else 0
+                (count, size, repeats) = order.shape
                 batches.append(Batch(start, count, size, repeats, entries, slopes))
                 orders.append(order.ravel())
         self.order = np.concatenate(orders)
@@ -139,7 +148,8 @@ class System:
         """The rows of the blocks of each size, a line per block."""
         sizes = np.bincount(blocks)
         inner = () if self.residual.term is None else (self.residual.points, self.residual.subjects)
-        order, start = np.lexsort((*inner, blocks, sizes[blocks])), 0
+        order = np.lexsort((*inner, blocks, sizes[blocks]))
+        start = 0
         for size, count in enumerate(np.bincount(sizes).tolist()):
             if size and count:
                 rows = order[start : (start := start + size * count)].reshape(count, size)
@@ -179,7 +189,8 @@ def _block_slopes(parts: list[tuple[Codes, Array]], rows: Codes) -> Array:
     """Z ∂G Z′ within each block, for each absorbed parameter."""
     slopes = [np.zeros((0, *rows.shape, rows.shape[1]))]
     for ids, loadings in parts:
-        cells, values = ids[rows], loadings.T[rows]
+        cells = ids[rows]
+        values = loadings.T[rows]
         products = times(times(values, unit_matrices(len(loadings))[:, None]), values.transpose(0, 2, 1))
         slopes.append(products * (cells[:, :, None] == cells[:, None, :]))
     return np.concatenate(slopes)

@@ -33,13 +33,17 @@ class _Deletions:
     """What leaving out one reading would do. A row of frequency k is k readings, of which one is left out."""
 
     def __init__(self, design: Design, fitted: Array) -> None:
-        self.design, self.rank, self.raw = design, design.span.rank, design.response - fitted
-        self.df, squares = design.layout.n - self.rank, design.least_squares
+        self.design = design
+        self.rank = design.span.rank
+        self.raw = design.response - fitted
+        self.df = design.layout.n - self.rank
+        squares = design.least_squares
         self.variance = squares.rss / self.df if self.df and not squares.exact else np.nan
 
     @cached_property
     def leverage(self) -> Array:
-        design, step = self.design, max(1, _CHUNK_ELEMENTS // max(1, self.rank))
+        design = self.design
+        step = max(1, _CHUNK_ELEMENTS // max(1, self.rank))
         lengths = np.empty(len(design.rows))
         for start in range(0, len(lengths), step):
             part = slice(start, start + step)

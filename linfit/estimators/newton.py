@@ -64,11 +64,15 @@ def maximize(
     Near a finite maximum the steps shrink quadratically. Towards an infinite one they shrink by a constant factor,
     while the information in that direction vanishes. Such directions are set aside, and the others go on.
     """
-    coefficients, predictor = start, matrix @ start + offset
+    coefficients = start
+    predictor = matrix @ start + offset
     if (local := first or objective(predictor, matrix @ basis)) is None:
         return None
     basis = basis @ whitener(local.information)
-    columns, diverging, previous, converged = matrix @ basis, basis[:, :0], np.inf, False
+    columns = matrix @ basis
+    diverging = basis[:, :0]
+    previous = np.inf
+    converged = False
     local = objective(predictor, columns) or local
     for count in range(_MOST_STEPS):
         values, vectors = np.linalg.eigh(local.information)
@@ -80,8 +84,10 @@ def maximize(
         flat = values < (_FLAT**0.5 if stuck else _FLAT)
         creeping = 0.05 * previous < decrement < (1e-4 if values.min(initial=1) < 1e-11 else 1e-10)
         if flat.any() and (stuck or creeping):
-            diverging, basis = np.hstack([diverging, basis @ vectors[:, flat]]), basis @ vectors[:, ~flat]
-            columns, previous = matrix @ basis, np.inf
+            diverging = np.hstack([diverging, basis @ vectors[:, flat]])
+            basis = basis @ vectors[:, ~flat]
+            columns = matrix @ basis
+            previous = np.inf
             local = objective(predictor, columns) or local
             continue
         if moved is None:

@@ -19,7 +19,8 @@ Refit = Callable[[Array], tuple[float, int]]
 def ratio_tests(design: Design, kind: int, refit: Refit, den_df: float = np.inf) -> Table:
     """Types I and II compare the models before and after a term. Types III and IV impose the term's hypothesis."""
     layout, span = design.layout, design.span
-    everything, known = tuple(range(len(layout.terms))), dict[tuple[int, ...], tuple[float, int]]()
+    everything = tuple(range(len(layout.terms)))
+    known = dict[tuple[int, ...], tuple[float, int]]()
 
     def with_terms(terms: tuple[int, ...]) -> tuple[float, int]:
         if terms not in known:
@@ -40,7 +41,8 @@ def ratio_tests(design: Design, kind: int, refit: Refit, den_df: float = np.inf)
             terms = everything[: number + 1]
             if kind == 2:
                 terms = tuple(other for other in everything if not layout.terms[other].contains(term))
-            large, small = with_terms(terms), with_terms(tuple(other for other in terms if other != number))
+            large = with_terms(terms)
+            small = with_terms(tuple(other for other in terms if other != number))
         df = large[1] - small[1]
         labels.append(term.label)
         rows.append((df, np.maximum(small[0] - large[0], 0) if df else np.nan, den_df))

@@ -64,8 +64,11 @@ def cluster_totals(design: Design, scores: Array, cluster: Sequence[str]) -> Arr
 
 def row_meat(design: Design, rows: Array, residuals: Array, kind: str) -> Meat:
     """HC0 to HC3. A reading's score is its row times its residual, and the `rows` are orthonormal."""
-    n, spare = design.layout.n, 1 - np.einsum("ij,ij->i", rows, rows)
-    exact, df, caveats = spare < 1e-9, n - design.span.rank, []
+    n = design.layout.n
+    spare = 1 - np.einsum("ij,ij->i", rows, rows)
+    exact = spare < 1e-9
+    df = n - design.span.rank
+    caveats = []
     if exact.any():
         caveats.append(
             f"The model fits {design.row_name(int(np.argmax(exact)))} exactly (rows of leverage 1: {exact.sum():,}), "
@@ -82,7 +85,9 @@ def cluster_meat(
 ) -> Meat:
     """The same over G clusters. If `counted`, HC0 and HC1 have the factor G / (G − 1)."""
     totals = cluster_totals(design, rows * residuals[:, None], cluster)
-    n, count, df = design.layout.n, len(totals), design.layout.n - design.span.rank
+    n = design.layout.n
+    count = len(totals)
+    df = design.layout.n - design.span.rank
     factor = 1.0 if df else np.nan
     if kind in _LEVERAGE_POWERS:
         totals = _inflated(totals, rows * np.sqrt(design.freq)[:, None], groups_of(design, cluster)[0], kind)
@@ -95,7 +100,9 @@ def cluster_meat(
 def _inflated(totals: Array, rows: Array, ids: Codes, kind: str) -> Array:
     """Q′ (I − Q Q′)⁻ᵖ r for each cluster, as (I − Q′ Q)⁻ᵖ Q′ r, which needs no matrix of the cluster's size."""
     sizes = np.bincount(ids)
-    order, starts, inflated = np.argsort(ids, kind="stable"), np.cumsum(sizes) - sizes, totals.copy()
+    order = np.argsort(ids, kind="stable")
+    starts = np.cumsum(sizes) - sizes
+    inflated = totals.copy()
     for size in np.unique(sizes).tolist():
         chosen = np.flatnonzero(sizes == size)
         _, roots, axes = np.linalg.svd(rows[order[starts[chosen, None] + np.arange(size)]], full_matrices=False)

@@ -98,8 +98,10 @@ class _Sample:
     """The strata and clusters. A cluster whose rows were all dropped still counts as sampled, except in SAS."""
 
     def __init__(self, design: Design, survey: Survey) -> None:
-        rows, total = design.rows, len(design.index)
-        self.design, self.names = design, column_list("strata", survey.strata)
+        rows = design.rows
+        total = len(design.index)
+        self.design = design
+        self.names = column_list("strata", survey.strata)
         clusters = column_list("cluster", survey.cluster)
         codes = [rows.census[name] for name in self.names + clusters]
         counted = np.all([np.ones(total, bool), *(column >= 0 for column in codes)], axis=0)
@@ -107,18 +109,21 @@ class _Sample:
         listed_rows = np.flatnonzero(counted) if whole else rows.positions
         used = np.searchsorted(listed_rows, rows.positions)
         strata, self.count = number_cells([c[listed_rows] for c in codes[: len(self.names)]], len(listed_rows))
-        units, size = np.arange(len(listed_rows)), len(listed_rows)
+        units = np.arange(len(listed_rows))
+        size = len(listed_rows)
         if clusters:
             units, size = number_cells([column[listed_rows] for column in codes], len(listed_rows))
         self.copies = np.ones(size) if clusters or rows.freq is None else rows.freq
         self.totals = summing_matrix(units[used], size, design.freq if clusters else np.ones(len(rows)))
-        self.row_strata, self.strata = strata[used], strata[representatives(units, size)]
+        self.row_strata = strata[used]
+        self.strata = strata[representatives(units, size)]
         self.sampled = np.bincount(self.strata, self.copies)
         self.present = np.bincount(self.row_strata, minlength=self.count) > 0
         self.clusters = int(self.copies[np.bincount(units[used], minlength=size) > 0].sum())
 
     def name(self, stratum: int | np.integer) -> str:
-        rows, row = self.design.rows, int(np.argmax(self.row_strata == stratum))
+        rows = self.design.rows
+        row = int(np.argmax(self.row_strata == stratum))
         levels = [f"{name} = {rows.extra_levels[name][rows.extra_codes[name][row]]}" for name in self.names]
         return f"the stratum {', '.join(levels)}" if levels else "the sample"
 
@@ -143,8 +148,10 @@ class _Sample:
 
 def survey_meat(design: Design, survey: Survey, scores: Array, parameters: int) -> Meat:
     """Σ (1 − f) n / (n − 1) Σ (z − z̄)(z − z̄)′ over the strata, z being a cluster's total of the weighted `scores`."""
-    sample, conventions = _Sample(design, survey), design.layout.conventions
-    sampled, unsampled = sample.sampled, 1 - sample.fractions(survey.fpc)
+    sample = _Sample(design, survey)
+    conventions = design.layout.conventions
+    sampled = sample.sampled
+    unsampled = 1 - sample.fractions(survey.fpc)
     lonely = sample.present & (sampled == 1) & (unsampled > 1e-9)
     if lonely.any() and survey.single == "error":
         raise LinfitError(
@@ -158,12 +165,16 @@ def survey_meat(design: Design, survey: Survey, scores: Array, parameters: int) 
         means[lonely] = 0
     factors = (unsampled * sampled / np.maximum(sampled - 1, 1))[sample.strata] * sample.copies
     deviations = (totals - means[sample.strata]) * np.sqrt(factors)[:, None]
-    matrix, n, strata = deviations.T @ deviations, design.layout.n, int(sample.present.sum())
+    matrix = deviations.T @ deviations
+    n = design.layout.n
+    strata = int(sample.present.sum())
     description = f"Standard errors: by the survey design (strata {strata:,}, clusters {sample.clusters:,})"
     if conventions.survey_adjust if survey.adjust is None else survey.adjust:
         matrix *= (n - 1) / (n - parameters) if n > parameters else np.nan
         description += ", with the factor (n − 1)/(n − p)"
-    rule, df, caveats = survey.df or conventions.survey_df, float(sample.clusters - strata), []
+    rule = survey.df or conventions.survey_df
+    df = float(sample.clusters - strata)
+    caveats = []
     df = df if rule == "design" else df + 1 - parameters if rule == "residual" else float(rule)
     if df <= 0:
         caveats.append(

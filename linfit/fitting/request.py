@@ -22,7 +22,8 @@ def refuse_methods_on_rows(request: Request, estimator: Estimator) -> None:
     """Any method that asks a summarized design for rows is refused then. Those that are known are spared the wait."""
     from linfit.design.partitioned.build import needs_rows
 
-    needs, options = request.needs, options_of(estimator)
+    needs = request.needs
+    options = options_of(estimator)
     if request.formula.residual:
         raise needs_rows(f"The residual structure {request.formula.residual.label}")
     if estimator.name in ("glm", "glmm", "cox"):

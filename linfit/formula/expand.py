@@ -128,7 +128,8 @@ class _Expander:
             removing = part.op == "neg"
             operand = part.args[0] if removing else part
             if operand.op == "number" and float(operand.value) in (0, 1):
-                removing, items = removing == (float(operand.value) == 1), [_INTERCEPT]
+                removing = removing == (float(operand.value) == 1)
+                items = [_INTERCEPT]
             elif operand.op == "+" and not removing:
                 found = _distinct(self.sum(operand, list(found.values())), node)
                 continue
@@ -218,7 +219,8 @@ class _Expander:
                 self.nestings[variable] = tuple(dict.fromkeys(self.nestings.get(variable, ()) + parents))
 
     def _power(self, node: Node) -> list[Item]:
-        base, exponent = self.effects(node.args[0]), node.args[1]
+        base = self.effects(node.args[0])
+        exponent = node.args[1]
         if exponent.op != "number" or not exponent.value.isdigit() or not exponent.value.strip("0"):
             raise exponent.error("The power of a sum of terms is a whole number from 1. For arithmetic write I(x^2).")
         if len(base) == 1 and float(exponent.value) > 1:
@@ -297,7 +299,8 @@ class _Expander:
                 f"Unknown covariance structure {node.value!r}. Choose from: {', '.join(STRUCTURES)}. "
                 "If a random term is meant, put a + before it."
             )
-        structure, bar = STRUCTURES[node.value], node.args[-1]
+        structure = STRUCTURES[node.value]
+        bar = node.args[-1]
         usage = residual_usage(node.value)
         if bar.op != "|":
             raise node.error(usage)

@@ -58,9 +58,11 @@ class Node:
 
 def syntax_error(source: str, start: int, end: int, message: str) -> LinfitError:
     """An error that shows the formula with a mark under `source[start:end]`."""
-    left, right = max(0, start - 60), min(end, start + 60)
+    left = max(0, start - 60)
+    right = min(end, start + 60)
     line = re.sub(r"\s", " ", source[left : right + 40])
-    indent, width = display_width(line[: start - left]), display_width(line[start - left : right - left])
+    indent = display_width(line[: start - left])
+    width = display_width(line[start - left : right - left])
     return LinfitError(f"{message}\n    {line}\n    {' ' * indent}{'^' * max(1, width)}")
 
 
@@ -185,7 +187,8 @@ class _Scanner:
             raise LinfitError(f"Operators nest more than {2 * limits.FORMULA_NESTING} deep. Simplify the formula.")
         symbol = node.operator.symbol
         if symbol in ("+", "-", ","):
-            chain, args = ("," if symbol == "," else "+-"), []
+            chain = "," if symbol == "," else "+-"
+            args = []
             while isinstance(node, ASTNode) and node.operator.symbol in chain:
                 left, right = node.args
                 arg = self.tree(right, depth + 1)
@@ -195,7 +198,8 @@ class _Scanner:
         args = [self.tree(arg, depth + 1) for arg in node.args]
         if symbol not in ("call", "nest"):
             return self._joined(symbol.removeprefix("exponent "), args)
-        head, inner = args[0], args[1].args if args[1].op == "," else args[1:]
+        head = args[0]
+        inner = args[1].args if args[1].op == "," else args[1:]
         end = self.closed_at[self.source.index("[" if symbol == "nest" or head.op == "list" else "(", head.end)]
         if symbol == "nest":
             return Node("nest", (head, *inner), "", self.source, head.start, end)

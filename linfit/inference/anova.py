@@ -41,7 +41,8 @@ def f_tail(ratio: Array, df: Array, den_df: Array) -> Array:
 def tests_table(tests: Sequence[FTest], index: Any, residual: tuple[float, int] | None = None) -> pd.DataFrame:
     """A row per test, and a last one for the `residual` sum of squares and its df."""
     if residual is not None:
-        tests, index = [*tests, FTest(residual[1], ss=residual[0])], [*index, "Residual"]
+        tests = [*tests, FTest(residual[1], ss=residual[0])]
+        index = [*index, "Residual"]
     df = np.array([test.df for test in tests], int)
     den_df, ratio = np.array([(test.den_df, test.F) for test in tests], float).reshape(-1, 2).T
     columns: dict[str, Any] = {"df": df}
@@ -69,7 +70,9 @@ def type_of(fit: Fit, kind: int | None) -> int:
 
 def _tested(fit: Fit, number: int, kind: int) -> Hypothesis:
     """A term's hypothesis, made uncorrelated with those of the terms that types I and II leave out, if asked."""
-    layout, span, solution = fit.layout, fit.span, fit.solution
+    layout = fit.layout
+    span = fit.span
+    solution = fit.solution
     tested = hypothesis(layout, span, number, kind)
     if kind > 2 or not solution.conditions_tests or not np.isfinite(solution.covariance).all():
         return tested
@@ -82,7 +85,8 @@ def _tested(fit: Fit, number: int, kind: int) -> Hypothesis:
         reach, sizes, axes = np.linalg.svd(rest @ solution.undetermined)
         count = int((sizes > 1e-6).sum())
         gains = (tested.rows @ solution.undetermined @ axes[:count].T / sizes[:count]) @ reach[:, :count].T
-        tested, rest = replace(tested, rows=tested.rows - gains @ rest), reach[:, count:].T @ rest
+        tested = replace(tested, rows=tested.rows - gains @ rest)
+        rest = reach[:, count:].T @ rest
     gains = tested.rows @ covariance @ rest.T @ np.linalg.pinv(rest @ covariance @ rest.T, 1e-12, hermitian=True)
     rows = tested.rows - gains @ rest
     return replace(tested, rows=rows, matrix=rows @ span.factor)
@@ -90,10 +94,15 @@ def _tested(fit: Fit, number: int, kind: int) -> Hypothesis:
 
 @on_suitable_threads
 def anova(fit: Fit, kind: int | None) -> Result:
-    layout, solution, kind = fit.layout, fit.solution, type_of(fit, kind)
-    tests, labels, notes = [], [], common_notes(fit)
+    layout = fit.layout
+    solution = fit.solution
+    kind = type_of(fit, kind)
+    tests = []
+    labels = []
+    notes = common_notes(fit)
     for number in tested_terms(fit):
-        label, tested = layout.terms[number].label, _tested(fit, number, kind)
+        label = layout.terms[number].label
+        tested = _tested(fit, number, kind)
         estimates = tested.rows @ solution.coefficients
         tests.append(solution.denominator.test(tested.rows, estimates, solution.covariance, Subject((label,), kind)))
         labels.append(label)
@@ -156,7 +165,8 @@ def _notes_on_covariates(fit: Fit) -> Iterable[str]:
 
 
 def whole_model(fit: Fit) -> Result:
-    solution, sums = fit.solution, fit.solution.sums
+    solution = fit.solution
+    sums = fit.solution.sums
     if sums is None:
         raise LinfitError(f"{solution.method} has no sums of squares. Use anova() for tests, and compare() for models.")
     test = overall_test(fit)
@@ -178,14 +188,18 @@ def whole_model(fit: Fit) -> Result:
 
 def overall_test(fit: Fit) -> FTest:
     """The test of everything but the intercept."""
-    first, solution = int(fit.layout.intercept), fit.solution
+    first = int(fit.layout.intercept)
+    solution = fit.solution
     rows = np.eye(fit.span.rank)[first:]
     return solution.denominator.test(rows, solution.coefficients[first:], solution.covariance, Subject())
 
 
 def estimable_functions(fit: Fit, kind: int) -> Result:
-    layout, kind = fit.layout, int(check_choice("type", kind, ROMAN))
-    blocks, terms, rows = [np.zeros((0, layout.size))], list[str](), list[int]()
+    layout = fit.layout
+    kind = int(check_choice("type", kind, ROMAN))
+    blocks = [np.zeros((0, layout.size))]
+    terms = list[str]()
+    rows = list[int]()
     for number in tested_terms(fit):
         matrix = _tested(fit, number, kind).matrix
         scaled = np.abs(matrix / fit.span.scales)

@@ -25,7 +25,9 @@ class Coefficients(Estimates):
     """An estimates table in which each row takes the df and the error of its own term."""
 
     def __init__(self, fit: Fit, coding_name: str, alpha: float, scale: str = "link") -> None:
-        layout, coding, testing = fit.layout, coding_of(fit.layout, coding_name), Testing(alpha)
+        layout = fit.layout
+        coding = coding_of(fit.layout, coding_name)
+        testing = Testing(alpha)
         if coding_name == "sas":
             kept = fit.span.kept
             rows = fit.span.basis[kept]
@@ -35,11 +37,9 @@ class Coefficients(Estimates):
         for number, term in enumerate(layout.terms):
             own = coding.owners[kept] == number
             functions = Functions.working(fit, rows[own], Subject((term.label,)))
-            estimates[kept[own]], variances[kept[own]], df[kept[own]] = (
-                functions.estimates,
-                functions.variances,
-                functions.df,
-            )
+            estimates[kept[own]] = functions.estimates
+            variances[kept[own]] = functions.variances
+            df[kept[own]] = functions.df
         notes = [*common_notes(fit), _CODINGS[coding_name] if layout.margins.factors else ""]
         redundant = np.delete(np.arange(len(estimates)), kept)
         if coding_name == "sas":
@@ -50,13 +50,16 @@ class Coefficients(Estimates):
                 f"Not estimable, being combinations of earlier columns: {names}. The others assume they are 0."
             )
         first = int(fit.solution.origin is not None)  # a relative model has no intercept to show
-        self._functions, self._testing, self._link = Functions.working(fit, rows[first:], Subject()), testing, None
+        self._functions = Functions.working(fit, rows[first:], Subject())
+        self._testing = testing
+        self._link = None
         self._compares = not layout.variables
         columns = t_columns(estimates, np.sqrt(variances), df, testing)
         if (link := response_link(fit, scale)) is not None:
             if link.ratio is None:
                 raise LinfitError("Coefficients turn into ratios only on a log or logit scale. Use scale='link'.")
-            self._link, self._on_link = ratio_link(link), (estimates[first:].copy(), np.sqrt(variances[first:]))
+            self._link = ratio_link(link)
+            self._on_link = (estimates[first:].copy(), np.sqrt(variances[first:]))
             transform_columns(columns, self._link)
             intercept = ", but for the intercept" * (layout.intercept and not first)
             notes.append(f"Estimates and limits are {link.ratio}s{intercept}; tests are on the scale of the link.")

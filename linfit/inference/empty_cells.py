@@ -20,7 +20,8 @@ def empty_cell_notes(layout: Layout) -> list[str]:
         crossed = [name for name in term.factors if name not in parents]
         if len(crossed) < 2:
             continue
-        grids, present = _grids(layout, term, parents), set(map(tuple, term.cells.tolist()))
+        grids = _grids(layout, term, parents)
+        present = set(map(tuple, term.cells.tolist()))
         if count := sum(math.prod(map(len, grid)) for grid in grids) - len(present):
             cells: Iterator[Cell] = itertools.chain.from_iterable(itertools.product(*grid) for grid in grids)
             empty = itertools.islice((cell for cell in cells if cell not in present), _NAMED)

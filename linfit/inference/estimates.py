@@ -66,8 +66,10 @@ def is_logarithm(link: Link | None) -> bool:
 
 def are_contrasts(weights: Array, link: Link) -> bool:
     """Whether combinations of means are contrasts, and not averages. Nothing else can be back-transformed."""
-    totals, slack = weights.sum(axis=1), TYPED_TOLERANCE * np.maximum(np.abs(weights).sum(axis=1), 1e-4)
-    contrasts, averages = np.abs(totals) <= slack, np.abs(totals - 1) <= slack
+    totals = weights.sum(axis=1)
+    slack = TYPED_TOLERANCE * np.maximum(np.abs(weights).sum(axis=1), 1e-4)
+    contrasts = np.abs(totals) <= slack
+    averages = np.abs(totals - 1) <= slack
     if not (contrasts | averages).all():
         row = int(np.argmin(contrasts | averages))
         raise LinfitError(
@@ -133,7 +135,10 @@ class Estimates(Result):
         *,
         caterpillar: bool = False,
     ) -> None:
-        self._functions, self._testing, self._link, self._caterpillar = functions, testing, link, caterpillar
+        self._functions = functions
+        self._testing = testing
+        self._link = link
+        self._caterpillar = caterpillar
         columns, tested = estimate_columns(functions, testing)
         notes = [*common_notes(functions.fit), *notes, *tested]
         if link is not None:

@@ -72,25 +72,30 @@ class Functions:
 
     def linearized(self, link: Link) -> Functions:
         """The tangents of the back-transformed functions, whose variances are those of the delta method."""
-        own, estimable = self.written_out(), self.estimable
+        own = self.written_out()
+        estimable = self.estimable
         with np.errstate(all="ignore"):
             slopes = np.where(estimable, link.slope(self.estimates), 0)
             constants = np.where(estimable, link.inverse(self.estimates) - slopes * self.estimates, 0)
         # What is not estimable no longer cancels in a difference, so each such row leaks on its own.
-        leaks, slack = np.eye(len(self))[:, ~estimable], np.zeros(len(self))
+        leaks = np.eye(len(self))[:, ~estimable]
+        slack = np.zeros(len(self))
         return Functions(self.fit, slopes[:, None] * own.rows, leaks, slack, self.subject, constants=constants)
 
     def written_out(self) -> Functions:
         if self.pairs is None:
             return self
         i, j = self.pairs
-        rows, leaks, slack = self._paired(self.rows), self._paired(self.leaks), self.slack[i] + self.slack[j]
+        rows = self._paired(self.rows)
+        leaks = self._paired(self.leaks)
+        slack = self.slack[i] + self.slack[j]
         constants = None if self.constants is None else self._paired(self.constants)
         return Functions(self.fit, rows, leaks, slack, self.subject, constants=constants)
 
     @cached_property
     def estimable(self) -> Mask:
-        solution, estimable = self.fit.solution, self._in_span()
+        solution = self.fit.solution
+        estimable = self._in_span()
         if solution.undetermined is None:
             return estimable
         if self.pairs is None:
@@ -126,7 +131,8 @@ class Functions:
     def _quadratic(self, matrix: Array) -> Array:
         if self.pairs is None:
             return ((self.rows @ matrix) * self.rows).sum(axis=1)
-        (i, j), inner = self.pairs, self.rows @ matrix @ self.rows.T
+        (i, j) = self.pairs
+        inner = self.rows @ matrix @ self.rows.T
         return inner[i, i] + inner[j, j] - 2 * inner[i, j]
 
     @cached_property
@@ -215,7 +221,8 @@ class Functions:
 
 def _spanning_tree(pairs: tuple[Codes, Codes], candidates: Codes, size: int) -> Codes:
     """The first pairs that connect all that the candidates connect."""
-    component, chosen = np.arange(size), []
+    component = np.arange(size)
+    chosen = []
     for candidate, i, j in zip(
         candidates.tolist(), pairs[0][candidates].tolist(), pairs[1][candidates].tolist(), strict=True
     ):

@@ -32,7 +32,8 @@ def statistics(fit: Fit) -> dict[str, Any]:
 
 
 def _facts(fit: Fit) -> list[tuple[str, str]]:
-    layout, stats = fit.layout, fit.solution.stats
+    layout = fit.layout
+    stats = fit.solution.stats
     facts = [("Method", fit.solution.method + (f", with the defaults of {layout.like.upper()}" if layout.like else ""))]
     facts.append(("Rows", f"{layout.n:,} used, {layout.n_dropped:,} dropped"))
     if "events" in stats:
@@ -65,7 +66,8 @@ def expected_mean_squares(fit: Fit, kind: int) -> Result:
 
 def summary(fit: Fit, alpha: float) -> Report:
     layout, solution = fit.layout, fit.solution
-    sections, notes = [class_levels(fit)] * bool(layout.factors), _notes(fit)
+    sections = [class_levels(fit)] * bool(layout.factors)
+    notes = _notes(fit)
     if solution.sums is not None:
         sections.append(anova.whole_model(fit))
     if f"ems {solution.default_type}" in solution.tables:

@@ -45,10 +45,14 @@ class Points:
 
 def random_matrix(layout: Layout, codes: Mapping[str, Codes], numeric: Array) -> csr_array:
     """Z for some rows. A level that the fit did not have gets no entry."""
-    n, offset = numeric.shape[1], 0
-    rows, columns, values = [], [], []
+    n = numeric.shape[1]
+    offset = 0
+    rows = []
+    columns = []
+    values = []
     for term in layout.random:
-        cells, width = term.locate(dict(codes), n), len(term.slopes)
+        cells = term.locate(dict(codes), n)
+        width = len(term.slopes)
         known = np.flatnonzero(cells >= 0)
         for position, slope in enumerate(slope_values(term, codes, numeric)):
             rows.append(known)
@@ -74,7 +78,8 @@ def with_slopes(values: Array, slopes: Array | None) -> Array:
 
 def _new_row_variances(fit: Fit, points: Points, noise: Array, random: bool) -> Array:
     """The residual variance and that of the random effects which no BLUP stands in for, `with_slopes`."""
-    total, found = noise.T.copy(), fit.solution.variances
+    total = noise.T.copy()
+    found = fit.solution.variances
     if found is None or fit.solution.effects is None:
         return total
     for term in fit.layout.random:
@@ -130,12 +135,15 @@ def predict(
 
 
 def random_effects(fit: Fit, text: str | None, alpha: float) -> Estimates:
-    layout, effects = fit.layout, fit.solution.effects
+    layout = fit.layout
+    effects = fit.solution.effects
     if effects is None:
         raise LinfitError("This model has no predicted random effects. Fit a formula with a random term by REML or ML.")
     number = layout.random_number(text)
-    term, offset = layout.random[number], sum(len(t.cells) * len(t.slopes) for t in layout.random[:number])
-    count, width = len(term.cells) * len(term.slopes), len(term.slopes)
+    term = layout.random[number]
+    offset = sum(len(t.cells) * len(t.slopes) for t in layout.random[:number])
+    count = len(term.cells) * len(term.slopes)
+    width = len(term.slopes)
     chooser = csr_array(
         (np.ones(count), (np.arange(count), offset + np.arange(count))), shape=(count, len(effects.values))
     )

@@ -65,11 +65,13 @@ def _unknown_levels(layout: Layout, columns: Columns, functions: Functions, code
 def _new_points(
     fit: Fit, columns: Columns, functions: Functions, random: bool, with_noise: bool
 ) -> tuple[Points, list[str]]:
-    layout, notes = fit.layout, list[str]()
+    layout = fit.layout
+    notes = list[str]()
     codes, numeric = read_new_rows(layout, columns, functions, random and fit.solution.effects is not None)
     if random and fit.solution.effects is not None:
         notes += _unknown_levels(layout, columns, functions, codes)
-    offset, name = None, fit.solution.offset
+    offset = None
+    name = fit.solution.offset
     if name is not None and name in columns.names:
         offset = columns.numbers(name)
         known = np.flatnonzero(~np.isnan(offset))
@@ -78,7 +80,9 @@ def _new_points(
         notes.append(f"The data has no column {name!r}, so the predictions are for an offset of 0.")
     if not with_noise:
         return Points(codes, numeric, offset=offset), notes
-    times, weights, evaluator = None, None, Evaluator({}, layout.states, functions)
+    times = None
+    weights = None
+    evaluator = Evaluator({}, layout.states, functions)
     if (residual := layout.residual) is not None:
         codes |= {name: recode(layout.factors[name], columns, evaluator) for name in residual.group}
         if fit.solution.noise is not None and fit.solution.noise.shape[1] > 1:
@@ -102,18 +106,22 @@ def predictions(
     alpha: float,
 ) -> Result:
     """Predictions for the rows of a design, or for new data."""
-    layout, with_noise = fit.layout, interval == "prediction"
+    layout = fit.layout
+    with_noise = interval == "prediction"
     if not check_flag("random", random) and any(term.random for term in layout.terms):
         raise LinfitError(
             "EMS fits random levels as fixed ones, so random=False has no meaning. Use lsmeans(), or REML."
         )
     if isinstance(source, Design):
-        rows, index, notes = source.rows, source.index, list[str]()
+        rows = source.rows
+        index = source.index
+        notes = list[str]()
         noise = _noise(fit, rows.codes, rows.times, rows.weights, len(rows)) if with_noise else None
         points = Points(rows.codes, rows.numeric, noise, _offset(fit, source))
     else:
         columns = Columns(source)
-        index, (points, notes) = columns.frame.index.copy(), _new_points(fit, columns, functions, random, with_noise)
+        index = columns.frame.index.copy()
+        (points, notes) = _new_points(fit, columns, functions, random, with_noise)
     table = prediction.predict(fit, points, random, interval, alpha, response_link(fit, scale))
     if isinstance(source, Design):
         table = {name: source.spread(values) for name, values in table.items()}

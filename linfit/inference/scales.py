@@ -36,7 +36,8 @@ def response_link(fit: Fit, scale: str) -> Link | None:
 
 class _Shifted:
     def __init__(self, link: str, shift: float) -> None:
-        self.link, self.shift = link, shift
+        self.link = link
+        self.shift = shift
 
     def __call__(self, eta: Array) -> Array:
         return LINKS[self.link].inverse(eta) - self.shift

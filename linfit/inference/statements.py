@@ -72,7 +72,8 @@ def row_labels(labels: str | Sequence[str] | None, count: int) -> pd.Index:
 
 def _words(text: str) -> list[str]:
     """Split at spaces, commas and bars that are outside brackets and backticks."""
-    words, depth = [""], 0
+    words = [""]
+    depth = 0
     for piece in _PIECE.findall(text):
         depth += (piece in "([") - (piece in ")]")
         if depth == 0 and (piece.isspace() or piece in ",|"):
@@ -90,7 +91,8 @@ def _parse_text(text: str) -> list[Row]:
     for word in _words(text):
         if word in ",|":
             rows += [[]] * (word == ",")
-            random, name_is_open = word == "|", False
+            random = word == "|"
+            name_is_open = False
         elif _NUMBER.fullmatch(word):
             if not rows[-1]:
                 raise LinfitError(f"In {text!r}, a coefficient comes before any effect. Write as in 'A 1 -1'.")
@@ -157,9 +159,11 @@ class _Reader:
     def _cell_values(self, values: Any, label: str, factors: tuple[str, ...], cells: Codes, width: int) -> Array:
         if not isinstance(values, Mapping):
             return check_coefficients(values, len(cells) * width, label)
-        block, names = np.zeros((len(cells), width)), [self.layout.cell_label(factors, cell) for cell in cells.tolist()]
+        block = np.zeros((len(cells), width))
+        names = [self.layout.cell_label(factors, cell) for cell in cells.tolist()]
         for level, value in values.items():
-            name, parts = level, level if isinstance(level, tuple) else (level,)
+            name = level
+            parts = level if isinstance(level, tuple) else (level,)
             if len(parts) == len(factors):
                 codes = [self.layout.factors[factor].code(part) for factor, part in zip(factors, parts, strict=True)]
                 name = self.layout.cell_label(factors, codes)
@@ -169,7 +173,9 @@ class _Reader:
         return block.ravel()
 
     def read(self, row: Row) -> tuple[dict[int, Array], Array]:
-        layout, given, random = self.layout, {}, np.zeros(self.random_size)
+        layout = self.layout
+        given = {}
+        random = np.zeros(self.random_size)
         numbers = {frozenset(term.variables): number for number, term in enumerate(layout.terms)}
         for text, values, after_bar in row:
             key = self._variables(text)
@@ -234,7 +240,9 @@ def statement_functions(fit: Fit, rows: Any, divisor: Any = 1) -> tuple[Function
 
 def read_statement(fit: Fit, rows: Any, divisor: Any = 1) -> tuple[Functions, list[str], Array]:
     """As `statement_functions`, and also L."""
-    layout, reader, parsed = fit.layout, _Reader(fit), []
+    layout = fit.layout
+    reader = _Reader(fit)
+    parsed = []
     for row in as_rows(rows):
         if isinstance(row, str):
             parsed += _parse_text(row)

@@ -64,7 +64,8 @@ def _standard_errors(variances: Array) -> Array:
 
 def covariance_parameters(fit: Fit, alpha: float) -> Result:
     found = variances_of(fit)
-    se, wald = _standard_errors(np.diag(found.covariance)), np.array(found.wald)
+    se = _standard_errors(np.diag(found.covariance))
+    wald = np.array(found.wald)
     lower, upper = variance_limits(found.values, se, wald, alpha)
     table = pd.DataFrame({"variance": found.values, "se": se, "lower": lower, "upper": upper}, index=list(found.labels))
     notes = _notes(fit, found.labels, found.values, se, wald) + _notes_on_limits(found.labels, found.values, se, wald)
@@ -74,9 +75,12 @@ def covariance_parameters(fit: Fit, alpha: float) -> Result:
 def variance_components(fit: Fit, alpha: float) -> Result:
     found = variances_of(fit)
     chosen = [i for i, role in enumerate(found.roles) if role in _COMPONENTS]
-    labels, roles = [found.labels[i] for i in chosen], np.array([found.roles[i] for i in chosen])
-    values, covariance = found.values[chosen], found.covariance[np.ix_(chosen, chosen)]
-    se, wald = _standard_errors(np.diag(covariance)), np.array([found.wald[i] for i in chosen])
+    labels = [found.labels[i] for i in chosen]
+    roles = np.array([found.roles[i] for i in chosen])
+    values = found.values[chosen]
+    covariance = found.covariance[np.ix_(chosen, chosen)]
+    se = _standard_errors(np.diag(covariance))
+    wald = np.array([found.wald[i] for i in chosen])
     notes = _notes(fit, labels, values, se, wald)
     residual = values[roles == "residual"]
     ratio = np.where(roles == "residual", np.nan, values / residual[0] if len(residual) and residual[0] else np.nan)
@@ -86,8 +90,11 @@ def variance_components(fit: Fit, alpha: float) -> Result:
         total = values[summed].sum()
         spread = np.nansum(covariance[np.ix_(summed, summed)]) or np.nan
         percent = np.append(np.where(roles == "slope", np.nan, 100 * summed * np.abs(values) / (total or np.nan)), 100)
-        values, se = np.append(values, total), np.append(se, _standard_errors(np.array(spread)))
-        labels, wald, ratio = [*labels, "Total"], np.append(wald, False), np.append(ratio, np.nan)
+        values = np.append(values, total)
+        se = np.append(se, _standard_errors(np.array(spread)))
+        labels = [*labels, "Total"]
+        wald = np.append(wald, False)
+        ratio = np.append(ratio, np.nan)
         notes += ["Total sums the positive components."] * bool((values < 0).any())
         notes += ["Total is the variance where the covariates of the random slopes are 0."] * ("slope" in roles)
     lower, upper = variance_limits(values, se, wald, alpha)

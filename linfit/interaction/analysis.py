@@ -83,7 +83,8 @@ class TwoWay(Result):
     """A table of cell means, with the analyses of its interaction. `linfit.two_way` and `Model.two_way` make one."""
 
     def __init__(self, cells: Cells, ordered: Any) -> None:
-        self._cells, self._ordered = cells, _ordered_flags(cells.factors, ordered)
+        self._cells = cells
+        self._ordered = _ordered_flags(cells.factors, ordered)
         self._sides = [Comparisons(cells, axis, self._ordered) for axis in (0, 1)]
         self._found: dict[tuple[int, float], Found] = {}
         notes = [*cells.caveats, *cells.notes]
@@ -123,8 +124,10 @@ class TwoWay(Result):
         groupings, even those chosen after seeing the data. With one reading per cell and three or more groups, what
         is judged is the best single contrast among them, in the further column `contrast_ss`.
         """
-        axis, alpha = self._axis(factor), check_alpha(alpha)
-        own, side = self._cells.factors[axis], self._sides[axis]
+        axis = self._axis(factor)
+        alpha = check_alpha(alpha)
+        own = self._cells.factors[axis]
+        side = self._sides[axis]
         parts = read_groups(own, groups, complete=False)
         if len(parts) < 2:
             raise LinfitError(f"There is nothing to compare. Give two or more groups of {own.name}.")
@@ -156,7 +159,8 @@ class TwoWay(Result):
         `alpha`, or about that where a note calls the critical value an approximation. The search is exact for an
         ordered factor and for up to 14 levels, and otherwise a heuristic. Its plot shows the interaction profiles.
         """
-        axis, alpha = self._axis(factor), check_alpha(alpha)
+        axis = self._axis(factor)
+        alpha = check_alpha(alpha)
         found = self._search(axis, alpha)
         return Grouping(
             self._cells.factors[axis],
@@ -175,7 +179,9 @@ class TwoWay(Result):
         if groups is not None and not isinstance(groups, Mapping):
             raise LinfitError("Give a dict of factors and their groups, such as {'A': [['a1'], ['a2', 'a3']]}.")
         given = {factor_axis(self._cells.factors, name): value for name, value in (groups or {}).items()}
-        alpha, parts, notes = check_alpha(alpha), [], list(self._notes)
+        alpha = check_alpha(alpha)
+        parts = []
+        notes = list(self._notes)
         for axis, factor in enumerate(self._cells.factors):
             if axis in given:
                 parts.append(read_groups(factor, given[axis], complete=True))
@@ -240,8 +246,10 @@ class TwoWay(Result):
         """
         from linfit.report.plots import interaction
 
-        axis, alpha = self._axis(factor), check_alpha(alpha)
-        side, critical = self._sides[axis], self._critical_if_any(axis, alpha)
+        axis = self._axis(factor)
+        alpha = check_alpha(alpha)
+        side = self._sides[axis]
+        critical = self._critical_if_any(axis, alpha)
         parts: list[Group] = [tuple(range(len(side.scores)))]
         if groups is not None:
             parts = read_groups(self._cells.factors[axis], groups, complete=True)

@@ -35,9 +35,11 @@ class BlockModel(Result):
     """
 
     def __init__(self, cells: Cells, groups: Sequence[Sequence[Group]], notes: Iterable[str]) -> None:
-        self._cells, self._groups = cells, groups
+        self._cells = cells
+        self._groups = groups
         self.members = {f.name: members_of(f, own) for f, own in zip(cells.factors, groups, strict=True)}
-        (a, b), (rows, columns) = cells.means.shape, map(_averaging, groups)
+        (a, b) = cells.means.shape
+        (rows, columns) = map(_averaging, groups)
         self._products: list[Product] = [
             (np.eye(a), np.full((b, b), 1 / b)),
             (np.full((a, a), 1 / a), centring(b)),
@@ -45,7 +47,8 @@ class BlockModel(Result):
         ]
         unexplained = cells.residuals - rows @ cells.residuals @ columns
         self._fitted = cells.means - unexplained
-        self.sigma2, self.df = cells.sigma2, cells.df
+        self.sigma2 = cells.sigma2
+        self.df = cells.df
         if not cells.df:
             self.df = cells.interaction_df - (len(groups[0]) - 1) * (len(groups[1]) - 1)
             self.sigma2 = cells.spread.replication * float((unexplained**2).sum()) / self.df if self.df else np.nan
@@ -81,9 +84,13 @@ class BlockModel(Result):
         The columns are the group's `members`, the `best` level, its `estimate` and `se` averaged over the group, the
         `runner_up`, and the `lead` over it with `lead_se`. The best is the largest, unless `smallest` is true.
         """
-        axis, sign = factor_axis(self._cells.factors, factor), -1 if check_flag("smallest", smallest) else 1
-        own, other = self._cells.factors[axis], self._cells.factors[1 - axis]
-        fitted, unit, rows = self._fitted if axis else self._fitted.T, np.eye(len(own.levels)), []
+        axis = factor_axis(self._cells.factors, factor)
+        sign = -1 if check_flag("smallest", smallest) else 1
+        own = self._cells.factors[axis]
+        other = self._cells.factors[1 - axis]
+        fitted = self._fitted if axis else self._fitted.T
+        unit = np.eye(len(own.levels))
+        rows = []
         for group, members in zip(self._groups[1 - axis], self.members[other.name], strict=True):
             shares = np.bincount(group, minlength=len(other.levels)) / len(group)
             first, second = np.argsort(-sign * shares @ fitted, kind="stable")[:2]

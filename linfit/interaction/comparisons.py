@@ -30,7 +30,8 @@ class ScheffeBound:
         first, second = cells.spread.moments(left, right)
         self.total = cells.spread.replication * float(((left @ cells.residuals @ right.T) ** 2).sum())
         self.expected = cells.spread.replication * first * cells.beyond_rounding(cells.sigma2)
-        self.df, self.den_df = first**2 / second, cells.df
+        self.df = first**2 / second
+        self.den_df = cells.df
         self.exact = abs(self.df - cells.interaction_df) <= 1e-9 * self.df
         if self.exact:
             self.df = cells.interaction_df
@@ -53,7 +54,8 @@ class RootBound:
 
     def __init__(self, cells: Cells, scores: Array, distribution: LargestRoot) -> None:
         roots = np.linalg.svd(scores, compute_uv=False) ** 2
-        self.largest, self.rest = float(roots[0]), cells.beyond_rounding(float(roots[1:].sum()))
+        self.largest = float(roots[0])
+        self.rest = cells.beyond_rounding(float(roots[1:].sum()))
         self.distribution = distribution
 
     def critical(self, alpha: float) -> float:
@@ -87,7 +89,9 @@ class Comparisons:
     """Comparisons among the levels of the factor on `axis`."""
 
     def __init__(self, cells: Cells, axis: int, ordered: Sequence[bool]) -> None:
-        self.cells, self.axis, self.ordered = cells, axis, ordered
+        self.cells = cells
+        self.axis = axis
+        self.ordered = ordered
         self.profiles = cells.residuals.T if axis else cells.residuals
         self._across = contrasts(self.profiles.shape[1], ordered[1 - axis])
         self.scores = cells.spread.replication**0.5 * self.profiles @ self._across.T  # √r z

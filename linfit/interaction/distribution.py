@@ -44,7 +44,9 @@ def largest_root(
     >>> round(linfit.largest_root(2, 4, ratio=True).ppf(0.95), 4)
     0.9648
     """
-    dim, df, seed = _whole("dim", dim, 1), _whole("df", df, 1), _whole("seed", seed, 0)
+    dim = _whole("dim", dim, 1)
+    df = _whole("df", df, 1)
+    seed = _whole("seed", seed, 0)
     if dim > _MOST_ELEMENTS or (cov is None and min(dim, df) ** 2 > _MOST_ELEMENTS):
         raise LinfitError(f"A Wishart matrix with dim={dim:,} and df={df:,} is too large. Keep one of them to 2,000.")
     # The root of a large matrix varies little, so fewer draws give its quantiles to the same relative error.
@@ -73,7 +75,8 @@ def _eigenvalues(cov: Any, dim: int) -> Array:
     matrix = np.atleast_2d(_numbers("cov", cov))
     if matrix.shape != (dim, dim) or not np.isfinite(matrix).all():
         raise LinfitError(f"cov must be a {dim} × {dim} matrix of finite numbers. Its shape is {matrix.shape}.")
-    values, size = np.linalg.eigvalsh(matrix), np.abs(matrix).max()
+    values = np.linalg.eigvalsh(matrix)
+    size = np.abs(matrix).max()
     if np.abs(matrix - matrix.T).max() > 1e-8 * size or values[0] < -1e-8 * size or values[-1] <= 0:
         raise LinfitError(
             "cov is not a covariance matrix. It must be symmetric, not zero, with no negative eigenvalue."
@@ -99,7 +102,9 @@ class LargestRoot:
     """
 
     def __init__(self, variances: Array, df: int, ratio: bool, draws: int, seed: int) -> None:
-        self._ratio, self._seed, self._shape = ratio, seed, (len(variances), df)
+        self._ratio = ratio
+        self._seed = seed
+        self._shape = (len(variances), df)
         self._small, self._large = sorted(self._shape)
         self._scale = 1.0 if ratio else float(variances.max())
         self._variances = variances / variances.max()

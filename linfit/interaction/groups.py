@@ -30,7 +30,9 @@ class Grouping(Result):
     def __init__(
         self, factor: Factor, groups: Sequence[Group], exact: bool, notes: Iterable[str], plotter: Callable[..., Any]
     ) -> None:
-        self.members, self.exact, self._factor = members_of(factor, groups), exact, factor.name
+        self.members = members_of(factor, groups)
+        self.exact = exact
+        self._factor = factor.name
         table = pd.DataFrame({"group": group_numbers(groups) + 1}, index=pd.Index(factor.levels, name=factor.name))
         super().__init__(f"Groups of {factor.name}", table, notes, plotter=plotter)
 

@@ -14,7 +14,8 @@ from linfit.interaction.comparisons import Comparisons, RootBound, ratio_p
 def nonadditivity_table(cells: Cells, axis: int) -> tuple[pd.DataFrame, list[str]]:
     """The three tests, and the notes on them. Mandel's has a slope for each level on `axis`."""
     comparisons = Comparisons(cells, axis, (False, False))
-    residuals, means = comparisons.profiles, cells.means.T if axis else cells.means
+    residuals = comparisons.profiles
+    means = cells.means.T if axis else cells.means
     a, b = residuals.shape
     rows, columns = (_direction(cells, means.mean(axis=side) - means.mean()) for side in (1, 0))
     slopes = residuals @ columns
@@ -23,7 +24,8 @@ def nonadditivity_table(cells: Cells, axis: int) -> tuple[pd.DataFrame, list[str
         "mandel": _f_test(cells, residuals, np.outer(slopes, columns), a - 1),
         "johnson-graybill": [np.nan] * 4,
     }
-    own, other = cells.factors[axis].name, cells.factors[1 - axis].name
+    own = cells.factors[axis].name
+    other = cells.factors[1 - axis].name
     notes = [
         f"Tukey's and Mandel's statistics are F ratios. Mandel's has a slope for each {own} on the means of {other}."
     ]

@@ -32,7 +32,8 @@ class Found:
 def search(distances: Array, critical: float, ordered: bool) -> Found:
     if ordered:
         return Found(best_runs(distances, critical))
-    judge, everything = Judge(distances, critical), tuple(range(len(distances)))
+    judge = Judge(distances, critical)
+    everything = tuple(range(len(distances)))
     if judge.holds(everything):
         return Found([everything], proven=not judge.unproven)
     if len(distances) <= MOST_EXACT:
@@ -69,12 +70,15 @@ def best_partition(distances: Array, critical: float) -> list[Group]:
     parts = rests = np.zeros(1, np.int32)
     for bit in (1 << level for level in range(n)):
         grows = own[parts | bit] < np.inf
-        new_parts, new_rests = parts[grows] | bit, rests[grows]
+        new_parts = parts[grows] | bit
+        new_rests = rests[grows]
         costs[bit : 2 * bit] = np.inf
         np.minimum.at(costs, new_parts | new_rests, own[new_parts] + costs[new_rests])
         if bit < 1 << (n - 1):
-            parts, rests = np.concatenate([parts, parts, new_parts]), np.concatenate([rests, rests | bit, new_rests])
-    groups, left = [], (1 << n) - 1
+            parts = np.concatenate([parts, parts, new_parts])
+            rests = np.concatenate([rests, rests | bit, new_rests])
+    groups = []
+    left = (1 << n) - 1
     while left:
         options = np.arange(1 << (left.bit_length() - 1), left + 1)  # the subsets that hold the last level left
         options = options[options & left == options]
@@ -115,7 +119,8 @@ def _ward_start(judge: Judge) -> list[Group]:
     nodes: list[Group] = [(i,) for i in range(n)]
     for left, right in children:
         nodes.append(_union(nodes[left], nodes[right]))
-    groups, waiting = [], [len(nodes) - 1]
+    groups = []
+    waiting = [len(nodes) - 1]
     while waiting:
         node = waiting.pop()
         if judge.holds(nodes[node]):
@@ -127,7 +132,8 @@ def _ward_start(judge: Judge) -> list[Group]:
 
 def _divided(judge: Judge, start: Sequence[Group]) -> list[Group]:
     """What is left when each group that fails is cut at its best split."""
-    groups, waiting = [], list(start)
+    groups = []
+    waiting = list(start)
     while waiting:
         group = waiting.pop()
         if judge.holds(group):
@@ -149,7 +155,8 @@ def _joining_costs(judge: Judge, groups: list[Group]) -> Array:
     """
     costs = np.empty((len(judge.distances), len(groups)))
     for column, group in zip(costs.T, groups, strict=True):
-        size, distances = len(group), judge.distances[:, group]
+        size = len(group)
+        distances = judge.distances[:, group]
         sums = 2 * distances.sum(axis=1) - judge.within(group)
         column[:] = np.where(distances.max(axis=1) > judge.critical, np.inf, sums / (size + 1))
         column[list(group)] = sums[list(group)] / (size - 1) if size > 1 else 0
@@ -187,7 +194,8 @@ def _shared_out(judge: Judge, groups: list[Group]) -> list[Group] | None:
     """The groups after one of them has given each of its levels to the nearest other, if that is cheaper."""
     costs = _joining_costs(judge, groups)
     for source, group in enumerate(groups):
-        others, own = groups[:source] + groups[source + 1 :], np.delete(costs, source, axis=1)
+        others = groups[:source] + groups[source + 1 :]
+        own = np.delete(costs, source, axis=1)
         for level in group:
             if own[level].min(initial=np.inf) == np.inf:
                 break

@@ -49,7 +49,8 @@ def cells_from_data(formula: str, data: Any, weights: str | None, freq: str | No
     first, second = factors = tuple(design.layout.factors.values())
     counts = _cell_counts(design.layout, factors)
     cell = design.rows.codes[first.name] * len(second.levels) + design.rows.codes[second.name]
-    row_weights, shift = design.weights * design.freq, design.response[0]
+    row_weights = design.weights * design.freq
+    shift = design.response[0]
     totals = np.bincount(cell, row_weights)
     means = np.bincount(cell, row_weights * (design.response - shift)) / totals
     df = design.layout.n - counts.size
@@ -79,9 +80,11 @@ def cells_from_fit(fit: Fit, effect: str, at: Any, functions: Functions) -> Cell
             f"is confounded with it or has empty cells; lsmeans({term.label!r}) shows which means are affected."
         )
     order = np.lexsort([means.cells[:, means.factors.index(name)] for name in names[::-1]])
-    rows, shape = means.functions.rows[order], counts.shape
+    rows = means.functions.rows[order]
+    shape = counts.shape
     covariance = (rows @ solution.covariance @ rows.T).reshape(shape * 2)
-    subject, notes = Subject((term.label,)), [*means.notes, *solution.remarks, *layout.notes]
+    subject = Subject((term.label,))
+    notes = [*means.notes, *solution.remarks, *layout.notes]
     if isinstance(solution.denominator, MeanSquares):
         error = solution.denominator.error(subject)
         sigma2, df = error.ms, error.df

@@ -49,9 +49,12 @@ def _gram(distances: Array) -> Array:
 
 def _climb(gram: Array, side: Mask) -> tuple[float, Mask]:
     """Move one level at a time across a split, while that raises the sum of squares between the sides."""
-    n, side = len(gram), side.copy()
+    n = len(gram)
+    side = side.copy()
     while True:
-        products, size, signs = gram @ side, int(side.sum()), np.where(side, -1, 1)
+        products = gram @ side
+        size = int(side.sum())
+        signs = np.where(side, -1, 1)
         length, sizes = products @ side, size + signs
         now = length * n / (size * (n - size))
         moved = (length + 2 * signs * products + np.diag(gram)) * n / np.maximum(sizes * (n - sizes), 1)
@@ -62,7 +65,8 @@ def _climb(gram: Array, side: Mask) -> tuple[float, Mask]:
 
 def _searched_split(gram: Array) -> tuple[float, Mask]:
     """The best split found from the best cut along each leading principal axis."""
-    n, found = len(gram), []
+    n = len(gram)
+    found = []
     sizes = np.arange(1, n)
     for axis in np.linalg.eigh(gram)[1].T[::-1][:_AXES]:
         order = np.argsort(axis * np.sign(axis[np.abs(axis).argmax()]), kind="stable")
@@ -75,7 +79,8 @@ class Judge:
     """Judges groups of levels by their squared distances and one critical value."""
 
     def __init__(self, distances: Array, critical: float) -> None:
-        self.distances, self.critical = distances, critical
+        self.distances = distances
+        self.critical = critical
         self.unproven: set[Group] = set()  # groups that passed without all their splits being ruled out
         self._verdicts: dict[Group, bool] = {}
 

@@ -22,7 +22,8 @@ def ratio_tail(small: int, large: int, u: float) -> float:
     the expected characteristic polynomial of the other roots, each of whose terms integrates to a beta tail.
     """
     k = np.arange(small)
-    p, q = (small + large - 1) / 2 - k, (small - 1) * (large - 1) / 2 + k
+    p = (small + large - 1) / 2 - k
+    q = (small - 1) * (large - 1) / 2 + k
     gamma = special.gammaln
     coefficients = gamma(small) - gamma(k + 1) - gamma(small - k) + gamma(large) - gamma(large - k)
     constant = np.log(np.pi) / 2 - gamma(small / 2) - gamma(large / 2)
@@ -39,8 +40,10 @@ class RootTail:
     """
 
     def __init__(self, small: int, large: int) -> None:
-        self.small, self.excess = small, large - small
-        self.low, self.edge = max(0.0, large**0.5 - small**0.5 - _REACH), large**0.5 + small**0.5
+        self.small = small
+        self.excess = large - small
+        self.low = max(0.0, large**0.5 - small**0.5 - _REACH)
+        self.edge = large**0.5 + small**0.5
         count = 4 * small + 100
         self.nodes = chebyshev.chebpts1(count)
         integrals = chebyshev.chebint(np.linalg.inv(chebyshev.chebvander(self.nodes, count - 1)), lbnd=1)
@@ -53,7 +56,8 @@ class RootTail:
     def _functions(self, start: float) -> Array:
         """The functions at the nodes from `start` on, times the half-width of that range."""
         half = (max(start, self.edge) + _REACH - start) / 2
-        x, order = (start + half * (self.nodes + 1)) ** 2, self.excess
+        x = (start + half * (self.nodes + 1)) ** 2
+        order = self.excess
         values = [np.zeros_like(x), half * np.exp((order * np.log(x) - x - special.gammaln(order + 1)) / 2)]
         for k in range(self.small - 1):
             step = (2 * k + 1 + order - x) * values[-1] - (k * (k + order)) ** 0.5 * values[-2]
@@ -88,14 +92,19 @@ class RootTail:
 @lru_cache(maxsize=16)
 def draw_roots(variances: tuple[float, ...], df: int, ratio: bool, draws: int, seed: int) -> Array:
     """Sorted draws of the largest root, or of its ratio to the trace, for a covariance with these eigenvalues."""
-    generator, dim, scales = np.random.default_rng(seed), len(variances), np.sqrt(variances)
-    step, parts = max(1, _CHUNK_ELEMENTS // (dim * min(dim, df))), []
+    generator = np.random.default_rng(seed)
+    dim = len(variances)
+    scales = np.sqrt(variances)
+    step = max(1, _CHUNK_ELEMENTS // (dim * min(dim, df)))
+    parts = []
     for start in range(0, draws, step):
         count = min(step, draws - start)
         if df < dim:
             factor = generator.standard_normal((count, dim, df))
         else:  # Bartlett's decomposition
-            factor, (i, j), k = np.zeros((count, dim, dim)), np.tril_indices(dim, -1), np.arange(dim)
+            factor = np.zeros((count, dim, dim))
+            (i, j) = np.tril_indices(dim, -1)
+            k = np.arange(dim)
             factor[:, i, j] = generator.standard_normal((count, len(i)))
             factor[:, k, k] = np.sqrt(generator.chisquare(df - k, (count, dim)))
         factor *= scales[:, None]

@@ -8,7 +8,9 @@ from collections.abc import Collection
 
 _MONTHS = "january february march april may june july august september october november december"
 _MONTH_NUMBERS = {spelt: n for n, name in enumerate(_MONTHS.split(), 1) for spelt in (name, name[:3])}
-_DAY, _MONTH, _YEAR = "(?P<day>[0-9]{1,2})", "(?P<month>[0-9]{1,2})", "(?P<year>[12][0-9]{3})"
+_DAY = "(?P<day>[0-9]{1,2})"
+_MONTH = "(?P<month>[0-9]{1,2})"
+_YEAR = "(?P<year>[12][0-9]{3})"
 _NAME = "(?P<month>[A-Za-z]{3,9})"
 _FORMS = (
     f"{_YEAR}[-/.年]{_MONTH}[-/.月]{_DAY}日?",

@@ -49,7 +49,8 @@ def _rows(text: str, reading: Reading) -> list[Row]:
     # An open quote swallows the rest of the file, and with it this last line.
     reader = _reader(text.removesuffix("\n") + "\n\x01", reading.delimiter or ",")
     rows: list[Row] = []
-    line, trim = 1, str.strip if text.isascii() else trimmed
+    line = 1
+    trim = str.strip if text.isascii() else trimmed
     try:
         for cells in reader:
             rows.append((line, list(map(trim, cells))))
@@ -120,7 +121,8 @@ def _read_large(text: str, reading: Reading) -> Grid | None:
         start = find_grid(rows, trial)
     except LinfitError:
         return None
-    width, first = len(start.names), start.lines[0] if start.lines else 0
+    width = len(start.names)
+    first = start.lines[0] if start.lines else 0
     if not first or any(len(cells) != width for line, cells in rows if line >= first):
         return None
     if list(start.lines) != list(range(first, rows[-1][0] + 1)):

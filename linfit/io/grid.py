@@ -77,7 +77,8 @@ def find_grid(rows: list[Row], reading: Reading) -> Grid:
     if not rows:
         raise reading.error("There is no table in it. Check that it was saved with its data.")
     at = _header_position(rows, reading)
-    header, body = (rows[at][1] if at >= 0 else []), rows[at + 1 :]
+    header = rows[at][1] if at >= 0 else []
+    body = rows[at + 1 :]
     if at > 0 and reading.header is None:
         reading.guess(
             f"The column names were taken from {reading.unit} {rows[at][0]}, below the title "
@@ -144,7 +145,8 @@ def _header_position(rows: list[Row], reading: Reading) -> int:
 
 def _check_header(rows: list[Row], reading: Reading) -> None:
     """Refuse a header that is data, and a second header, such as units, below it."""
-    (line, header), body = rows[0], [cells for _, cells in rows[1:]]
+    (line, header) = rows[0]
+    body = [cells for _, cells in rows[1:]]
     below = [[cells[i] for cells in body if i < len(cells)] for i in range(len(header))]
     numeric = [i for i, cells in enumerate(below) if 2 * sum(map(is_number, cells)) > len(cells)]
     if not numeric:

@@ -152,7 +152,8 @@ def _read(file: Path, reading: Reading) -> pd.DataFrame:
 
 
 def _unpacked(file: Path, module: str) -> bytes:
-    parts, size = [], 0
+    parts = []
+    size = 0
     with import_module(module).open(file) as stream:
         while part := stream.read(1 << 24):
             parts.append(part)

@@ -22,7 +22,8 @@ _XLS_ERROR = re.compile(
     rb"\x05\x02\x08\x00(.{4})..%b\x01|\x06\x00..(.{4})..\x02.%b...\xff\xff" % (_ERROR_CODE, _ERROR_CODE), re.DOTALL
 )
 _XLSB_HEADER = re.compile(rb"([\x80-\xff]?[\x00-\x7f])([\x80-\xff]{0,3}[\x00-\x7f])")
-_XLSB_ROW, _XLSB_ERRORS = b"\x00", (b"\x03", b"\x0b")
+_XLSB_ROW = b"\x00"
+_XLSB_ERRORS = (b"\x03", b"\x0b")
 _ODS_PART = re.compile(rb"<table:(table|table-row|table-cell|covered-table-cell)(?=[\s/>])([^<>]*)>")
 _ODS_REPEATS = re.compile(rb'number-(?:rows|columns)-repeated="([0-9]{1,9})"')
 
@@ -35,7 +36,8 @@ def report_unread_cells(content: bytes, xml: bytes, position: int, table: Sequen
         errors = [cell.decode() for cell in _XLSX_ERROR.findall(xml)] if b't="e"' in xml else []
         uncomputed = [cell.decode() for cell in _XLSX_UNCOMPUTED.findall(xml)] if b"</f>" in xml else []
     else:
-        errors, uncomputed = _errors_among_blanks(content, position, table), []
+        errors = _errors_among_blanks(content, position, table)
+        uncomputed = []
     for cells, kind in ((errors, "an error such as #DIV/0!"), (uncomputed, "a formula that was never calculated")):
         if cells:
             reading.guess(f"Read as missing, since each holds {kind}: {listed(cells, 5)}.")
@@ -80,9 +82,12 @@ def _ods_errors(xml: bytes, position: int) -> Iterator[Place]:
     for part in _ODS_PART.finditer(xml):
         count = int(repeats[1]) if (repeats := _ODS_REPEATS.search(part[2])) else 1
         if part[1] == b"table":
-            sheet, next_row = sheet + 1, 0
+            sheet = sheet + 1
+            next_row = 0
         elif part[1] == b"table-row":
-            row, next_row, column = next_row, next_row + count, 0
+            row = next_row
+            next_row = next_row + count
+            column = 0
         else:
             if sheet == position and b'value-type="error"' in part[2]:
                 yield row, column
@@ -92,5 +97,6 @@ def _ods_errors(xml: bytes, position: int) -> Iterator[Place]:
 def _address(row: int, column: int) -> str:
     letters = ""
     while column >= 0:
-        letters, column = chr(65 + column % 26) + letters, column // 26 - 1
+        letters = chr(65 + column % 26) + letters
+        column = column // 26 - 1
     return f"{letters}{row + 1}"

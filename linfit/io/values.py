@@ -284,7 +284,9 @@ def _sign_of_codes(column: _Column) -> str | None:
 
 
 def _text(column: _Column, doubtful: set[str]) -> Any:
-    reading, name, distinct = column.reading, column.name, column.cells.distinct
+    reading = column.reading
+    name = column.name
+    distinct = column.cells.distinct
     kept = {code: text for code, text in enumerate(map(cell_text, distinct)) if text and text not in reading.missing}
     if name not in reading.text:
         if all(isinstance(distinct[code], datetime.date) for code in column.texts):

@@ -22,7 +22,9 @@ class ModelBase:
         design: Design | None,
         functions: Mapping[str, Callable[..., Any]],
     ) -> None:
-        self._fit, self._design, self._functions = fit, design, functions
+        self._fit = fit
+        self._design = design
+        self._functions = functions
         if isinstance(estimator, Estimator):
             self.__dict__["_estimator"] = estimator
             estimator = estimator.name, options_of(estimator)

@@ -165,11 +165,13 @@ def _ratio_tests(models: tuple[Model, ...], notes: list[str]) -> dict[str, np.nd
         boundary[number] = _likelihood(large).bounded and sum(len(labels) == 1 for _, labels in added) == 1
     neg2ll, parameters = np.array([(_likelihood(m).neg2ll, _likelihood(m).parameters) for m in models]).T
     steps = np.diff(parameters, prepend=np.nan)
-    misfit, largest = neg2ll, _likelihood(models[int(np.argmax(parameters))])
+    misfit = neg2ll
+    largest = _likelihood(models[int(np.argmax(parameters))])
     if largest.dispersion is not None:
         misfit = np.array([_likelihood(model).deviance for model in models]) / largest.dispersion
         notes.append(f"chisq is the change of deviance over the largest model's dispersion, {largest.dispersion:.6g}.")
-    df, chisq = np.abs(steps), np.maximum(-np.sign(steps) * np.diff(misfit, prepend=np.nan), 0)
+    df = np.abs(steps)
+    chisq = np.maximum(-np.sign(steps) * np.diff(misfit, prepend=np.nan), 0)
     columns = {"neg2ll": neg2ll, "df": df, "chisq": chisq, "p": special.chdtrc(np.where(df > 0, df, np.nan), chisq)}
     if boundary.any():
         columns["p_boundary"] = np.where(boundary, boundary_p(chisq, df), np.nan)

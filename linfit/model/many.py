@@ -72,7 +72,9 @@ class Models(Mapping[Any, Model]):
     """
 
     def __init__(self, names: Sequence[str], outcomes: Mapping[Key, _Outcome], notes: Iterable[str]) -> None:
-        self._names, self._outcomes, self.notes = list(names), outcomes, list(notes)
+        self._names = list(names)
+        self._outcomes = outcomes
+        self.notes = list(notes)
         self._models = {_short(key): found.value for key, found in outcomes.items() if found.error is None}
         self.errors = {_short(key): found.error for key, found in outcomes.items() if found.error is not None}
         self.warnings = {_short(key): found.warnings for key, found in outcomes.items() if found.warnings}
@@ -173,7 +175,8 @@ class Models(Mapping[Any, Model]):
             warn(f"{len(warned):,} of {len(outcomes):,} {kind} came with warnings. {on_warnings} {first}")
 
     def _overview(self) -> Result:
-        rows, remarks = [], {}
+        rows = []
+        remarks = {}
         for key, outcome in self._outcomes.items():
             status = "failed" if outcome.error else "warning" if outcome.warnings else "fitted"
             rows.append((np.nan if outcome.error else outcome.value._fit.layout.n, status))
@@ -236,7 +239,8 @@ def fit_by(
     >>> models.collect(lambda m: m.anova()).table.shape
     (8, 6)
     """
-    columns, executor = Columns(table_of(data)), check_executor(executor)
+    columns = Columns(table_of(data))
+    executor = check_executor(executor)
     by, responses = _column_list("by", by, columns), _column_list("responses", responses, columns)
     if not by and not responses:
         raise LinfitError("fit_by needs by=, responses= or both. For one model use fit.")
@@ -345,7 +349,8 @@ def _with_responses(formula: str, responses: Sequence[str], known: Sequence[str]
     if len(open_places) != 1:
         raise left.error("Which column do the responses replace? Write one of them there, and no other, or a new name.")
     places = _places(left, open_places[0])
-    starts, ends = [0, *(node.end for node in places)], [*(node.start for node in places), len(formula)]
+    starts = [0, *(node.end for node in places)]
+    ends = [*(node.start for node in places), len(formula)]
     return [quoted(name).join(formula[a:b] for a, b in zip(starts, ends, strict=True)) for name in responses]
 
 

@@ -36,7 +36,9 @@ class Pictures(ModelBase):
         """
         from linfit.report.plots.residuals import Panel, draw_panel
 
-        design, solution, cooks = self._rows("plot()"), self._fit.solution, None
+        design = self._rows("plot()")
+        solution = self._fit.solution
+        cooks = None
         fitted = row_results.fitted_values(self._fit, design)
         if kind is None:
             kind, residuals = self._comparable_residuals(design, fitted)
@@ -61,7 +63,8 @@ class Pictures(ModelBase):
 
     @property
     def _observed_name(self) -> str:
-        response, trials = self._fit.layout.response, self._options.get("trials")
+        response = self._fit.layout.response
+        trials = self._options.get("trials")
         return f"{response} / {trials}" if trials else response
 
     def _fitted_and_observed(self, purpose: str) -> tuple[Array, Array]:
@@ -107,7 +110,8 @@ class Pictures(ModelBase):
         """
         from linfit.report.plots.fits import draw_curves
 
-        design, how = self._design, Averaging(at=at, functions=self._functions)
+        design = self._design
+        how = Averaging(at=at, functions=self._functions)
         readings = None
         if design is not None and design.holds_rows and design.response.ndim == 1:
             readings = design, self._fitted_and_observed("plot_curve()")[1]
@@ -130,7 +134,8 @@ class Pictures(ModelBase):
         """
         from linfit.report.plots.variability import draw_variability
 
-        layout, design = self._fit.layout, self._rows("plot_variability()")
+        layout = self._fit.layout
+        design = self._rows("plot_variability()")
         if factors is None:
             groupings = sorted([t.factors for t in layout.terms] + [t.factors for t in layout.random], key=len)
             factors = list(dict.fromkeys([*(name for names in groupings for name in names), *layout.factors]))

@@ -42,7 +42,8 @@ class Tables(ModelBase):
             )
         if check_choice("test", test, ("wald", "lr")) == "wald":
             return anova.anova(self._fit, type)
-        solution, kind = self._fit.solution, anova.type_of(self._fit, type)
+        solution = self._fit.solution
+        kind = anova.type_of(self._fit, type)
         if solution.ratio_tests is None:
             raise LinfitError(
                 "test='lr' is for 'glm' and 'cox' fits that rest on their likelihood, with no robust or survey "
@@ -63,7 +64,8 @@ class Tables(ModelBase):
 
     def design_matrix(self, coding: str | None = None) -> pd.DataFrame:
         """The dummy variables and covariates of the rows that were used."""
-        design, layout = self._rows("design_matrix()"), self._fit.layout
+        design = self._rows("design_matrix()")
+        layout = self._fit.layout
         coded = coding_of(layout, layout.conventions.coding if coding is None else coding)
         return pd.DataFrame(design.times(coded.matrix), index=design.index[design.rows.positions], columns=coded.labels)
 

@@ -117,13 +117,16 @@ def design_notes(layout: Layout) -> list[str]:
 def power_of(
     study: Study, design: Design, variances: Any, alpha: float, kind: int | None, term: str | None = None
 ) -> Powers:
-    alpha, layout = check_alpha(alpha), design.layout
+    alpha = check_alpha(alpha)
+    layout = design.layout
     build = expected_tests(study.estimator)
     truth = read_variances(variances, design)
     expected = build(design, truth, checked_type(kind))
-    tests, notes = {}, [f"Type {ROMAN[expected.kind]} F tests at alpha = {alpha:g}.", *expected.notes, *truth.notes]
+    tests = {}
+    notes = [f"Type {ROMAN[expected.kind]} F tests at alpha = {alpha:g}.", *expected.notes, *truth.notes]
     for number in terms_to_test(layout, term):
-        label, rows = layout.terms[number].label, hypothesis(layout, design.span, number, expected.kind).rows
+        label = layout.terms[number].label
+        rows = hypothesis(layout, design.span, number, expected.kind).rows
         tests[label] = expected.test(label, rows, alpha) if len(rows) else ExpectedTest(0)
         if np.isnan(tests[label].power):
             lacking = "for its error" if len(rows) else "of its own"

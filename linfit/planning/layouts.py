@@ -109,7 +109,8 @@ def completely_randomized(
     pandas.DataFrame
         `plot row column` and the treatment factors. All but `plot` are Categoricals, and so factors in a formula.
     """
-    factors, seed = _Treatments("treatments", treatments), chosen_seed(seed)
+    factors = _Treatments("treatments", treatments)
+    seed = chosen_seed(seed)
     chosen = _allotted(np.random.default_rng(seed), "replicates", replicates, factors)
     height = math.isqrt(len(chosen) - 1) + 1 if rows is None else check_count("rows", rows)
     return _field(len(chosen), min(height, len(chosen)), factors.columns(chosen), seed)
@@ -128,7 +129,9 @@ def randomized_blocks(treatments: Any, blocks: int, *, seed: int | None = None) 
     >>> list(field.columns), len(field)
     (['plot', 'row', 'column', 'block', 'variety'], 12)
     """
-    factors, blocks, seed = _Treatments("treatments", treatments), check_count("blocks", blocks), chosen_seed(seed)
+    factors = _Treatments("treatments", treatments)
+    blocks = check_count("blocks", blocks)
+    seed = chosen_seed(seed)
     plots = _check_size(blocks, factors.count)
     chosen = _shuffled(np.random.default_rng(seed), blocks, factors.count)
     block = _numbered(np.arange(plots) // factors.count)
@@ -141,8 +144,10 @@ def latin_square(treatments: Any, *, seed: int | None = None) -> pd.DataFrame:
     The rows, columns and treatments of a cyclic square are each put in random order. `treatments` and `seed` are as
     for `completely_randomized`. Analyse it with `y ~ row + column + treatment`.
     """
-    factors, seed = _Treatments("treatments", treatments), chosen_seed(seed)
-    size, plots = factors.count, _check_size(factors.count, factors.count)
+    factors = _Treatments("treatments", treatments)
+    seed = chosen_seed(seed)
+    size = factors.count
+    plots = _check_size(factors.count, factors.count)
     down, across, names = _shuffled(np.random.default_rng(seed), 3, size)
     return _field(plots, size, factors.columns(names[(across[:, None] + down) % size]), seed)
 
@@ -155,8 +160,10 @@ def split_plot(whole: Any, sub: Any, blocks: int, *, seed: int | None = None) ->
     `y ~ whole*sub + (1 | block) + (1 | block:whole)`.
     """
     outer, inner = _Treatments("whole", whole, "whole"), _Treatments("sub", sub, "sub")
-    blocks, seed = check_count("blocks", blocks), chosen_seed(seed)
-    plots, generator = _check_size(blocks, outer.count, inner.count), np.random.default_rng(seed)
+    blocks = check_count("blocks", blocks)
+    seed = chosen_seed(seed)
+    plots = _check_size(blocks, outer.count, inner.count)
+    generator = np.random.default_rng(seed)
     whole_plot = np.arange(plots) // inner.count
     columns = [
         ("block", _numbered(whole_plot // outer.count)),
@@ -174,8 +181,10 @@ def nested(treatments: Any, units: int | Iterable[int], replicates: int, *, seed
     treatment factors, and `order`, a random order in which to measure. Analyse it with
     `y ~ treatment + unit[treatment]&Random`.
     """
-    factors, seed = _Treatments("treatments", treatments), chosen_seed(seed)
-    generator, replicates = np.random.default_rng(seed), check_count("replicates", replicates)
+    factors = _Treatments("treatments", treatments)
+    seed = chosen_seed(seed)
+    generator = np.random.default_rng(seed)
+    replicates = check_count("replicates", replicates)
     chosen = _allotted(generator, "units", units, factors)
     plots = _check_size(len(chosen), replicates)
     unit, replicate = np.divmod(np.arange(plots), replicates)

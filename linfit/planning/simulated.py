@@ -59,7 +59,8 @@ def responses(
     sampler: Sampler, design: Design, name: str, runs: int | None, seed: int | None, executor: Executor | None
 ) -> pd.Series | pd.DataFrame:
     """One run as a Series, or several as a frame, on all rows of the data."""
-    count, seed = 1 if runs is None else check_count("runs", runs), chosen_seed(seed)
+    count = 1 if runs is None else check_count("runs", runs)
+    seed = chosen_seed(seed)
     memory.require(24.0 * count * len(design.index), f"The cause is the {count:,} runs. Simulate fewer at a time.")
     drawn = run_all(partial(_draw, sampler, seed), _batches(count, _DRAWS_IN_A_TASK), executor, "Simulating")
     frame = pd.DataFrame(design.spread(np.concatenate(drawn).T), design.index, pd.RangeIndex(1, count + 1, name="run"))
@@ -192,7 +193,9 @@ def simulated_power(
         A row per term: `power se lower upper significant failed runs`. The limits are Clopper and Pearson's, at 95%.
         A run that gives no test is counted in `failed`, and as not significant.
     """
-    runs, seed, alpha = check_count("runs", runs), chosen_seed(seed), check_alpha(alpha)
+    runs = check_count("runs", runs)
+    seed = chosen_seed(seed)
+    alpha = check_alpha(alpha)
 
     def plan(run: int) -> tuple[int, pd.DataFrame, Array]:
         columns = columns_of(design(int(stream(seed, run, 0).generate_state(1)[0])) if callable(design) else design)
@@ -203,7 +206,8 @@ def simulated_power(
     first = study.design(frame, means)
     if not any(term.variables for term in first.layout.terms):
         raise LinfitError("The formula has no fixed term to test. Add one.")
-    sampler, batches = _sampler(study, first, variances), _batches(runs, _FITS_IN_A_TASK)
+    sampler = _sampler(study, first, variances)
+    batches = _batches(runs, _FITS_IN_A_TASK)
     experiment = _Experiment(study, variances, checked_type(type), seed)
     if callable(design):
         tasks = [[plan(run) if run else start for run in batch] for batch in batches]
@@ -219,12 +223,15 @@ def simulated_power(
 
 
 def _summary(outcomes: list[_Outcome], alpha: float, notes: list[str]) -> Result:
-    runs, failures = len(outcomes), [outcome.failure for outcome in outcomes if outcome.failure]
+    runs = len(outcomes)
+    failures = [outcome.failure for outcome in outcomes if outcome.failure]
     if len(failures) == runs:
         raise LinfitError(f"None of the {runs:,} simulated experiments could be fitted. {failures[0]}")
     p = pd.DataFrame([outcome.p for outcome in outcomes], dtype=float)
-    significant, failed = (p <= alpha).sum().to_numpy(), p.isna().sum().to_numpy()
-    share, tail = significant / runs, (1 - _COVERAGE) / 2
+    significant = (p <= alpha).sum().to_numpy()
+    failed = p.isna().sum().to_numpy()
+    share = significant / runs
+    tail = (1 - _COVERAGE) / 2
     table = pd.DataFrame(
         {
             "power": share,

@@ -28,7 +28,9 @@ class _Growing:
 
     def __init__(self, formula: str, design: Any, mean: Any, relabel: Any, fit_options: Mapping[str, Any]) -> None:
         self.plan = partial(plan_study, formula, mean=mean, fit_options=fit_options)
-        self.design, self.mean, self.note = design, mean, ""
+        self.design = design
+        self.mean = mean
+        self.note = ""
         if callable(design):
             if relabel is not None:
                 raise LinfitError(
@@ -121,7 +123,8 @@ def sample_size(
         raise LinfitError(f"power must lie between alpha and 1, not {power!r}. For 80% give power=0.8.")
     if term is None:
         raise LinfitError("Name the term to detect with term=.")
-    growing, most = _Growing(formula, design, mean, relabel, fit_options), check_count("most", most)
+    growing = _Growing(formula, design, mean, relabel, fit_options)
+    most = check_count("most", most)
 
     def attempt(n: int) -> Powers | None:
         try:
@@ -138,7 +141,8 @@ def sample_size(
     while not enough(found := attempt(high)):
         if found is not None:
             _check_hope(found, high, most)
-        low, high = high, min(2 * high, most)
+        low = high
+        high = min(2 * high, most)
     while high - low > 1:
         middle = (low + high) // 2
         if enough(trial := attempt(middle)):

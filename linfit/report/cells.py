@@ -94,7 +94,8 @@ def format_table(table: pd.DataFrame, statistics: bool = True) -> list[Column]:
         for level, name in enumerate(table.index.names)
     ]
     for position, name in enumerate(table.columns):
-        values, header = table.iloc[:, position], plain_text(name)
+        values = table.iloc[:, position]
+        header = plain_text(name)
         if values.dtype.kind in "iuf":
             floats = values.to_numpy(float, na_value=math.nan).tolist()
             columns.append(Column(header, _format_numbers(header if statistics else "", floats), False))

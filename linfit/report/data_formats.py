@@ -23,7 +23,9 @@ from linfit.version import __version__
 _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r\n]")
 _NUMBER = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
 _NOT_IN_XML = re.compile("[\0-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]")
-_SHEET_ROWS, _SHEET_COLUMNS, _SHEET_NAME = 1_048_576, 16_384, 31
+_SHEET_ROWS = 1_048_576
+_SHEET_COLUMNS = 16_384
+_SHEET_NAME = 31
 _P_FORMAT = '[<0.0001]"<.0001";0.0000'
 
 
@@ -48,7 +50,8 @@ def _inert(cell: Any) -> Any:
 
 def csv_text(document: Document) -> bytes:
     """One table alone, for programs to read; several with their titles and notes."""
-    results, rows = list(document.tables()), []
+    results = list(document.tables())
+    rows = []
     if len(results) == 1 and (doubts := [note for note in results[0].notes if isinstance(note, Caveat)]):
         warn(f"The CSV file holds the table alone; .xlsx, .json and .html keep its notes. It lacks: {' '.join(doubts)}")
     for result in results:
@@ -91,7 +94,8 @@ def excel(document: Document) -> bytes:
     if results:
         book.remove(book.active)
     for result in results:
-        height, width = len(result.table) + len(result.notes) + 3, result.table.shape[1] + result.table.index.nlevels
+        height = len(result.table) + len(result.notes) + 3
+        width = result.table.shape[1] + result.table.index.nlevels
         if height > _SHEET_ROWS or width > _SHEET_COLUMNS:
             raise LinfitError(f"The table {result.title!r} is larger than an Excel sheet. Export it as .csv.")
         _fill(book.create_sheet(_sheet_name(result.title, book.sheetnames)), result)
@@ -125,7 +129,8 @@ def _fill(sheet: Any, result: Result) -> None:
     rows = _rows(result.table)
     for position, column in enumerate(format_table(result.table.iloc[:200], result._statistics)):
         head = put(1, position + 1, rows[0][position])
-        head.font, head.border = Font(bold=True), Border(bottom=Side("thin"))
+        head.font = Font(bold=True)
+        head.border = Border(bottom=Side("thin"))
         head.alignment = Alignment(horizontal="left" if column.is_text else "right")
         width = max(map(display_width, [column.header, *column.cells]))
         sheet.column_dimensions[head.column_letter].width = min(80, max(12, width + 2))

@@ -40,13 +40,15 @@ def html(document: Document) -> bytes:
     body, links = [], []
     title = document.title
     for number, (item, notes) in enumerate(document.in_order(), 1):
-        name, tag = escape(plain_text(item.title)), "h3"
+        name = escape(plain_text(item.title))
+        tag = "h3"
         if isinstance(item, Picture):
             content = _image(item) if document.plots else ""
             if not content:
                 continue
         elif isinstance(item, Report):
-            tag, content = "h2" if title else "h1", render.facts_html(item.facts) + render.notes_html(notes)
+            tag = "h2" if title else "h1"
+            content = render.facts_html(item.facts) + render.notes_html(notes)
             title = title or item.title
         else:
             content = render.page_table_html(item._columns(None)[0]) + render.notes_html(notes)

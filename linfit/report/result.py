@@ -38,9 +38,11 @@ class Result:
         statistics: bool = True,
         plotter: Callable[..., Any] | None = None,
     ) -> None:
-        self.title, self.table = title, table
+        self.title = title
+        self.table = table
         self.notes = [note for note in dict.fromkeys(notes) if note]
-        self._statistics, self._plotter = statistics, plotter
+        self._statistics = statistics
+        self._plotter = plotter
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the result on `ax`, or on a new figure, and return the axes."""
@@ -107,7 +109,9 @@ class Report:
     def __init__(
         self, title: str, facts: Sequence[tuple[str, str]], sections: Iterable[Result], notes: Iterable[str] = ()
     ) -> None:
-        self.title, self.facts, self.sections = title, list(facts), list(sections)
+        self.title = title
+        self.facts = list(facts)
+        self.sections = list(sections)
         self.notes = [note for note in dict.fromkeys(notes) if note]
 
     def __getitem__(self, title: str) -> Result:
@@ -137,7 +141,8 @@ class Report:
 
     def _parts(self) -> list[tuple[Result, set[str]]]:
         """Each section, with the notes that the reader has already seen."""
-        seen, parts = set(self.notes), []
+        seen = set(self.notes)
+        parts = []
         for section in self.sections:
             parts.append((section, set(seen)))
             seen.update(section.notes)

@@ -47,7 +47,8 @@ class Catalog:
     """`given` holds the caller's data and models. Unless `complete`, data sets that it lacks will come later."""
 
     def __init__(self, given: Output, complete: bool) -> None:
-        self.given, self.complete = given, complete
+        self.given = given
+        self.complete = complete
         self.made: dict[str, list[str] | None] = {}
         self.stores: dict[str, Store] = {}
         self.latest = next(iter(given._given)) if len(given._given) == 1 else None

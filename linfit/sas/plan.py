@@ -62,7 +62,10 @@ class Step:
     body: Sequence[Step] = field(default=())
 
 
-LINFIT, SAS, PANDAS, OUTPUT = Name("linfit"), Name("sas"), Name("pd"), Name("output")
+LINFIT = Name("linfit")
+SAS = Name("sas")
+PANDAS = Name("pd")
+OUTPUT = Name("output")
 
 
 def _evaluate(value: Any, scope: dict[str, Any]) -> Any:
@@ -130,13 +133,15 @@ def _flat(value: Any) -> str:
 
 
 def _lines(prefix: str, value: Any, suffix: str, indent: str) -> Iterator[str]:
-    line, parts = f"{indent}{prefix}{_flat(value)}{suffix}", _parts(value)
+    line = f"{indent}{prefix}{_flat(value)}{suffix}"
+    parts = _parts(value)
     if len(line) <= _WIDTH or parts is None:
         yield line
         return
     opener, operands, closer = parts
     yield f"{indent}{prefix}{opener}"
-    inner, filled = indent + _INDENT, ""
+    inner = indent + _INDENT
+    filled = ""
     for label, operand in operands:
         if not isinstance(value, list) or _parts(operand):
             yield from _lines(label, operand, ",", inner)

@@ -30,7 +30,8 @@ class _Translator:
     """Gathers statements into steps, and each step into the plan."""
 
     def __init__(self, catalog: Catalog) -> None:
-        self.catalog, self.steps = catalog, list[Step]()
+        self.catalog = catalog
+        self.steps = list[Step]()
         self.block: Block | None = None
         self.paused = False  # after RUN in a procedure that may go on
         self.captures: list[tuple[Token, str]] = []
@@ -99,7 +100,9 @@ class _Translator:
             self.captures.append((name, cursor.member().value))
 
     def _close(self) -> None:
-        block, self.block, self.paused = self.block, None, False
+        block = self.block
+        self.block = None
+        self.paused = False
         if block is None:
             return
         cursor = Cursor.after_keyword(block.header)

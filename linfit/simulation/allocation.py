@@ -90,7 +90,8 @@ def _allocate(
     replicates = np.concatenate([rule, few, most_replicates(few)])
     possible = (units >= 1) & (replicates >= 1)
     units, replicates = units[possible], replicates[possible]
-    costs, variances = units * (unit_cost + replicates * measurement_cost), (between + within / replicates) / units
+    costs = units * (unit_cost + replicates * measurement_cost)
+    variances = (between + within / replicates) / units
     rows = [0, int(np.argmin(np.where(variances <= variances.min() * (1 + _ROUNDING), costs, np.inf)))]
     table = pd.DataFrame(
         {
@@ -132,7 +133,8 @@ def allocation_from(fit: Fit, text: str | None, unit_cost: float, measurement_co
     values = {label: value for label, value in zip(found.labels, found.values, strict=True) if label not in above}
     if unknown := [label for label, value in values.items() if np.isnan(value)]:
         raise LinfitError(f"The model has no estimate of the variance of {listed(unknown)}. It needs replicates.")
-    between, within = max(values[unit.label], 0), sum(max(values[label], 0) for label in below)
+    between = max(values[unit.label], 0)
+    within = sum(max(values[label], 0) for label in below)
     notes = [
         *fit.solution.caveats,
         f"Between units: {between:.6g} ({unit.label}). Within: {within:.6g} ({' + '.join(below)}).",

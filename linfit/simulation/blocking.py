@@ -80,7 +80,10 @@ def _no_treatments() -> LinfitError:
 
 
 def _random_blocks(fit: Fit, names: list[str]) -> dict[str, _Comparison]:
-    layout, solution, n, rank = fit.layout, fit.solution, fit.layout.n, fit.span.rank
+    layout = fit.layout
+    solution = fit.solution
+    n = fit.layout.n
+    rank = fit.span.rank
     if fixed := [name for name in names if name in [term.label for term in layout.terms]]:
         raise LinfitError(f"{fixed[0]} is fixed, in a model with random terms. Make all blocks fixed, or all random.")
     chosen = {layout.random_number(name) for name in names}
@@ -124,7 +127,8 @@ def _fixed_blocks(fit: Fit, names: list[str]) -> dict[str, _Comparison]:
 def _beyond(fit: Fit, base: list[int], added: list[int]) -> Array:
     """Orthonormal rows, in working coordinates, for what the `added` terms span beyond the `base` ones."""
     first, second = (np.flatnonzero(np.isin(fit.layout.owners, terms)) for terms in (base, added))
-    order, span = np.concatenate([first, second]), fit.span
+    order = np.concatenate([first, second])
+    span = fit.span
     work, kept = triangularize(np.hstack([span.factor[:, order], np.eye(span.rank)]), span.floors[order])
     return work[np.flatnonzero(kept >= len(first)), len(order) :]
 
@@ -143,8 +147,10 @@ def _without(fit: Fit, dropped: list[int], kept: list[int], rest: list[int]) -> 
             "Some treatment comparisons are confounded with blocks, so they have no precision to compare. "
             "Drop the confounded term, or make the blocks random."
         )
-    error, df = float(variances_of(fit).values[-1]), fit.layout.n - fit.span.rank
-    inverse, count = np.linalg.inv(gram), len(blocks)
+    error = float(variances_of(fit).values[-1])
+    df = fit.layout.n - fit.span.rank
+    inverse = np.linalg.inv(gram)
+    count = len(blocks)
     effects = (inverse @ both @ fit.solution.coefficients)[:count]
     # The blocks' squared effects, less what error adds to them, spread over all df that randomization would mix.
     excess = (effects @ effects - error * inverse.diagonal()[:count].sum()) / (len(both) + df)

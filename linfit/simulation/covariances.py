@@ -33,7 +33,8 @@ class Covariances:
 
 def read_variances(variances: Any, design: Design, spreads: list[str] | None = None) -> Covariances:
     """`spreads` are the labels that a family has in place of the residual's parameters."""
-    layout, residual = design.layout, Residual(design)
+    layout = design.layout
+    residual = Residual(design)
     parameters = residual.parameters if spreads is None else [Parameter(label, "variance") for label in spreads]
     labels = [label for term in layout.random for label in _entries(term)] + [p.label for p in parameters]
     given = _by_label(_as_mapping(variances), layout, residual, labels)
@@ -80,7 +81,8 @@ def _entries(term: RandomTerm) -> dict[str, tuple[int, int]]:
 
 def _by_label(variances: dict[str, Any], layout: Layout, residual: Residual, labels: list[str]) -> dict[str, Any]:
     """One number for each label: matrices are taken apart, and other spellings of a term are recognized."""
-    spelt, given = {label.replace(" ", ""): label for label in labels}, dict[str, Any]()
+    spelt = {label.replace(" ", ""): label for label in labels}
+    given = dict[str, Any]()
     for key, value in variances.items():
         value = value.table if isinstance(value, Result) else value
         if isinstance(value, list | tuple | pd.DataFrame) or np.ndim(value):
@@ -114,7 +116,8 @@ def _matrix_entries(key: str, value: Any, layout: Layout, residual: Residual) ->
         )
     else:
         term = layout.random[layout.random_number(key)]
-        names, entries = [slope.label for slope in term.slopes], _entries(term)
+        names = [slope.label for slope in term.slopes]
+        entries = _entries(term)
     if isinstance(value, pd.DataFrame) and set(map(str, value.index)) == set(map(str, value.columns)) == set(names):
         value = value.rename(index=str, columns=str).loc[names, names]
     try:

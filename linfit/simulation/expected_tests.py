@@ -50,7 +50,9 @@ class ExpectedTests(ABC):
     """`design` has the true means as its response."""
 
     def __init__(self, design: Design, truth: Covariances, kind: int) -> None:
-        self.design, self.truth, self.kind = design, truth, kind
+        self.design = design
+        self.truth = truth
+        self.kind = kind
         self.notes: list[str] = []
         self.caveats: list[str] = []
 
@@ -94,7 +96,8 @@ def _no_variance() -> LinfitError:
 class _LeastSquares(ExpectedTests):
     def __init__(self, design: Design, truth: Covariances, kind: int) -> None:
         super().__init__(design, truth, kind)
-        self.variance, fitted = float(truth.residual[0]), design.least_squares
+        self.variance = float(truth.residual[0])
+        fitted = design.least_squares
         if not self.variance > 0:
             raise _no_variance()
         self.df, self.lack_of_fit = (
@@ -120,7 +123,8 @@ class _MeanSquares(ExpectedTests):
         super().__init__(design, truth, kind)
         if not truth.residual[0] > 0:
             raise _no_variance()
-        layout, solution = design.layout, EMS(type=kind).fit(noisy := with_noise(design))
+        layout = design.layout
+        solution = EMS(type=kind).fit(noisy := with_noise(design))
         table = solution.tables[f"ems {kind}"]
         self.random = [term.label for term in layout.random] + ["Residual"]
         columns = [table.columns.index(label) for label in self.random]
@@ -141,13 +145,15 @@ class _MeanSquares(ExpectedTests):
             self.notes.append("A random term has no noncentrality: its power is that to detect its variance.")
 
     def test(self, label: str, rows: Array, alpha: float) -> ExpectedTest:
-        df, usable = len(rows), [name for name in self.random if self.degrees[name]]
+        df = len(rows)
+        usable = [name for name in self.random if self.degrees[name]]
         target = np.where(np.array(self.random) == label, 0, self.expected[label])
         squares = np.array([self.expected[name] for name in usable]).reshape(len(usable), len(target))
         weights = np.linalg.lstsq(squares.T, target, rcond=None)[0]
         if np.abs(weights @ squares - target).max() > 1e-8 * target.max():
             return ExpectedTest(df)
-        parts, error = weights * (squares @ self.variances), float(target @ self.variances)
+        parts = weights * (squares @ self.variances)
+        error = float(target @ self.variances)
         den_df = error**2 / float((parts**2 / [self.degrees[name] for name in usable]).sum())
         if label in self.random:
             ratio = error / float(self.expected[label] @ self.variances)
@@ -161,7 +167,9 @@ class _Mixed(ExpectedTests):
 
     def __init__(self, design: Design, truth: Covariances, kind: int, estimator: REML | ML) -> None:
         super().__init__(design, truth, kind)
-        layout, fitted, self.restricted = design.layout, design.least_squares, estimator.restricted
+        layout = design.layout
+        fitted = design.least_squares
+        self.restricted = estimator.restricted
         if layout.n <= fitted.span.rank:
             raise LinfitError("The fixed terms use up every row, so no variance can be estimated. Add replicates.")
         typical = max(float((roots**2).sum(axis=-1).max()) for _, roots in residual_roots(design, truth.residual))
@@ -172,7 +180,8 @@ class _Mixed(ExpectedTests):
         point, ddf = self._point(system), estimator.ddf_for(layout)
         derivatives = Derivatives(point)
         self.adjusted, self.denominator = uncertainty.fixed_covariance(noisy, derivatives, self._axes(derivatives), ddf)
-        self.covariance, self.coefficients = system.unit**2 * point.phi, fitted.coordinates
+        self.covariance = system.unit**2 * point.phi
+        self.coefficients = fitted.coordinates
         if not fitted.exact and fitted.rss > 1e-16 * typical:
             # Where the fixed terms do not fit the means exactly, generalized and ordinary least squares differ.
             misfit = System(design)

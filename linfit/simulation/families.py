@@ -22,8 +22,11 @@ class FamilyNoise:
     """`spread` is the dispersion, or the negative binomial's θ. A binomial response counts the events."""
 
     def __init__(self, design: Design, estimator: GLM | GLMM, spread: float) -> None:
-        self.family, self.spread, self.weights = str(estimator.family), spread, design.weights
-        self.link, self.trials = link_of(self.family, estimator.link), np.ones(len(design.rows))
+        self.family = str(estimator.family)
+        self.spread = spread
+        self.weights = design.weights
+        self.link = link_of(self.family, estimator.link)
+        self.trials = np.ones(len(design.rows))
         if self.family not in ("gaussian", "gamma") and (self.weights != 1).any():
             raise LinfitError(
                 f"Weights have no meaning in a draw from the {self.family} family. Use trials= or offset=, "

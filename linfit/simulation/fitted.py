@@ -50,7 +50,8 @@ def simulate_fit(
         warn(caveat)
     covariances = _random_covariances(fit) if anew else ()
     if isinstance(source, Design):
-        design, centre = source, _centre(fit, source, functions, anew)[source.rows.positions]
+        design = source
+        centre = _centre(fit, source, functions, anew)[source.rows.positions]
         parts = random_parts(design, covariances) if anew else ()
     else:
         design, parts = _new_design(fit, estimator, source, functions, anew, covariances)
@@ -79,7 +80,8 @@ def _check_covered(fit: Fit, estimator: Estimator, anew: bool) -> None:
 def _noise(fit: Fit, estimator: Estimator, design: Design) -> Noise:
     if not isinstance(estimator, GLM | GLMM):
         return NormalNoise(design, _residual_parameters(fit, design))
-    family, stats = str(estimator.family), fit.solution.stats
+    family = str(estimator.family)
+    stats = fit.solution.stats
     if family not in ("gaussian", "gamma") and stats.get("dispersion", 1) != 1:
         raise LinfitError(
             f"A {family} model with dispersion= has no distribution to draw from. Fit without it, and allow for "
@@ -96,7 +98,8 @@ def _centre(fit: Fit, source: Design | Any, functions: Functions, anew: bool) ->
     # EMS fits random levels as fixed ones, so its mean is the least-squares fit of the fixed terms alone.
     fixed = replace(layout, terms=tuple(term for term in layout.terms if not term.random))
     own = np.array([not term.random for term in layout.terms])[layout.owners]
-    factor, floors = fit.span.factor[:, own], fit.span.floors[own]
+    factor = fit.span.factor[:, own]
+    floors = fit.span.floors[own]
     work, kept = triangularize(np.column_stack([factor, fit.solution.coefficients]), floors)
     span = Span(work[: len(kept), :-1], kept, floors, fit.span.scales[own])
     solution = replace(fit.solution, coefficients=work[: len(kept), -1], covariance=np.eye(len(kept)))
@@ -113,7 +116,9 @@ def _random_covariances(fit: Fit) -> tuple[Array, ...]:
 
 
 def _residual_parameters(fit: Fit, design: Design) -> Array:
-    found, own, new = variances_of(fit), fit.layout.residual, design.layout.residual
+    found = variances_of(fit)
+    own = fit.layout.residual
+    new = design.layout.residual
     wanted = [parameter.label for parameter in Residual(design).parameters]
     if own is not None and new is not None and own.times != new.times and own.structure not in ("cs", "ar1", "diag"):
         raise LinfitError(
@@ -130,7 +135,8 @@ def _new_design(
     fit: Fit, estimator: Estimator, data: Any, functions: Functions, anew: bool, covariances: tuple[Array, ...]
 ) -> tuple[Design, tuple[RandomPart, ...]]:
     """Groups and times are the new data's own, while slopes keep the levels and transform state of the fit."""
-    layout, columns = fit.layout, columns_of(data)
+    layout = fit.layout
+    columns = columns_of(data)
     centre = _centre(fit, columns.frame, functions, anew)
     if np.isnan(centre).all():
         raise LinfitError("The model predicts no row of the data. See what predict(data) says of them.")
@@ -149,7 +155,8 @@ def _new_design(
         return design, ()
     codes, numeric = read_new_rows(replace(layout, terms=()), columns, functions, True)
     rows = design.rows
-    codes, numeric = {name: column[rows.positions] for name, column in codes.items()}, numeric[:, rows.positions]
+    codes = {name: column[rows.positions] for name, column in codes.items()}
+    numeric = numeric[:, rows.positions]
     return design, tuple(
         RandomPart.of(new.locate(rows.codes, len(rows)), own, covariance, codes, numeric)
         for own, new, covariance in zip(layout.random, design.layout.random, covariances, strict=True)

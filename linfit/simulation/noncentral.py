@@ -29,7 +29,9 @@ def f_power(alpha: float, df: float, den_df: float, noncentrality: float, lack_o
     if den_df > _CHI_SQUARE_DF:
         return float(stats.ncx2.sf(critical * df, df, noncentrality))
     # A noncentral denominator is a Poisson mixture of central ones with 2j more df.
-    half, counts, weights = lack_of_fit / 2, np.zeros(1), np.ones(1)
+    half = lack_of_fit / 2
+    counts = np.zeros(1)
+    weights = np.ones(1)
     if half > 0:
         reach = 9 * half**0.5 + 12
         counts = np.arange(np.floor(max(0, half - reach)), half + reach, np.ceil(2 * reach / _MOST_TERMS))

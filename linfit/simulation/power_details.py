@@ -26,14 +26,18 @@ OBSERVED_POWER = (
 
 
 def power_details(fit: Fit, text: str, alpha: Any, sigma: Any, delta: Any, n: Any, kind: int | None) -> Result:
-    layout, solution, rank = fit.layout, fit.solution, fit.span.rank
+    layout = fit.layout
+    solution = fit.solution
+    rank = fit.span.rank
     if not isinstance(solution.denominator, MeanSquares) or solution.sums is None or layout.random:
         raise LinfitError(
             f"Power details need ordinary least-squares tests, which this model ({solution.method}) does not have. "
             "Use linfit.power or linfit.planning.simulated_power."
         )
-    number, kind = layout.term_number(text), checked_type(kind) or solution.default_type
-    label, rows = layout.terms[number].label, hypothesis(layout, fit.span, number, kind).rows
+    number = layout.term_number(text)
+    kind = checked_type(kind) or solution.default_type
+    label = layout.terms[number].label
+    rows = hypothesis(layout, fit.span, number, kind).rows
     test = solution.denominator.test(rows, rows @ solution.coefficients, solution.covariance, Subject((label,), kind))
     if not test.df or (np.isnan(test.F) and sigma is None):
         remedy = "Give sigma=." if test.df else "Choose another term."
@@ -81,7 +85,8 @@ def _least_significant_number(alpha: float, df: int, rank: int, ratio: float) ->
 
     low = high = rank + 1.0
     while excess(high) > 0:
-        low, high = high, 2 * high
+        low = high
+        high = 2 * high
     return float(brentq(excess, low, high)) if high > low else low
 
 

@@ -23,7 +23,8 @@ class Noise(Protocol):
 
 class NormalNoise:
     def __init__(self, design: Design, parameters: Array) -> None:
-        self.clusters, self.scales = list(residual_roots(design, parameters)), design.weights**-0.5
+        self.clusters = list(residual_roots(design, parameters))
+        self.scales = design.weights**-0.5
 
     def around(self, predictor: Array, generator: np.random.Generator) -> Array:
         errors = np.empty(len(predictor))

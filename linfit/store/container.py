@@ -120,7 +120,8 @@ class Container:
         header = _NPY_HEADER.fullmatch(content[10 : min(start, 256)].decode("latin-1"))
         if not content.startswith(_NPY) or header is None:
             raise Invalid(f"{name} is not an array of numbers")
-        dtype, shape = np.dtype(header[1]), tuple(map(int, re.findall("[0-9]+", header[3])))
+        dtype = np.dtype(header[1])
+        shape = tuple(map(int, re.findall("[0-9]+", header[3])))
         if math.prod(shape) * dtype.itemsize != len(content) - start or math.prod(filter(None, shape)) > 2**40:
             raise Invalid(f"{name} does not have the size that its header states")
         values = np.frombuffer(content, dtype, offset=start).reshape(shape, order="F" if header[2] == "True" else "C")

@@ -114,7 +114,8 @@ def _check_span(span: Span, size: int) -> None:
 
 def check_rows(rows: Rows, fit: Fit, length: int) -> None:
     """`length` is that of the data's index."""
-    layout, part = fit.layout, "rows"
+    layout = fit.layout
+    part = "rows"
     require_indices(rows.positions, length, part, increasing=True)
     n = len(rows)
     require(0 < n == length - layout.n_dropped and (rows.freq is not None or n == layout.n), part)

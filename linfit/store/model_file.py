@@ -74,7 +74,8 @@ def write_model(model: StoredModel, path: str | os.PathLike[str]) -> None:
 def read_model(path: str | os.PathLike[str], max_bytes: float = MAX_BYTES) -> StoredModel:
     if check_number("max_bytes", max_bytes) <= 0:
         raise LinfitError(f"max_bytes must be positive, not {max_bytes!r}.")
-    name, writer = local_file(path), __version__
+    name = local_file(path)
+    writer = __version__
     try:
         with open(name, "rb") as file:
             container = Container(file, min(max_bytes, installed_bytes()))

@@ -51,7 +51,8 @@ def check_solution(solution: Solution, layout: Layout, rank: int) -> None:
 
 
 def _check_denominator(solution: Solution, rank: int) -> None:
-    rule, part = solution.denominator, "degrees of freedom"
+    rule = solution.denominator
+    part = "degrees of freedom"
     if isinstance(rule, Satterthwaite | KenwardRoger):
         require_floats(rule.slopes, [None, rank, rank], part)
         require(len(rule.slopes) <= rule.slopes.size + limits.COVARIANCE_PARAMETERS, part)
@@ -63,7 +64,8 @@ def _check_denominator(solution: Solution, rank: int) -> None:
 
 
 def _check_variances(variances: Variances, layout: Layout, has_effects: bool) -> None:
-    count, part = len(variances.labels), "covariance parameters"
+    count = len(variances.labels)
+    part = "covariance parameters"
     require(len(variances.roles) == len(variances.wald) == count and set(variances.roles) <= _ROLES, part)
     require_floats(variances.values, [count], part)
     require_floats(variances.covariance, [count, count], part)
@@ -75,7 +77,8 @@ def _check_variances(variances: Variances, layout: Layout, has_effects: bool) ->
 
 
 def _check_errors(errors: PredictionErrors, count: int, rank: int) -> None:
-    part, shared = "prediction errors", errors.on_random.shape[1] + rank
+    part = "prediction errors"
+    shared = errors.on_random.shape[1] + rank
     require(errors.local.shape == (count, count) and errors.on_random.shape[0] == count, part)
     require_floats(errors.on_fixed, [count, rank], part)
     require_floats(errors.shared, [shared, shared], part)

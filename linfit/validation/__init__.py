@@ -30,12 +30,15 @@ class Validation(Report):
 
 
 def _rows(check: Check) -> Iterator[tuple[str, dict[str, Any]]]:
-    table, named = check.ours, [(check.name, check.ours)]
+    table = check.ours
+    named = [(check.name, check.ours)]
     if isinstance(table, pd.DataFrame):
         named = [(f"{check.name} {plain_text(row)}: {name}", x) for name in table for row, x in table[name].items()]
     for (name, ours), text in zip(named, check.printed.split(), strict=True):
-        reference, (_, digits, exponent) = float(text), Decimal(text).as_tuple()
-        error, rounding = abs(ours - reference), 0.5 * 10.0 ** int(exponent)
+        reference = float(text)
+        (_, digits, exponent) = Decimal(text).as_tuple()
+        error = abs(ours - reference)
+        rounding = 0.5 * 10.0 ** int(exponent)
         agreeing = len(digits) if error <= rounding else -math.log10(error / abs(reference))
         yield (
             name,
@@ -50,7 +53,8 @@ def _rows(check: Check) -> Iterator[tuple[str, dict[str, Any]]]:
 
 
 def _section(title: str, source: str, analysis: Callable[[], Iterator[Check]]) -> Result:
-    rows, notes = list[tuple[str, dict[str, Any]]](), [f"Reference: {source}."]
+    rows = list[tuple[str, dict[str, Any]]]()
+    notes = [f"Reference: {source}."]
     try:
         for check in analysis():
             rows.extend(_rows(check))

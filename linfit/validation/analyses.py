@@ -48,7 +48,8 @@ def nested_reml() -> Iterator[Check]:
 
 
 def least_squares_means() -> Iterator[Check]:
-    frame, options = datasets.load("twoway"), {"like": "sas", "categorical": ["treatment", "block"]}
+    frame = datasets.load("twoway")
+    options = {"like": "sas", "categorical": ["treatment", "block"]}
     full, additive = (fit(f"y ~ treatment {sign} block", frame, **options) for sign in "*+")  # type: ignore[arg-type]
     limits = ["estimate", "lower", "upper"]
     yield Check("LS-mean", full.lsmeans("treatment").table[["estimate", "se"]], "29.167 30.542 2.091 1.909")

@@ -12,19 +12,22 @@ def wampler(ratio: float) -> pd.DataFrame:
 
 def simon_lesage() -> pd.DataFrame:
     """NIST's SmLs01: nine groups of 21 readings."""
-    centres, steps = np.array([14] + [13, 15] * 4), np.array([0] + [-1, 1] * 10)
+    centres = np.array([14] + [13, 15] * 4)
+    steps = np.array([0] + [-1, 1] * 10)
     return pd.DataFrame({"group": np.repeat(list("abcdefghi"), 21), "y": (centres[:, None] + steps).ravel() / 10})
 
 
 def trial() -> pd.DataFrame:
     """An unbalanced trial of 36 subjects at up to 4 visits. Whole-number arithmetic makes it the same everywhere."""
-    state, draws = 20_260_101, []
+    state = 20_260_101
+    draws = []
     for _ in range(8 * 144 * 4):
         state = state * 48_271 % 2_147_483_647
         draws.append(state % 201 - 100)
     noise = np.array(draws).reshape(8, 144, 4).sum(axis=2)  # in hundredths, with a standard deviation near 116
     subject, visit = np.indices((36, 4)).reshape(2, -1)
-    arm, signal = subject % 3, noise[0, subject] + noise[2] + 40 * (subject % 3)
+    arm = subject % 3
+    signal = noise[0, subject] + noise[2] + 40 * (subject % 3)
     frame = pd.DataFrame(
         {
             "subject": subject,

@@ -68,7 +68,8 @@ class SummarizedDesign(Design):
 def build_partitioned(request: Request, frame: Any) -> Design:
     """Describe and summarize a Dask frame."""
     partitions = Partitions(frame, columns_read(request))
-    empty, budget = _typed(partitions), partitions.memory()
+    empty = _typed(partitions)
+    budget = partitions.memory()
     roles = find_roles(replace(request, functions=_row_by_row(request)), Columns(empty))
     states = _learn_states(partitions, roles)
     survey = partitions.fold(partial(_Survey.of, roles, states), partial(_Survey.merged, budget=budget))
@@ -139,7 +140,8 @@ def _checked_call(name: str, function: Callable[..., Any], /, *args: Any, **opti
 
 
 def _learn_states(partitions: Partitions, roles: Roles) -> dict[str, State]:
-    request, states = roles.request, dict[str, State]()
+    request = roles.request
+    states = dict[str, State]()
     covariates = TermBuilder(request, roles.factors, dict.fromkeys(roles.read, 0.0)).covariates.values()
     for node in (*roles.factors, *(parse_tree(covariate.source) for covariate in covariates), roles.response):
         for call in stateful_calls(node, request.functions):
@@ -229,9 +231,11 @@ class _Reduced:
 
     @staticmethod
     def of(census: Census, numbering: dict[str, tuple[pd.Index, Codes]], columns: Columns) -> _Reduced:
-        selection, all_codes = Selection(census.roles, columns), {}
+        selection = Selection(census.roles, columns)
+        all_codes = {}
         for node in census.roles.factors:
-            (own, codes), (values, numbers) = _catalogue(selection, node, census.states), numbering[label_of(node)]
+            (own, codes) = _catalogue(selection, node, census.states)
+            (values, numbers) = numbering[label_of(node)]
             places = values.get_indexer(pd.Index(own.values)) if len(own.values) else np.zeros(0, np.intp)
             if (places < 0).any():
                 raise _changed()

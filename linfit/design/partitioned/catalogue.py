@@ -28,7 +28,8 @@ class Catalogue:
         """The values that have a level number in `codes`, in the order of those numbers."""
         counts = np.bincount(codes + 1)
         present = np.flatnonzero(counts[1:]) + 1
-        values, categories = series.iloc[representatives(codes + 1, len(counts))[present]], None
+        values = series.iloc[representatives(codes + 1, len(counts))[present]]
+        categories = None
         if isinstance(series.dtype, pd.CategoricalDtype):
             categories = series.dtype.categories
             values = values.astype(categories.dtype)

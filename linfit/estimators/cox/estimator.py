@@ -91,7 +91,8 @@ class Cox(Estimator):
         return self.ties or design.layout.conventions.ties
 
     def _risk_sets(self, design: Design) -> RiskSets:
-        time, event = design.response[:, 0], design.response[:, 1] - _coded_from_one(design)
+        time = design.response[:, 0]
+        event = design.response[:, 1] - _coded_from_one(design)
         refuse_rows(design, time < 0, "The time", time, "A time cannot be negative. Correct it, or make it missing.")
         rule = "It must be 1 for an event and 0 for a censored time. For other codes write Surv(time, status == 2)."
         refuse_rows(design, (event != 0) & (event != 1), "The event", event, rule)
@@ -103,20 +104,27 @@ class Cox(Estimator):
         return RiskSets(time, event == 1, strata, design.weights, design.freq, self._ties(design) == "efron")
 
     def fit(self, design: Design) -> Solution:
-        sets, matrix, rank = self._risk_sets(design), design.matrix(), design.span.rank
+        sets = self._risk_sets(design)
+        matrix = design.matrix()
+        rank = design.span.rank
         offset, remarks = read_offset(design, self.offset)
         found, null, aliased = _maximum(sets, matrix, offset, np.eye(rank)[:, 1:])
-        basis, free = found.basis @ whitener(found.local.information), rank - 1 - aliased.shape[1]
+        basis = found.basis @ whitener(found.local.information)
+        free = rank - 1 - aliased.shape[1]
         meat = self._meat(design, sets, found.predictor, matrix, basis, free)
         remarks += ("The event is coded 1 and 2: 2 is taken as the event, and 1 as censored.",) * _coded_from_one(
             design
         )
-        origin, where = _origin(design), _REFERENCES[design.layout.conventions.coding]
+        origin = _origin(design)
+        where = _REFERENCES[design.layout.conventions.coding]
         # The baseline hazard takes up any constant, so the constant is chosen to make the predictor 0 at the origin.
         relative = np.eye(rank)
         relative[0] -= origin / origin[0]
-        basis, aliased, diverging = relative @ basis, relative @ aliased, relative @ found.diverging
-        events, strata = int(design.freq @ sets.event), column_list("strata", self.strata)
+        basis = relative @ basis
+        aliased = relative @ aliased
+        diverging = relative @ found.diverging
+        events = int(design.freq @ sets.event)
+        strata = column_list("strata", self.strata)
         method = (
             f"Proportional hazards ({self._ties(design).capitalize()} ties{', by ' * bool(strata)}{listed(strata)})"
         )
@@ -139,7 +147,8 @@ class Cox(Estimator):
             origin=origin,
             undetermined=_undetermined(np.hstack([aliased, diverging])),
         )
-        stats, neg2ll = solution.stats | {"converged": found.converged}, 2 * found.local.value
+        stats = solution.stats | {"converged": found.converged}
+        neg2ll = 2 * found.local.value
         if self.survey is None:
             score = float(((null.score @ whitener(null.information)) ** 2).sum())
             stats |= {"neg2ll": neg2ll, "null_neg2ll": 2 * null.value, **information_criteria(neg2ll, free, events)}
@@ -168,7 +177,9 @@ class Cox(Estimator):
         return Meat(totals.T @ totals, np.inf, f"Standard errors: robust{reason}.")
 
     def ratio_tests(self, design: Design, solution: Solution, kind: int) -> Table:
-        sets, matrix, offset = self._risk_sets(design), design.matrix(), read_offset(design, self.offset)[0]
+        sets = self._risk_sets(design)
+        matrix = design.matrix()
+        offset = read_offset(design, self.offset)[0]
 
         def refit(basis: Array) -> tuple[float, int]:
             found, _, aliased = _maximum(sets, matrix, offset, basis)
@@ -182,13 +193,15 @@ class Cox(Estimator):
 
     def residuals(self, design: Design, solution: Solution, fitted: Array, kind: str) -> Array:
         check_choice("kind of residual", kind, ("raw", "martingale", "deviance"))
-        event, expected = design.response[:, 1] - _coded_from_one(design), self._hazards(design, solution).expected
+        event = design.response[:, 1] - _coded_from_one(design)
+        expected = self._hazards(design, solution).expected
         if kind != "deviance":
             return event - expected
         return np.sign(event - expected) * np.sqrt(np.maximum(2 * special.kl_div(event, expected), 0))
 
     def influence(self, design: Design, solution: Solution, fitted: Array) -> dict[str, Array]:
-        hazards, columns = self._hazards(design, solution), design.matrix()[:, 1:]
+        hazards = self._hazards(design, solution)
+        columns = design.matrix()[:, 1:]
         values, vectors = np.linalg.eigh(hazards.local(columns).information)
         informed = values > 1e-9 * values.max(initial=0)
         scores = hazards.score_residuals(columns @ (vectors[:, informed] / np.sqrt(values[informed])))

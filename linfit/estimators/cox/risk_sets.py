@@ -21,10 +21,13 @@ class RiskSets:
         keys = strata * len(distinct) + ranks
         moments = np.unique(keys[event])
         own = np.searchsorted(moments, keys)
-        owners, self.count = moments // len(distinct), len(moments)
+        owners = moments // len(distinct)
+        self.count = len(moments)
         # Rows censored before their stratum's first event go to a spare moment, which has no hazard.
         self.moment = np.where(np.append(owners, -1)[own] == strata, own, self.count)
-        self.event, self.strata, self.weights = event, strata, weights * freq
+        self.event = event
+        self.strata = strata
+        self.weights = weights * freq
         self.event_weights, self.unit = self.weights * event, float(self.weights.mean())
         self._sums = summing_matrix(self.moment, self.count + 1, np.ones(len(time)))[:-1]
         events = np.bincount(self.moment[event], freq[event]).astype(np.intp)
@@ -73,7 +76,8 @@ class Hazards:
     """The risk sets at one linear predictor."""
 
     def __init__(self, sets: RiskSets, predictor: Array) -> None:
-        self.sets, at_risk = sets, np.where(sets.moment < sets.count, predictor, -np.inf)
+        self.sets = sets
+        at_risk = np.where(sets.moment < sets.count, predictor, -np.inf)
         peaks = np.full(int(sets.strata.max()) + 1, -1e300)
         np.maximum.at(peaks, sets.strata, at_risk)
         self.log_risks = at_risk - peaks[sets.strata]
@@ -99,7 +103,8 @@ class Hazards:
         return whole, tied / self.totals[self.sets.tied, None]
 
     def local(self, columns: Array) -> Local:
-        sets, (whole, tied) = self.sets, self._means(columns)
+        sets = self.sets
+        (whole, tied) = self._means(columns)
         value = sets.moment_weights @ np.log(self.totals) + sets.term_weights @ np.log(self.left)
         value -= sets.weights[sets.event] @ self.log_risks[sets.event]
         expected = sets.weights * self.expected
@@ -111,7 +116,8 @@ class Hazards:
 
     def score_residuals(self, columns: Array) -> Array:
         """What a reading of weight 1 adds to the score, its part in the risk sets included."""
-        sets, (whole, tied) = self.sets, self._means(columns)
+        sets = self.sets
+        (whole, tied) = self._means(columns)
 
         def mean_sums(power: int, inverse_power: int) -> Array:
             sums = whole * self._moment_sums(power, inverse_power)[:, None]

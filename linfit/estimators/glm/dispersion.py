@@ -22,7 +22,8 @@ def _root(falling: Callable[[float], float], guess: float, limit: float) -> floa
     while falling(high) > 0:
         if high >= limit:
             return np.inf
-        low, high = high, high * 4
+        low = high
+        high = high * 4
     return low if low == high else float(brentq(falling, low, high, xtol=1e-300, rtol=1e-12))
 
 

@@ -138,9 +138,11 @@ class GLM(Estimator):
         return default if self.dispersion is None else self.dispersion
 
     def fit(self, design: Design) -> Solution:
-        problem, layout = self._problem(design), design.layout
+        problem = self._problem(design)
+        layout = design.layout
         found = problem.full_maximum()
-        readings, rule = problem.readings(found.predictor), self._rule(design)
+        readings = problem.readings(found.predictor)
+        rule = self._rule(design)
         stats = self._statistics(design, problem, readings) | {"converged": found.converged}
         covariance, meat = self._covariance(design, problem, found, readings)
         caveats = [
@@ -184,7 +186,8 @@ class GLM(Estimator):
         return solution if meat else self._with_likelihood(design, problem, solution)
 
     def _with_likelihood(self, design: Design, problem: Problem, solution: Solution) -> Solution:
-        stats, rule = solution.stats, self._rule(design)
+        stats = solution.stats
+        rule = self._rule(design)
         kind = likelihood_kind(problem.family, problem.outcome, rule)
         likelihood = Likelihood(stats["neg2ll"], self._parameters(design, problem), kind)
         if rule not in (1, "ml") and not problem.free_theta:
@@ -205,7 +208,9 @@ class GLM(Estimator):
         )
 
     def _neg2ll(self, design: Design, problem: Problem, readings: Readings) -> float:
-        deviance, rule, y = float(readings.deviances.sum()), self._rule(design), readings.y
+        deviance = float(readings.deviances.sum())
+        rule = self._rule(design)
+        y = readings.y
         if not problem.family.has_scale:
             return deviance + problem.outcome.saturated_neg2ll(readings.family)
         weights, freq = design.weights, design.freq
@@ -216,7 +221,8 @@ class GLM(Estimator):
         return scale_neg2ll(self.family, y, weights, freq, deviance, rule)
 
     def _statistics(self, design: Design, problem: Problem, readings: Readings) -> dict[str, float]:
-        rule, spare = self._rule(design), design.layout.n - design.span.rank
+        rule = self._rule(design)
+        spare = design.layout.n - design.span.rank
         stats = {"deviance": float(readings.deviances.sum()), "pearson": float((readings.pearson**2).sum())}
         exact = not spare or np.abs(readings.raw).max() <= 1e-12 * np.abs(readings.y).max()
         held = Problem(readings.family, problem.outcome, problem.matrix[:, : int(design.layout.intercept)])
@@ -245,7 +251,8 @@ class GLM(Estimator):
         return (self.information or default) == "observed"
 
     def _theta_se(self, design: Design, problem: Problem, readings: Readings, theta: float) -> float:
-        information, matrix = theta_information(readings.y, readings.mean, readings.weights, theta), problem.matrix
+        information = theta_information(readings.y, readings.mean, readings.weights, theta)
+        matrix = problem.matrix
         if self._observed(design):
             crossed = crossed_information(readings, theta, matrix)
             information -= float(((crossed @ whitener(matrix.T @ (matrix * readings.observed[:, None]))) ** 2).sum())
@@ -257,17 +264,20 @@ class GLM(Estimator):
         """The inverse information for a dispersion of 1, or a sandwich with its middle."""
         columns = problem.matrix @ found.basis
         white = whitener(columns.T @ (columns * readings.expected[:, None]))
-        columns, basis = columns @ white, found.basis @ white
+        columns = columns @ white
+        basis = found.basis @ white
         bread = basis
         if self._observed(design):
             bread = basis @ np.linalg.pinv(problem.observed_information(readings, columns), hermitian=True)
         if not self._robust:
             return bread @ basis.T, None
-        roots, scores = np.sqrt(readings.expected / design.freq), readings.score / design.freq
+        roots = np.sqrt(readings.expected / design.freq)
+        scores = readings.score / design.freq
         if self.survey is not None:
             meat = survey_meat(design, self.survey, columns * scores[:, None], design.span.rank)
         elif self.cluster:
-            kind, counted = self.covariance.replace("model", "hc0"), design.layout.conventions.counts_clusters
+            kind = self.covariance.replace("model", "hc0")
+            counted = design.layout.conventions.counts_clusters
             names = column_list("cluster", self.cluster)
             meat = cluster_meat(design, columns * roots[:, None], scores / roots, kind, names, counted)
         else:

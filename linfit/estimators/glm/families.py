@@ -57,7 +57,9 @@ class Readings:
     """Responses `y` of prior `weights` at a linear predictor. A binomial response is a proportion."""
 
     def __init__(self, family: Family, y: Array, weights: Array, predictor: Array) -> None:
-        self.family, self.y, self.weights = family, y, weights
+        self.family = family
+        self.y = y
+        self.weights = weights
         self.eta = np.clip(predictor, *_RANGES[family.link]) if family.link in _RANGES else predictor
         with np.errstate(divide="ignore", over="ignore"):
             self.mean = LINKS[family.link].inverse(self.eta)
@@ -107,7 +109,8 @@ class Readings:
     @cached_property
     def _bend(self) -> Array:
         """d²μ/dη²."""
-        link, eta = self.family.link, self.eta
+        link = self.family.link
+        eta = self.eta
         if link in ("identity", "sqrt"):
             return np.full(len(eta), 2.0 * (link == "sqrt"))
         if link == "logit":
@@ -155,7 +158,9 @@ class Readings:
 
     @cached_property
     def deviances(self) -> Array:
-        y, mean, k = self.y, self.mean, self.family.k
+        y = self.y
+        mean = self.mean
+        k = self.family.k
         if self.family.name == "gaussian":
             halves = self.raw**2 / 2
         elif self.family.name == "gamma":

@@ -51,7 +51,8 @@ class Problem:
             readings = self.readings(predictor)
             if not readings.valid:
                 return None
-            deviance, information = float(readings.deviances.sum()), self.observed_information(readings, columns)
+            deviance = float(readings.deviances.sum())
+            information = self.observed_information(readings, columns)
         if not (np.isfinite(deviance) and np.isfinite(information).all()):
             return None
         if not readings.canonical:
@@ -68,7 +69,9 @@ class Problem:
 
     def maximum(self, basis: Array) -> Maximum | None:
         """The fit within the span of `basis`, from means near the responses or else from a common mean."""
-        y, weights, offset = self.outcome.y, self.outcome.weights, self.outcome.offset
+        y = self.outcome.y
+        weights = self.outcome.weights
+        offset = self.outcome.offset
         near = y + 0.1 * self.family.counts
         if self.family.name == "binomial":
             near = (self.outcome.trials * y + 0.5) / (self.outcome.trials + 1)

@@ -70,8 +70,11 @@ def read_outcome(
     design: Design, family: Family, offset: str | None, event: Level | None, trials: str | None, quasi: bool
 ) -> Outcome:
     """With `quasi`, only the mean and variance are modelled, so counts need not be whole."""
-    name, y, ones = design.layout.response, design.response, np.ones(len(design.rows))
-    (shift, remarks), multiples = read_offset(design, offset), design.weights * design.freq
+    name = design.layout.response
+    y = design.response
+    ones = np.ones(len(design.rows))
+    (shift, remarks) = read_offset(design, offset)
+    multiples = design.weights * design.freq
     if family.name == "gamma":
         refuse_rows(design, y <= 0, name, y, "A gamma response must be above 0. Correct it, or use another family.")
     elif family.counts:
@@ -109,11 +112,14 @@ def _uncounted(design: Design, allowed: bool) -> tuple[str, ...]:
 
 def _binary(design: Design, event: Level | None) -> tuple[Array, Level]:
     """Whether each row is at the modelled level, and that level."""
-    name, levels, codes = design.layout.response, design.rows.response_levels, design.response
+    name = design.layout.response
+    levels = design.rows.response_levels
+    codes = design.response
     if levels is None:
         values = np.unique(codes)
         values = np.array([0.0, 1.0]) if np.isin(values, (0, 1)).all() else values
-        levels, codes = tuple(int(v) if v.is_integer() else v for v in values.tolist()), np.searchsorted(values, codes)
+        levels = tuple(int(v) if v.is_integer() else v for v in values.tolist())
+        codes = np.searchsorted(values, codes)
     if len(levels) > 2:
         rarest = int(np.argmin(np.bincount(codes.astype(int))))
         raise LinfitError(

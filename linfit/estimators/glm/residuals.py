@@ -21,7 +21,8 @@ class Departures:
     """How one reading of each row departs from its fitted mean."""
 
     def __init__(self, design: Design, solution: Solution, family: Family, outcome: Outcome, fitted: Array) -> None:
-        self.design, self.solution = design, solution
+        self.design = design
+        self.solution = solution
         if not family.has_scale:  # rounding may carry a mean on the edge of its range over it
             fitted = np.clip(fitted, 1e-100, 1 - 2e-16 if family.name == "binomial" else np.inf)
         with np.errstate(divide="ignore"):
@@ -29,7 +30,9 @@ class Departures:
         self.readings = Readings(family, outcome.y, outcome.weights / design.freq, predictor)
 
     def leverage(self) -> Array:
-        design, solution, expected = self.design, self.solution, self.readings.expected
+        design = self.design
+        solution = self.solution
+        expected = self.readings.expected
         matrix = design.matrix()
         if solution.effects is not None:
             random = random_matrix(design.layout, design.rows.codes, design.rows.numeric)

@@ -35,7 +35,8 @@ class Pattern:
             blocks[c.positions] = plan.blocks[representatives(c.ids, len(c.positions)), None]
         block_sizes = np.bincount(blocks[blocks >= 0])
         order = np.lexsort((blocks, block_sizes[blocks], blocks < 0))
-        self.places, self.inner = np.argsort(order), int(block_sizes.sum())
+        self.places = np.argsort(order)
+        self.inner = int(block_sizes.sum())
         self.outer = self.size - self.inner
         outer = max((c for c in components if c not in plan.absorbed), key=lambda c: c.size, default=components[0])
         memory.require(
@@ -44,7 +45,8 @@ class Pattern:
         )
         self.columns = np.concatenate([self.places[c.positions[c.ids].T] for c in components])
         absorbed = np.concatenate([[c in plan.absorbed] * c.width for c in components])
-        self.inner_slots, self.outer_slots = np.flatnonzero(absorbed), np.flatnonzero(~absorbed)
+        self.inner_slots = np.flatnonzero(absorbed)
+        self.outer_slots = np.flatnonzero(~absorbed)
         self.batches = list(zip(*np.unique(block_sizes, return_counts=True), strict=True))
         lengths = block_sizes[blocks[order[: self.inner]]]
         self._starts = np.append(0, np.cumsum(lengths))
@@ -83,12 +85,15 @@ class Curvature:
     """H = [[A, B], [B′, D]], held as A⁻¹, the `gains` A⁻¹ B, and a factor of D − B′ A⁻¹ B."""
 
     def __init__(self, pattern: Pattern, values: Array, weights: Array) -> None:
-        self.pattern, self.values, weighted = pattern, values, values * weights
+        self.pattern = pattern
+        self.values = values
+        weighted = values * weights
         entries = np.zeros(pattern.diagonal[-1] + 1)
         for (a, b), targets in pattern.entries.items():
             entries += np.bincount(targets, weighted[a] * values[b], len(entries))
         entries[pattern.diagonal] += 1
-        self.log_determinant, start = 0.0, 0
+        self.log_determinant = 0.0
+        start = 0
         for size, count in pattern.batches:
             blocks = entries[start : (start := start + count * size * size)].reshape(count, size, size)
             self.log_determinant += float((np.log(blocks) if size == 1 else np.linalg.slogdet(blocks)[1]).sum())
@@ -116,12 +121,17 @@ class Curvature:
 
     def own_solutions(self) -> Array:
         """H⁻¹ m for each row m of M, in that row's own slots."""
-        pattern, values, entries = self.pattern, self.values, self.inverse.data
+        pattern = self.pattern
+        values = self.values
+        entries = self.inverse.data
         found = np.zeros(values.shape)
         if pattern.outer:
-            shared, outer = self.outer_inverse(), pattern.columns - pattern.inner
-            crossed, (rows, columns) = self.gains @ shared, pattern.ends(pattern.touched)
-            gains, entries = self.gains[rows].tocoo(), entries.copy()
+            shared = self.outer_inverse()
+            outer = pattern.columns - pattern.inner
+            crossed = self.gains @ shared
+            (rows, columns) = pattern.ends(pattern.touched)
+            gains = self.gains[rows].tocoo()
+            entries = entries.copy()
             entries[pattern.touched] += np.bincount(
                 gains.row, gains.data * crossed[columns[gains.row], gains.col], len(rows)
             )

@@ -85,7 +85,9 @@ class GLMM(Estimator):
         return read_outcome(design, self._family, self.offset, self.event, self.trials, quasi=False)
 
     def fit(self, design: Design) -> Solution:
-        layout, rank, points = design.layout, design.span.rank, int(self.quadrature)
+        layout = design.layout
+        rank = design.span.rank
+        points = int(self.quadrature)
         if not layout.random:
             return self._fit_fixed(design)
         problem = Problem(self._family, self._outcome(design), design.matrix())
@@ -102,12 +104,14 @@ class GLMM(Estimator):
         peak = find_peak(marginal, plain)
         caveats = [*problem.outcome.caveats, *separation_caveats(design, problem, plain)]
         caveats += reporting.caveats(components, peak) if peak.converged else [f"{NOT_CONVERGED} Try fewer terms."]
-        neg2ll, parameters = 2 * peak.value + problem.outcome.saturated_neg2ll(problem.family), rank + len(peak.theta)
+        neg2ll = 2 * peak.value + problem.outcome.saturated_neg2ll(problem.family)
+        parameters = rank + len(peak.theta)
         criteria = information_criteria(neg2ll, parameters, layout.n)
         if layout.conventions.criteria == "sas":
             free = parameters - sum(c.width == 1 for c in reporting.on_boundary(components, peak))
             criteria = information_criteria(neg2ll, free, layout.n, layout.n_subjects)
-        readings, covariance = peak.modes.readings, peak.covariance[:rank, :rank].copy()
+        readings = peak.modes.readings
+        covariance = peak.covariance[:rank, :rank].copy()
         stats = {"deviance": float(readings.deviances.sum()), "pearson": float((readings.pearson**2).sum())}
         approximation = "Laplace" if points == 1 else f"adaptive quadrature with {points} points"
         return Solution(

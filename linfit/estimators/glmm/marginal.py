@@ -41,7 +41,9 @@ class Marginal:
     """Half the marginal deviance, as a function of the fixed part of the predictor and of θ."""
 
     def __init__(self, problem: Problem, components: Sequence[Component], points: int) -> None:
-        self.problem, self.components, self.points = problem, components, points
+        self.problem = problem
+        self.components = components
+        self.points = points
         self.pattern = Pattern(components)
         self._last = np.zeros(self.pattern.size)
 
@@ -52,7 +54,8 @@ class Marginal:
 
     def modes(self, fixed: Array, theta: Array) -> Modes:
         """Newton's method, from the last modes or from 0. The allowed links make the problem convex."""
-        pattern, values = self.pattern, np.concatenate([root_of(c, theta).T @ c.values for c in self.components])
+        pattern = self.pattern
+        values = np.concatenate([root_of(c, theta).T @ c.values for c in self.components])
         starts = [(self._conditional(fixed, values, start), start) for start in (self._last, 0 * self._last)]
         (value, predictor, readings), effects = min(starts, key=lambda start: start[0][0])
         for _ in range(100):
@@ -64,19 +67,25 @@ class Marginal:
                 trial = self._conditional(fixed, values, effects + length * step)
                 if trial[0] <= value or np.abs(trial[1] - predictor).max() < 1e-3:
                     break
-            effects, (value, predictor, readings) = effects + length * step, trial
+            effects = effects + length * step
+            (value, predictor, readings) = trial
         self._last = effects
         expected = observed if readings.canonical else Curvature(pattern, values, readings.expected)
         return Modes(effects, values, predictor, readings, observed, expected, converged)
 
     def __call__(self, fixed: Array, theta: Array) -> tuple[float, Array, Array]:
         """The value, and its derivatives by each row's fixed part and by θ."""
-        modes, pattern = self.modes(fixed, theta), self.pattern
-        readings, values, own_effects = modes.readings, modes.values, modes.effects[pattern.columns]
+        modes = self.modes(fixed, theta)
+        pattern = self.pattern
+        readings = modes.readings
+        values = modes.values
+        own_effects = modes.effects[pattern.columns]
         spread = modes.expected.own_solutions()
         if self.points == 1:
             value = float(readings.deviances.sum() + modes.effects @ modes.effects) / 2
-            by_row, by_entry, by_mode = -readings.score, -readings.score * own_effects, np.zeros(pattern.size)
+            by_row = -readings.score
+            by_entry = -readings.score * own_effects
+            by_mode = np.zeros(pattern.size)
         else:
             value, by_row, by_entry, by_mode, stretch = self._quadrature(modes)
             spread *= stretch[pattern.columns]
@@ -97,9 +106,13 @@ class Marginal:
         The last result is the factor by which H counts more than it does in ½ log |H| alone.
         """
         nodes, weights = special.roots_hermitenorm(self.points)
-        ids, values, count = self.pattern.columns[0], modes.values[0], self.pattern.size
+        ids = self.pattern.columns[0]
+        values = modes.values[0]
+        count = self.pattern.size
         shifts = nodes[:, None] * np.sqrt(modes.expected.inverse.data)
-        effects, scores, logs = modes.effects + shifts, [], []
+        effects = modes.effects + shifts
+        scores = []
+        logs = []
         for shift in shifts:
             readings = self.problem.readings(modes.predictor + values * shift[ids])
             scores.append(readings.score)

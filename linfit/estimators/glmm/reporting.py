@@ -21,9 +21,12 @@ from linfit.estimators.glmm.search import Peak, coupling
 def variances(components: list[Component], peak: Peak) -> Variances:
     """G = T L L′ T′ for each component, with standard errors by the delta method."""
     size = len(peak.theta)
-    values, slopes, random = np.zeros(size), np.zeros((size, size)), dict[str, Table]()
+    values = np.zeros(size)
+    slopes = np.zeros((size, size))
+    random = dict[str, Table]()
     for c in components:
-        lower, root = np.tri(c.width, dtype=bool), c.transform @ root_of(c, peak.theta)
+        lower = np.tri(c.width, dtype=bool)
+        root = c.transform @ root_of(c, peak.theta)
         halves = c.transform @ np.tril(unit_matrices(c.width)) @ root.T
         values[c.parameters] = (root @ root.T)[lower]
         slopes[c.parameters, c.parameters] = (halves + halves.transpose(0, 2, 1))[:, lower].T
@@ -39,7 +42,9 @@ def variances(components: list[Component], peak: Peak) -> Variances:
 
 def random_effects(marginal: Marginal, peak: Peak, covariance: Array) -> RandomEffects:
     """The conditional modes. Their errors are those of the working linear model, with the coefficients' added."""
-    pattern, curvature, components = marginal.pattern, peak.modes.expected, marginal.components
+    pattern = marginal.pattern
+    curvature = peak.modes.expected
+    components = marginal.components
     blocks = [sparse.kron(sparse.identity(len(c.positions)), c.transform @ root_of(c, peak.theta)) for c in components]
     positions = np.concatenate([c.positions.ravel() for c in components])
     to_user = csr_array(sparse.block_diag(blocks))[np.argsort(positions)][:, np.argsort(pattern.places[positions])]
@@ -67,7 +72,8 @@ def notes(components: list[Component], peak: Peak) -> tuple[str, ...]:
 
 
 def caveats(components: list[Component], peak: Peak) -> list[str]:
-    found, inside = [], [c for c in components if c not in on_boundary(components, peak)]
+    found = []
+    inside = [c for c in components if c not in on_boundary(components, peak)]
     if flat := [c.label for c in inside if peak.flat[c.parameters].any()]:
         found.append(f"The data cannot determine the variance of {listed(flat)}. Remove or simplify a random term.")
     if huge := [c.label for c in components if (peak.theta[c.parameters] ** 2).sum() > 100]:

@@ -39,8 +39,11 @@ class _Surface:
     """The objective in coordinates that are 0 at a given point, and have standard errors near 1 there."""
 
     def __init__(self, marginal: Marginal, basis: Array, coefficients: Array, theta: Array) -> None:
-        self.marginal, self.centre, self.rank = marginal, np.concatenate([coefficients, theta]), len(coefficients)
-        modes, columns = marginal.modes(*self._arguments(self.centre)), marginal.problem.matrix @ basis
+        self.marginal = marginal
+        self.centre = np.concatenate([coefficients, theta])
+        self.rank = len(coefficients)
+        modes = marginal.modes(*self._arguments(self.centre))
+        columns = marginal.problem.matrix @ basis
         crossed, solved = coupling(marginal, modes, columns)
         fixed = basis @ whitener(columns.T @ (columns * modes.readings.expected[:, None]) - crossed.T @ solved)
         scales = np.zeros(len(theta))
@@ -49,7 +52,8 @@ class _Surface:
             variance = float((theta[c.parameters] ** 2).sum()) / c.width
             scales[c.parameters] = min(float((information / (1 + variance * information)).sum()) + 1e-9, 1e12) ** -0.5
         self.axes = np.zeros((len(self.centre), basis.shape[1] + len(theta)))
-        self.axes[: self.rank, : basis.shape[1]], self.axes[self.rank :, basis.shape[1] :] = fixed, np.diag(scales)
+        self.axes[: self.rank, : basis.shape[1]] = fixed
+        self.axes[self.rank :, basis.shape[1] :] = np.diag(scales)
 
     def _arguments(self, parameters: Array) -> tuple[Array, Array]:
         problem = self.marginal.problem
@@ -88,14 +92,16 @@ def find_peak(marginal: Marginal, plain: Maximum) -> Peak:
     diagonal = np.concatenate(
         [c.parameters.start + triangle_positions(c.width).diagonal() for c in marginal.components]
     )
-    surface, converged = _Surface(marginal, plain.basis, plain.coefficients, theta), False
+    surface = _Surface(marginal, plain.basis, plain.coefficients, theta)
+    converged = False
     point = origin = np.zeros(surface.axes.shape[1])
     for _ in range(5):
         point = minimize(surface, point, jac=True, method="BFGS", options={"gtol": 1e-5, "maxiter": 300}).x
         coefficients, theta = surface.parameters(point)
         theta[diagonal[np.abs(theta[diagonal]) < _ZERO]] = 0
         surface = _Surface(marginal, plain.basis, coefficients, theta)
-        (value, gradient), (values, vectors) = surface(origin), np.linalg.eigh(surface.hessian())
+        (value, gradient) = surface(origin)
+        (values, vectors) = np.linalg.eigh(surface.hessian())
         root = vectors[:, values > _FLAT] / np.sqrt(values[values > _FLAT])
         if values[0] < -1e-4:
             point = vectors[:, 0] / 2
@@ -106,9 +112,11 @@ def find_peak(marginal: Marginal, plain: Maximum) -> Peak:
         if surface(point)[0] > value:
             point = origin
     if converged:
-        at_zero, (coefficients, theta) = theta == 0, surface.parameters(point)
+        at_zero = theta == 0
+        (coefficients, theta) = surface.parameters(point)
         theta[at_zero] = 0
         surface.centre = np.concatenate([coefficients, theta])
-    spread, modes = surface.axes @ root, surface.modes()
+    spread = surface.axes @ root
+    modes = surface.modes()
     flat = np.linalg.norm(vectors[-len(theta) :, values <= _FLAT], axis=1) > 0.05
     return Peak(coefficients, theta, value, spread @ spread.T, flat, modes, converged and modes.converged)

@@ -59,7 +59,8 @@ class EMS(LeastSquaresEstimator):
         effects = [_effect_columns(design, number, self.restricted) for number in range(len(layout.terms))]
         squares = {kind: _MeanSquares(design, effects, kind, base.denominator.residual) for kind in ROMAN}
         errors = {str(kind): table.error_terms() for kind, table in squares.items()}
-        own, own_errors = squares[self.type], errors[str(self.type)]
+        own = squares[self.type]
+        own_errors = errors[str(self.type)]
         model = f"The {'restricted' if self.restricted else 'unrestricted'} model."
         description = "Each term, with its LS-means and contrasts, takes the error term that its expectation calls for."
         if len({own_errors[term.label].label for term in layout.terms if not term.random}) > 1:
@@ -87,7 +88,8 @@ class EMS(LeastSquaresEstimator):
 
 def _effect_columns(design: Design, number: int, restricted: bool) -> Array:
     """A term's columns in working coordinates, with the effects summing to zero where the model says they do."""
-    layout, term = design.layout, design.layout.terms[number]
+    layout = design.layout
+    term = design.layout.terms[number]
     columns = design.span.factor[:, layout.slices[number]]
     fixed_factors = {name for other in layout.terms if not other.random for name in other.factors}
     margins = [
@@ -112,8 +114,12 @@ class _MeanSquares:
         size = len(effects) + 1
         self.labels = [term.label for term in self.layout.terms] + ["Residual"]
         self.random = [number for number, term in enumerate(self.layout.terms) if term.random] + [size - 1]
-        self.expected, self.ms, self.df = np.zeros((size, size)), np.full(size, np.nan), np.zeros(size)
-        self.expected[:, -1], self.ms[-1], self.df[-1] = 1, residual.ms, residual.df
+        self.expected = np.zeros((size, size))
+        self.ms = np.full(size, np.nan)
+        self.df = np.zeros(size)
+        self.expected[:, -1] = 1
+        self.ms[-1] = residual.ms
+        self.df[-1] = residual.df
         lengths = np.array([(effect**2).sum() for effect in effects])
         self.effects = effects
         self.axes = [hypothesis_axes(self.layout, design.span, number, kind) for number in range(size - 1)]

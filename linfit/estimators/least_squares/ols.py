@@ -67,7 +67,9 @@ class OLS(LeastSquaresEstimator):
         return replace(solution, method="Survey-weighted least squares", stats=stats, sums=None)
 
     def _meat(self, design: Design) -> Meat:
-        fitted, roots, matrix = design.least_squares, np.sqrt(design.weights), design.matrix()
+        fitted = design.least_squares
+        roots = np.sqrt(design.weights)
+        matrix = design.matrix()
         residuals: Array = roots * (design.response - fitted.shift - matrix @ fitted.centred)
         rows = matrix * roots[:, None]
         if self.survey is not None:

@@ -38,9 +38,13 @@ def explained_variance(design: Design, rss: float) -> dict[str, float]:
 
 def least_squares_solution(design: Design, method: str) -> Solution:
     fitted, layout = design.least_squares, design.layout
-    n, rank, first = layout.n, fitted.span.rank, int(layout.intercept)
-    df, rss = n - rank, 0.0 if fitted.exact else fitted.rss
-    ms, caveats = rss / df if df else np.nan, []
+    n = layout.n
+    rank = fitted.span.rank
+    first = int(layout.intercept)
+    df = n - rank
+    rss = 0.0 if fitted.exact else fitted.rss
+    ms = rss / df if df else np.nan
+    caveats = []
     if not df:
         caveats.append(
             "The model is saturated: it leaves no residual degrees of freedom, so nothing is tested against the "

@@ -44,7 +44,9 @@ def _diagonal(components: Sequence[Component], matrices: Sequence[Array]) -> csr
 
 
 def _errors(system: System, theta: Array) -> PredictionErrors:
-    point, columns, q = Point(system, theta, restricted=True), system.columns, system.outer_size
+    point = Point(system, theta, restricted=True)
+    columns = system.columns
+    q = system.outer_size
     components = [*system.absorbed, *system.outer]
     to_user = _diagonal(components, [component.transform for component in components])
     to_user = to_user[np.argsort(np.concatenate([component.positions.ravel() for component in components]))]

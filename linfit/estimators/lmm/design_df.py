@@ -31,9 +31,11 @@ class _Effect:
 
 
 def _effects(design: Design) -> list[_Effect]:
-    summary, effects = design.summary, []
+    summary = design.summary
+    effects = []
     for term in design.layout.random:
-        ids, values = term.locate(summary.codes, len(summary)), slope_values(term, summary.codes, summary.unshifted)
+        ids = term.locate(summary.codes, len(summary))
+        values = slope_values(term, summary.codes, summary.unshifted)
         for variables in dict.fromkeys(slope.variables for slope in term.slopes):
             own = values[[slope.variables == variables for slope in term.slopes]]
             effects.append(_Effect(frozenset(term.factors), frozenset(variables), ids, own, len(term.cells)))
@@ -71,7 +73,8 @@ def containment(design: Design, system: System) -> FixedDf:
 
 def _unnamed(design: Design, contained: Mapping[str, float]) -> str:
     """Containment goes by names, so it misses a subject that is nested only through its labels."""
-    codes, rows = design.summary.codes, len(design.summary)
+    codes = design.summary.codes
+    rows = len(design.summary)
     for term in design.layout.terms:
         if not term.factors or term.covariates or term.label in contained:
             continue
@@ -86,10 +89,12 @@ def _unnamed(design: Design, contained: Mapping[str, float]) -> str:
 
 def _strata(design: Design, system: System, subjects: Codes, inside: Mapping[str, frozenset[str]]) -> dict[str, float]:
     """With several sets of within-subject factors, SAS gives each the df of its interaction with the subjects."""
-    sets, summary = sorted(dict.fromkeys(filter(None, inside.values())), key=len), design.summary
+    sets = sorted(dict.fromkeys(filter(None, inside.values())), key=len)
+    summary = design.summary
     if len(sets) < 2:
         return {}
-    effects, df = dict[frozenset[str], _Effect](), {}
+    effects = dict[frozenset[str], _Effect]()
+    df = {}
     for factors in (frozenset(), *sets):
         ids, count = number_cells([subjects, *(summary.codes[name] for name in sorted(factors))], len(summary))
         lower = [effect for other, effect in effects.items() if other < factors]
@@ -100,10 +105,13 @@ def _strata(design: Design, system: System, subjects: Codes, inside: Mapping[str
 
 
 def between_within(design: Design, system: System) -> FixedDf:
-    layout, summary, span = design.layout, design.summary, design.span
+    layout = design.layout
+    summary = design.summary
+    span = design.span
     if not (layout.residual or layout.random):
         raise LinfitError("Between-within df need a subject. Add a term such as (1 | subject), or use ddf='residual'.")
-    residual_term, coarsest = layout.residual, min(layout.random, key=lambda term: len(term.cells), default=None)
+    residual_term = layout.residual
+    coarsest = min(layout.random, key=lambda term: len(term.cells), default=None)
     names = residual_term.group + residual_term.subject if residual_term else coarsest.factors if coarsest else ()
     subjects, count = number_cells([summary.codes[name] for name in names], len(summary))
     ones = summary.values[0]

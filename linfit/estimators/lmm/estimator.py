@@ -62,7 +62,8 @@ class _Mixed(Estimator):
                 "The response is constant" if fitted.corrected_total == 0 else "The fixed effects fit the data exactly"
             )
             raise LinfitError(f"{cause}, so no variance is left to estimate. Check the response, or drop fixed terms.")
-        bounded, ddf = layout.conventions.bounded if self.bounded is None else self.bounded, self.ddf_for(layout)
+        bounded = layout.conventions.bounded if self.bounded is None else self.bounded
+        ddf = self.ddf_for(layout)
         default_information = layout.conventions.kenward_roger_information if ddf.startswith("kenward") else "observed"
         system = System.of(design)
         try:
@@ -84,7 +85,8 @@ class _Mixed(Estimator):
             description = f"Standard errors: empirical (sandwich){but}. {denominator.description}"
             denominator = replace(denominator, description=description)  # type: ignore[type-var]
         variances = reporting.variances(system, found, axes, bounded, df_axes)
-        noise, estimated = reporting.noise(variances.residual), int((~found.cone.held).sum())
+        noise = reporting.noise(variances.residual)
+        estimated = int((~found.cone.held).sum())
         stats = {"sigma": float(np.sqrt(noise[0, 0]))} if noise.size == 1 else {}
         stats |= reporting.statistics(design, point, estimated, axes.shape[1])
         caveats += reporting.degeneracy_caveats(system, found, variances, stats["r2"])

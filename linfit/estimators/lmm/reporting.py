@@ -47,8 +47,11 @@ def _residual_parameters(system: System) -> list[tuple[str, str, bool]]:
 
 def variances(system: System, found: Estimate, axes: Array, bounded: bool, df_axes: Array | None) -> Variances:
     """`axes` are a root of the covariance of θ, and `df_axes` those of the rule for df, if it has any."""
-    to_data, part, theta = to_data_units(system), system.residual_part, found.optimum.point.theta
-    values, spread = to_data @ np.where(found.cone.at_zero(theta), 0, theta), to_data @ axes
+    to_data = to_data_units(system)
+    part = system.residual_part
+    theta = found.optimum.point.theta
+    values = to_data @ np.where(found.cone.at_zero(theta), 0, theta)
+    spread = to_data @ axes
     covariance = spread @ spread.T
     still = ~spread.any(axis=1)
     covariance[still], covariance[:, still] = np.nan, np.nan
@@ -57,7 +60,9 @@ def variances(system: System, found: Estimate, axes: Array, bounded: bool, df_ax
     matrices = {c.term: np.zeros((len(c.term.slopes), len(c.term.slopes), stacked.shape[1])) for c in system.components}
     for component in system.components:
         matrices[component.term][np.array(component.slopes)[:, None], component.slopes] = component.matrix(stacked)
-    random, random_slopes, noise_slopes = {}, {}, None
+    random = {}
+    random_slopes = {}
+    noise_slopes = None
     for term, matrix in matrices.items():
         names = tuple(slope.label for slope in term.slopes)
         random[term.label] = Table(names, names, matrix[:, :, 0])
@@ -100,7 +105,9 @@ def _conditional_rss(point: Point) -> float:
 def statistics(design: Design, point: Point, estimated: int, free: int) -> dict[str, float]:
     """`estimated` counts the covariance parameters, and `free` those not on the boundary."""
     system, layout = point.system, design.layout
-    n, rank, constant = system.n, system.rank, float(np.log(2 * np.pi * system.unit**2))
+    n = system.n
+    rank = system.rank
+    constant = float(np.log(2 * np.pi * system.unit**2))
     full = point.log_determinant + point.quadratic + n * constant - design.summary.log_weights
     neg2ll = full + (
         point.log_information + _log_determinant_of_coding(design) - rank * constant if point.restricted else 0
@@ -120,7 +127,9 @@ def statistics(design: Design, point: Point, estimated: int, free: int) -> dict[
 
 
 def boundary_notes(system: System, found: Estimate, described: Variances, bounded: bool) -> list[str]:
-    theta, cone, notes = found.optimum.point.theta, found.cone, []
+    theta = found.optimum.point.theta
+    cone = found.cone
+    notes = []
 
     def named(chosen: Mask) -> str:
         return listed(described.labels[number] for number in (chosen & ~cone.held).nonzero()[0])
@@ -144,7 +153,8 @@ def boundary_notes(system: System, found: Estimate, described: Variances, bounde
 
 def degeneracy_caveats(system: System, found: Estimate, described: Variances, r2: float) -> list[str]:
     """Peaks of the likelihood at which V is valid but its parts have no meaning."""
-    caveats, theta = [], found.optimum.point.theta
+    caveats = []
+    theta = found.optimum.point.theta
     if system.components and system.residual.term is not None:
         spectra = [np.linalg.eigvalsh(t.values) for t in described.residual.values() if np.isfinite(t.values).all()]
         if any(values[0] < -1e-8 * values[-1] for values in spectra):

@@ -70,11 +70,14 @@ def _connected_rows(groupings: list[Codes], n: int) -> list[Codes]:
 
 def _decorrelated(design: Design, solution: Solution, marginal: Array) -> Array:
     """C⁻¹ (y − X β) with V = C C′ in the order of the rows, as SAS's VCIRY option gives it."""
-    layout, rows, found = design.layout, design.rows, solution.variances
+    layout = design.layout
+    rows = design.rows
+    found = solution.variances
     assert found is not None
     if rows.freq is not None:
         raise LinfitError("Scaled residuals need a row for each reading. Repeat the rows and drop freq=.")
-    residual, roots = Residual(design), np.sqrt(design.weights)
+    residual = Residual(design)
+    roots = np.sqrt(design.weights)
     theta = np.nan_to_num(found.values[-len(residual.parameters) :])
     terms = [
         (t.locate(rows.codes, len(rows)), slope_values(t, rows.codes, rows.numeric), found.random[t.label].values)

@@ -38,7 +38,8 @@ def fixed_covariance(
     design: Design, derivatives: Derivatives, axes: Array | None, ddf: str
 ) -> tuple[Array, Denominator]:
     """The covariance of the fixed effects in the data's units, and the rule for their df."""
-    system, phi = derivatives.system, derivatives.point.phi
+    system = derivatives.system
+    phi = derivatives.point.phi
     scale = system.unit**2
     if ddf == "containment":
         return scale * phi, containment(design, system)
@@ -77,7 +78,8 @@ def empirical_covariance(point: Point) -> Array:
     weighted = np.empty(len(system.order))
     weighted[system.order] = point.weighted_residuals[:, 0]
     if system.rotation is not None:
-        rotation, residuals = system.rotation.matrix, system.response - system.fixed @ point.beta
+        rotation = system.rotation.matrix
+        residuals = system.response - system.fixed @ point.beta
         for component, part in zip(system.outer, system.outer_columns, strict=True):
             residuals += (component.values.T * point.rho[part].reshape(-1, component.width)[component.ids]).sum(axis=1)
         across = residuals - rotation.T @ (rotation @ residuals)

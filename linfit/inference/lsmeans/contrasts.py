@@ -20,7 +20,8 @@ _USUAL_DEGREE, _HIGHEST_DEGREE = 6, 20
 
 def named_contrasts(kind: str, index: pd.Index, degree: int | None, sign: str) -> tuple[Array, list[str], list[str]]:
     """The coefficients, labels and notes of a family. `sign` stands between the two levels of a label."""
-    names, unit = [plain_text(label) for label in index], np.eye(len(index))
+    names = [plain_text(label) for label in index]
+    unit = np.eye(len(index))
     if kind == "consecutive":
         return np.diff(unit, axis=0), [f"{later} {sign} {earlier}" for earlier, later in pairwise(names)], []
     if kind == "effect":
@@ -56,7 +57,8 @@ def orthogonal_polynomials(values: Array, degree: int) -> Array:
     steps = np.diff(np.sort(values))
     if np.ptp(steps) <= 1e-9 * steps.max():
         return _whole_polynomials(len(values), degree)[:, np.argsort(np.argsort(values))]
-    x, rows = (values - values.mean()) / np.ptp(values), np.full((1, len(values)), len(values) ** -0.5)
+    x = (values - values.mean()) / np.ptp(values)
+    rows = np.full((1, len(values)), len(values) ** -0.5)
     for _ in range(degree):
         row = x * rows[-1]
         for _ in range(2):  # the second pass removes what rounding left
@@ -68,7 +70,9 @@ def orthogonal_polynomials(values: Array, degree: int) -> Array:
 def _whole_polynomials(count: int, degree: int) -> Array:
     """By the three-term recurrence of the discrete Chebyshev polynomials, in exact arithmetic."""
     x = [Fraction(2 * i - count + 1, 2) for i in range(count)]
-    before, row, rows = [Fraction(1)] * count, x, []
+    before = [Fraction(1)] * count
+    row = x
+    rows = []
     for n in range(1, degree + 1):
         scale = math.lcm(*(value.denominator for value in row))
         whole = [int(value * scale) for value in row]

@@ -108,7 +108,8 @@ def mean_set(fit: Fit, effect: str | None, how: Averaging, slope_of: str | None 
     given = (*factors, *fixed_levels)
     cells = grid.mean_cells(layout, given)
     cells = cells[(cells[:, len(factors) :] == list(fixed_levels.values())).all(axis=1)]
-    weighting, notes = _weighting(layout, how, given), []
+    weighting = _weighting(layout, how, given)
+    notes = []
     if averaged := [name for name in layout.margins.factors if name not in given]:
         manner = (
             "equal weights" if weighting is None else "each level's own margins" if how.bylevel else "observed margins"
@@ -142,7 +143,8 @@ def mean_set(fit: Fit, effect: str | None, how: Averaging, slope_of: str | None 
         if varied := [name for name in values if len(values[name]) > 1]:
             frame = index.repeat(len(points)).to_frame(index=False).iloc[:, : len(factors)]
             frame[varied] = [[point[name] for name in varied] for point in points] * len(cells)
-            index, cells = frame.set_index(list(frame.columns)).index, np.repeat(cells, len(points), axis=0)
+            index = frame.set_index(list(frame.columns)).index
+            cells = np.repeat(cells, len(points), axis=0)
     functions = Functions.of(fit, matrix, _subject(layout, factors, slope_of), gaps=gaps)
     return MeanSet(functions, matrix, factors, cells[:, : len(factors)], index, tuple(notes), slope_of)
 

@@ -111,7 +111,8 @@ def _term_codes(term: Term) -> dict[str, Codes]:
 
 def _equal_weights(layout: Layout, term: Term, free: Sequence[str]) -> Array:
     """Levels weigh equally, a nested factor's within each parent. Cells that are empty leave the sum short of 1."""
-    weights, codes = np.ones(len(term.cells)), _term_codes(term)
+    weights = np.ones(len(term.cells))
+    codes = _term_codes(term)
     for name in free:
         parents = layout.factors[name].parents
         if not parents:
@@ -127,7 +128,8 @@ def _observed_weights(
     layout: Layout, term: Term, free: Sequence[str], given: Sequence[str], margins: Weighting
 ) -> Array:
     """The share of each combination of the free factors: overall, or within the `given` parents."""
-    codes, n = _term_codes(term), len(term.cells)
+    codes = _term_codes(term)
+    n = len(term.cells)
     parents = [name for name in given if any(name in layout.factors[child].parents for child in free)]
     totals = margins.totals(parents, codes, n)
     return margins.totals([*parents, *free], codes, n) / np.where(totals > 0, totals, 1)
@@ -137,7 +139,8 @@ def factor_coefficients(
     layout: Layout, factors: Sequence[str], cells: Codes, margins: Weighting | None
 ) -> tuple[list[Array], list[Array]]:
     """For each term the weight of each of its cells in each mean, and the weight that falls on cells it lacks."""
-    codes, count = dict(zip(factors, cells.T, strict=True)), len(cells)
+    codes = dict(zip(factors, cells.T, strict=True))
+    count = len(cells)
     blocks, gaps = [], []
     for term in layout.terms:
         given = [name for name in term.factors if name in codes]
@@ -186,7 +189,8 @@ def by_level_coefficients(
     layout: Layout, factors: Sequence[str], cells: Codes, margins: Weighting, own_margins: bool
 ) -> tuple[Array, Array]:
     """L from each level's own margins and covariate means, and the gaps of the levels that have no rows."""
-    n, count = len(margins.weights), len(cells)
+    n = len(margins.weights)
+    count = len(cells)
     level = match_cells(cells, [margins.codes[name] for name in factors], n)
     totals = np.bincount(level[level >= 0], margins.weights[level >= 0], count)
     stored = layout.margins
@@ -197,9 +201,11 @@ def by_level_coefficients(
         sums = np.zeros((count + 1, stored.means.shape[1]))
         np.add.at(sums, own, stored.means * stored.mean_weights[:, None])
         means = (sums / np.where(sums[:, :1] > 0, sums[:, :1], 1))[level]
-    matrix, lacking = np.zeros((count, layout.size)), totals == 0
+    matrix = np.zeros((count, layout.size))
+    lacking = totals == 0
     for term, part in zip(layout.terms, layout.slices, strict=True):
-        cell, columns = term.locate(margins.codes, n), layout.product_columns[term.product]
+        cell = term.locate(margins.codes, n)
+        columns = layout.product_columns[term.product]
         lacking[level[(level >= 0) & (cell < 0)]] = True
         used = (level >= 0) & (cell >= 0)
         shares = margins.weights[used] / totals[level[used]]

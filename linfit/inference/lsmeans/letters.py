@@ -14,10 +14,12 @@ _ALPHABET = string.ascii_uppercase + string.ascii_lowercase
 
 def letter_sets(alike: Mask) -> Mask:
     """A row for each letter, marking its levels. `alike` is symmetric, and true on its diagonal."""
-    covered, sets = np.zeros(alike.shape, np.int32), []
+    covered = np.zeros(alike.shape, np.int32)
+    sets = []
     for level in range(len(alike)):
         while (lacking := alike[level] & (covered[level] == 0)).any():
-            members, candidates = np.zeros(len(alike), bool), alike[level].copy()
+            members = np.zeros(len(alike), bool)
+            candidates = alike[level].copy()
             joining = level
             while True:
                 members[joining] = True
@@ -46,12 +48,14 @@ def letters_table(estimates: pd.Series, p: Array, alpha: float) -> tuple[pd.Data
     # Rounded, so that means that are equal keep the order of their levels.
     order = np.argsort(-(values / (np.abs(np.nan_to_num(values)).max() or 1)).round(13), kind="stable")
     known = order[~np.isnan(values[order])]
-    square, letters = square[np.ix_(known, known)], [""] * len(values)
+    square = square[np.ix_(known, known)]
+    letters = [""] * len(values)
     notes = ["A mean that is not estimable has no letter."] * (len(known) < len(values))
     if np.isnan(square).any():
         notes.append("There are no letters, because some pairs have no test.")
     else:
-        sets, size = letter_sets(square >= alpha), len(_ALPHABET)
+        sets = letter_sets(square >= alpha)
+        size = len(_ALPHABET)
         names = np.array([f"{_ALPHABET[n % size]}{n // size + 1 if n >= size else ''}" for n in range(len(sets))])
         letters[: len(known)] = [(" " if len(sets) > size else "").join(names[own]) for own in sets.T]
         notes.insert(0, f"Levels that share no letter differ at level {alpha:g}.")

@@ -213,13 +213,15 @@ class Means(Estimates):
         # Where the means fall into unconnected sets, the pairs within the sets are not all pairs.
         all_pairs = functions.estimable.sum() == compared * (compared - 1) // 2
         testing = replace(testing, means=compared if all_pairs else None, control=control is not None)
-        names, sign = [plain_text(label) for label in self._means.index], self._sign
+        names = [plain_text(label) for label in self._means.index]
+        sign = self._sign
         labels = [f"{names[i]} {sign} {names[j]}" for i, j in zip(first.tolist(), second.tolist(), strict=True)]
         kind = "Differences" if link is None or self._link is None else f"{str(self._link.ratio).capitalize()}s"
         result = Differences(
             f"{kind} of {self.title}", functions, pd.Index(labels), testing, [*self._means.notes, *notes], link
         )
-        result._means, result._positions = self, (first, second)
+        result._means = self
+        result._positions = (first, second)
         return result
 
     def _refuse_level(self, adjust: Any) -> None:
@@ -282,7 +284,9 @@ class Means(Estimates):
     def _combinations(
         self, title: str, weights: Array, index: pd.Index, testing: Testing, notes: Sequence[str] = ()
     ) -> Estimates:
-        means, link, scale = self._functions, self._link, list[str]()
+        means = self._functions
+        link = self._link
+        scale = list[str]()
         if link is not None and are_contrasts(weights, link):
             kind = link.ratio
             means, link, scale = self._compared()
@@ -317,9 +321,11 @@ class Differences(Estimates):
         if self._link is None:
             name = means._quantity
         elif is_logarithm(means._link):
-            name, centres = means._quantity, self._link.inverse(centres)
+            name = means._quantity
+            centres = self._link.inverse(centres)
         else:
-            name, centres = f"odds of {means._quantity}", self._link.inverse(centres)
+            name = f"odds of {means._quantity}"
+            centres = self._link.inverse(centres)
         levels = pd.Series(centres, means.table.index, name=name)
         caveats = self._functions.fit.solution.caveats
         return diffogram(self, ax, levels, self._positions, testing.alpha, self._link is not None, caveats)

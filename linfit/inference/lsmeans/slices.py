@@ -24,8 +24,10 @@ from linfit.report.result import Result
 
 def _subset(means: MeanSet, rows: Codes, kept: Sequence[int]) -> MeanSet:
     """Some of the means, labelled by some of their factors."""
-    layout, factors = means.functions.fit.layout, tuple(means.factors[i] for i in kept)
-    cells, functions = means.cells[rows][:, kept], means.functions
+    layout = means.functions.fit.layout
+    factors = tuple(means.factors[i] for i in kept)
+    cells = means.cells[rows][:, kept]
+    functions = means.functions
     functions = replace(functions, rows=functions.rows[rows], leaks=functions.leaks[rows], slack=functions.slack[rows])
     return MeanSet(functions, means.matrix[rows], factors, cells, layout.cell_index(factors, cells), means.notes)
 
@@ -58,12 +60,15 @@ class Slices(Result):
                 raise LinfitError(f"{means.effect} has no cell at {level!r}. Choose another level.")
         index = layout.cell_index(names, cells[chosen])
         self._sets = [_subset(means, np.flatnonzero(ids == number), rest) for number in chosen]
-        self._alpha, self._link, self._by = alpha, link, ":".join(names)
+        self._alpha = alpha
+        self._link = link
+        self._by = ":".join(names)
         used = np.flatnonzero(np.isin(ids, chosen))
         self._rows = [np.flatnonzero(ids[used] == number) for number in chosen]  # of each slice in `self.means`
         everything = _subset(means, used, range(len(means.factors)))
         self.means = Means(f"LS-means of {means.effect}", everything, Testing(alpha), link)
-        tests, notes = [], [*common_notes(means.functions.fit), *means.notes]
+        tests = []
+        notes = [*common_notes(means.functions.fit), *means.notes]
         for cell, part in zip(cells[chosen], self._sets, strict=True):
             count = len(part.cells)
             differences = part.functions.differences(np.arange(count - 1), np.full(count - 1, count - 1))
@@ -137,5 +142,7 @@ class _SliceDifferences(Estimates):
         testing: Testing,
         link: Link | None,
     ) -> None:
-        self._functions, self._testing, self._link = functions, testing, link
+        self._functions = functions
+        self._testing = testing
+        self._link = link
         Result.__init__(self, title, table, notes)

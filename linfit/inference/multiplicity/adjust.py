@@ -85,8 +85,10 @@ class Family:
         if self.functions.pairs is None:
             root = correlated.matrix_root(covariance[np.ix_(self.tested, self.tested)])
             return csr_array(diags(1 / np.linalg.norm(root, axis=1))), root
-        root, unit = correlated.matrix_root(covariance), csr_array(diags(np.ones(len(covariance))))
-        inner, (i, j) = root @ root.T, (positions[self.tested] for positions in self.functions.pairs)
+        root = correlated.matrix_root(covariance)
+        unit = csr_array(diags(np.ones(len(covariance))))
+        inner = root @ root.T
+        (i, j) = (positions[self.tested] for positions in self.functions.pairs)
         return csr_array(diags((inner[i, i] + inner[j, j] - 2 * inner[i, j]) ** -0.5) @ (unit[i] - unit[j])), root
 
     def require_at_most(self, rows: int, method: str) -> None:
@@ -120,7 +122,8 @@ def _directed(t: Array, alternative: str) -> Array:
 
 def adjust(family: Family, testing: Testing) -> Adjusted:
     """Adjusted p values and critical values by the method of `testing`, or by the nearest one that fits the family."""
-    method, remarks = testing.adjust, []
+    method = testing.adjust
+    remarks = []
     if method == "tukey" and not (testing.means and testing.sides == 2):
         method = "dunnett" if testing.control else "sidak"
         remarks.append("Tukey's method needs all pairs, two-sided, so this is used in its place.")
@@ -143,29 +146,34 @@ def _source_df(functions: Functions) -> tuple[float, str]:
     tested = {term.label: number for number, term in enumerate(fit.layout.terms) if term.variables}
     if label := next((label for label in reversed(functions.subject.terms) if label in tested), None):
         rows = hypothesis(fit.layout, fit.span, tested[label], 3).rows
-        df, source = Functions.working(fit, rows, Subject((label,))).test().den_df, f"the type III test of {label}"
+        df = Functions.working(fit, rows, Subject((label,))).test().den_df
+        source = f"the type III test of {label}"
     else:
-        df, source = functions.test().den_df, "the joint test of the rows"
+        df = functions.test().den_df
+        source = "the joint test of the rows"
     if not df > 0:
         raise LinfitError(f"adjust_df='source' needs the df of {source}, which has none. Use adjust_df='row'.")
     return df, source
 
 
 def _bonferroni(family: Family, testing: Testing) -> Adjusted:
-    count, p = len(family.t), t_tail(family.t, family.df, testing.alternative)
+    count = len(family.t)
+    p = t_tail(family.t, family.df, testing.alternative)
     critical = t_critical(testing.alpha / count, family.df, testing.alternative)
     return Adjusted(np.minimum(count * p, 1), critical, f"Bonferroni, for {family}.")
 
 
 def _sidak(family: Family, testing: Testing) -> Adjusted:
-    count, p = len(family.t), t_tail(family.t, family.df, testing.alternative)
+    count = len(family.t)
+    p = t_tail(family.t, family.df, testing.alternative)
     critical = t_critical(-np.expm1(np.log1p(-testing.alpha) / count), family.df, testing.alternative)
     with np.errstate(divide="ignore"):
         return Adjusted(-np.expm1(count * np.log1p(-p)), critical, f"Šidák, for {family}.")
 
 
 def _stepwise(family: Family, testing: Testing) -> Adjusted:
-    count, p = len(family.t), t_tail(family.t, family.df, testing.alternative)
+    count = len(family.t)
+    p = t_tail(family.t, family.df, testing.alternative)
     order, adjusted = np.argsort(p), np.empty(count)
     if testing.adjust == "holm":
         adjusted[order] = np.maximum.accumulate(p[order] * np.arange(count, 0, -1))
@@ -176,7 +184,9 @@ def _stepwise(family: Family, testing: Testing) -> Adjusted:
 
 
 def _scheffe(family: Family, testing: Testing) -> Adjusted:
-    rank, t, df = len(family.functions.independent()), _directed(family.t, testing.alternative), family.df
+    rank = len(family.functions.independent())
+    t = _directed(family.t, testing.alternative)
+    df = family.df
     squares = rank * special.fdtri(rank, np.minimum(df, 1e10), 1 - testing.alpha)
     critical = np.sqrt(np.where(df > 1e10, special.chdtri(rank, testing.alpha), squares))
     adjusted = np.where(t < 0, 1, f_tail(t**2 / rank, np.full(len(t), rank), df))
@@ -198,7 +208,8 @@ def _tukey(family: Family, testing: Testing) -> Adjusted:
 def _multivariate_t(family: Family, testing: Testing) -> Adjusted:
     family.require_at_most(_MOST_INTEGRATED, testing.adjust)
     rows, root = family.factors()
-    root, sides = rows @ root, testing.sides
+    root = rows @ root
+    sides = testing.sides
     correlation = correlated.without_repeats(root @ root.T, sides)
     note = f"{'Dunnett' if testing.adjust == 'dunnett' else 'multivariate t'}, for {family}, on their correlations."
     if (loadings := correlated.product_form(correlation)) is not None:
@@ -211,7 +222,9 @@ def _multivariate_t(family: Family, testing: Testing) -> Adjusted:
 
 def _simulate(family: Family, testing: Testing) -> Adjusted:
     family.require_at_most(_MOST_SIMULATED, testing.adjust)
-    (rows, root), alpha, seed = family.factors(), testing.alpha, int(testing.seed or 0)
+    (rows, root) = family.factors()
+    alpha = testing.alpha
+    seed = int(testing.seed or 0)
     samples = int(testing.samples or (100_000 if len(family.t) <= 1000 else 20_000))
     if samples * alpha < 5:
         raise LinfitError(f"{samples:,} samples are too few for alpha={alpha:g}. Give samples={5 / alpha:.0f} or more.")

@@ -26,7 +26,8 @@ def matrix_root(covariance: Array) -> Array:
     """A with A A′ = `covariance` and as few columns as its rank, by Cholesky's method with pivots."""
     scales = np.sqrt(np.maximum(np.diag(covariance), 0))
     safe = np.where(scales > 0, scales, 1)
-    left, root = (scales > 0) * 1.0, np.zeros(covariance.shape)
+    left = (scales > 0) * 1.0
+    root = np.zeros(covariance.shape)
     for rank in range(len(left)):
         # Rounded, so that ties break alike on every machine.
         pivot = int(np.argmax(left.round(9)))
@@ -88,7 +89,8 @@ def _thresholds(root: Array, number: int, directions: Array, sides: int) -> Arra
     # A reflection turns the directions, whose first coordinate is 0, square to this variable.
     turned = directions - np.outer(axis, axis @ directions * (2 / (axis @ axis)))
     others = np.delete(root, number, axis=0)
-    correlations, rest = (others @ root[number])[:, None], others @ turned
+    correlations = (others @ root[number])[:, None]
+    rest = others @ turned
     thresholds = (rest / (1 - correlations)).max(axis=0)
     return thresholds if sides == 1 else np.maximum(thresholds, -(rest / (1 + correlations)).min(axis=0))
 
@@ -96,7 +98,8 @@ def _thresholds(root: Array, number: int, directions: Array, sides: int) -> Arra
 def _binned(thresholds: Array) -> Array:
     """Counts on the grid in log w, each value being shared between its two neighbours."""
     position = np.clip(np.log(np.maximum(thresholds, 1e-300)) / _LOG_STEP + _LOG_REACH, 0, 2 * _LOG_REACH - 1)
-    cell, size = position.astype(np.intp), 2 * _LOG_REACH + 1
+    cell = position.astype(np.intp)
+    size = 2 * _LOG_REACH + 1
     return np.bincount(cell, 1 - (position - cell), size) + np.bincount(cell + 1, position - cell, size)
 
 
@@ -110,7 +113,8 @@ def _direction_thresholds(root: Array, sides: int, replicate: int) -> Array:
     work = count * (count + 6 * rank + count * rank / 20)
     points = 2 ** int(np.clip(np.log2(2e7 / work), 1, 15))
     # Fixed scrambles: the numbers are the same on every run.
-    sequence, found = qmc.Sobol(rank - 1, seed=replicate), []
+    sequence = qmc.Sobol(rank - 1, seed=replicate)
+    found = []
     for number in range(count):
         normal = special.ndtri(sequence.random(points).T + 2.0**-31)
         directions = np.vstack([np.zeros(points), normal / np.linalg.norm(normal, axis=0)])
@@ -124,7 +128,8 @@ def general_tail(root: Array, sides: int) -> tuple[Tail, float]:
     M has density `sides` φ(w) Σᵢ P(i is the largest | Zᵢ = w). Given Zᵢ, the other variables are a radius times a
     direction. The radius is integrated exactly, and the directions by Sobol points. So the error shrinks with the tail.
     """
-    (count, rank), size = root.shape, 2 * _LOG_REACH + 1
+    (count, rank) = root.shape
+    size = 2 * _LOG_REACH + 1
     grid = np.exp(_LOG_STEP * np.arange(-_LOG_REACH, int(np.log(_FAR) / _LOG_STEP)))
     w = np.concatenate([-grid[::-1] if sides == 1 else [], grid])
     single = special.ndtr(-w)
@@ -148,13 +153,15 @@ def general_tail(root: Array, sides: int) -> tuple[Tail, float]:
         tail = np.cumsum(steps[::-1])[::-1]
         # The whole must be 1. This mends it where the tail is large, and leaves small tails alone.
         tails.append(tail / (1 + (1 - 1 / tail[0]) * tail))
-    ratio, error = np.mean(tails, axis=0) / single, np.std(tails, axis=0, ddof=1).max() / np.sqrt(_REPLICATES)
+    ratio = np.mean(tails, axis=0) / single
+    error = np.std(tails, axis=0, ddof=1).max() / np.sqrt(_REPLICATES)
     return lambda x: np.interp(x, w, ratio) * special.ndtr(-x), float(error)
 
 
 def simulated_tail(rows: csr_array, root: Array, sides: int, samples: int, seed: int) -> Tail:
     """The share of simulated maxima above w, for the variables `rows` × `root` × independent normals."""
-    generator, maxima = np.random.default_rng(seed), np.empty(samples)
+    generator = np.random.default_rng(seed)
+    maxima = np.empty(samples)
     step = max(1, _CHUNK_ELEMENTS // max(rows.shape))
     for start in range(0, samples, step):
         values = rows @ (root @ generator.standard_normal((min(step, samples - start), root.shape[1])).T)

@@ -38,7 +38,8 @@ class Studentized:
 
     def tail(self, q: Array, df: Array) -> Array:
         """P(M / s > q). `df` has the shape of `q`."""
-        result, order = np.empty(len(q)), np.argsort(df)
+        result = np.empty(len(q))
+        order = np.argsort(df)
         for part in np.array_split(order, 1 + len(q) // 500):
             distinct, which = np.unique(df[part], return_inverse=True)
             nodes, weights = scale_nodes(distinct, 0.2 / (1 + np.log(2 * self.count) / 2))

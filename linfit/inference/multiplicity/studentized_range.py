@@ -27,8 +27,12 @@ def _range_tail(k: int) -> Callable[[Array], Array]:
         logs = (k - 1) * log_below - z**2 / 2 + np.log(others_out)
     table = np.minimum(special.logsumexp(logs, axis=1) + np.log(0.1 * k / np.sqrt(2 * np.pi)), 0)
     table = np.concatenate([[4 * table[0] - 6 * table[1] + 4 * table[2] - table[3]], table])
-    before, at, after, beyond = table[:-3], table[1:-2], table[2:-1], table[3:]
-    c2, c3 = (before + after) / 2 - at, (beyond - before) / 6 + (at - after) / 2
+    before = table[:-3]
+    at = table[1:-2]
+    after = table[2:-1]
+    beyond = table[3:]
+    c2 = (before + after) / 2 - at
+    c3 = (beyond - before) / 6 + (at - after) / 2
     c1 = after - at - c2 - c3
 
     def tail(width: Array) -> Array:

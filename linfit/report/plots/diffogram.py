@@ -30,7 +30,8 @@ def _name_levels(ax: Axes, shares: Array, levels: pd.Index) -> None:
     """Grid lines at the means, with their names above and to the right. `shares` are fractions of the axes."""
     order = np.argsort(shares)
     order = order[np.linspace(0, len(order) - 1, min(len(order), _MOST_LABELS)).round().astype(int)]
-    names, size = short_labels(levels[order]), "medium" if len(order) <= 15 else "x-small"
+    names = short_labels(levels[order])
+    size = "medium" if len(order) <= 15 else "x-small"
     moved = _spread(shares[order], 0.045 if len(order) <= 15 else 0.0215)
     upright = len(order) > 15 or max(map(len, names)) > 2
     thin: dict[str, Any] = {
@@ -60,7 +61,8 @@ def diffogram(
 
     With `log` the pairs are ratios, and the axes logarithmic.
     """
-    table, known = pairs.table, means.dropna()
+    table = pairs.table
+    known = means.dropna()
     ax = style.axes_for(ax, (6, 6.6) if len(known) <= 15 else (8, 8.6))
     lower, upper, limits = drawn_limits(table, alpha)
     to_axis: Callable[[Array], Array] = np.log if log else np.asarray
@@ -71,7 +73,9 @@ def diffogram(
         reach = np.nan_to_num((to_axis(upper) - to_axis(lower)) / 4, posinf=0)
         x, y = centres.min(axis=0), centres.max(axis=0)
         segments = from_axis(np.array([[x - reach, y + reach], [x + reach, y - reach]])).transpose(2, 0, 1)
-    shown, differ, few = table["estimate"].notna().to_numpy(), p_values(table) < alpha, len(known) <= 15
+    shown = table["estimate"].notna().to_numpy()
+    differ = p_values(table) < alpha
+    few = len(known) <= 15
     view = view_around(np.concatenate([segments[shown].ravel(), known]), log)
     scale = "log" if log else "linear"
     ax.set(xscale=scale, yscale=scale, xlim=view, ylim=view)

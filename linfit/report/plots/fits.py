@@ -61,7 +61,8 @@ def _key(colour: Any, series: int, line: Literal["-", "none"]) -> Line2D:
 def draw_curves(curves: Curves, caveats: Iterable[str], ax: Any) -> Axes:
     count = len(curves.means)
     named = curves.groups is not None and count <= _MOST_IN_LEGEND
-    ax, colours = style.axes_for(ax, (7.4 + 0.9 * named * (count // _LEGEND_ROWS), 4.4)), style.colours(count)
+    ax = style.axes_for(ax, (7.4 + 0.9 * named * (count // _LEGEND_ROWS), 4.4))
+    colours = style.colours(count)
     faint = min(1, (4 / count) ** 0.7)
     for number, colour in enumerate(colours):
         for name, (lower, upper) in curves.bands.items():
@@ -75,7 +76,8 @@ def draw_curves(curves: Curves, caveats: Iterable[str], ax: Any) -> Axes:
             x, y, groups = curves.points
             draw_points(ax, x[groups == number], y[groups == number], colour, number, len(x))
     entries: list[tuple[Any, str]] = []
-    title, shade = None, colours[0] if count == 1 else style.GREY
+    title = None
+    shade = colours[0] if count == 1 else style.GREY
     if named and curves.groups is not None:
         title = ":".join(map(str, curves.groups.names))
         entries += [(_key(colours[i], i, "-"), plain_text(name)) for i, name in enumerate(curves.groups)]
@@ -91,7 +93,9 @@ def draw_curves(curves: Curves, caveats: Iterable[str], ax: Any) -> Axes:
 def draw_observed(series: Mapping[str, tuple[Array, Array]], response: str, caveats: Iterable[str], ax: Any) -> Axes:
     """`series` holds the fitted and the observed values of each model, by its name."""
     several = len(series) > 1
-    ax, colours, entries = style.axes_for(ax, (4.8 + 2.2 * several, 4.6)), style.colours(len(series)), []
+    ax = style.axes_for(ax, (4.8 + 2.2 * several, 4.6))
+    colours = style.colours(len(series))
+    entries = []
     crowd = sum(len(fitted) for fitted, _ in series.values())
     for number, (name, (fitted, observed)) in enumerate(series.items()):
         draw_points(ax, fitted, observed, colours[number], number, crowd)

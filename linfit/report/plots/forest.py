@@ -38,13 +38,12 @@ def forest_plot(
 ) -> Axes:
     """`references` are drawn as vertical lines: one null value, or the two bounds of an equivalence test."""
     order, breaks = _ranking(result.table) if ranked else (np.arange(len(result.table)), np.zeros(0))
-    table, count = result.table.iloc[order], len(order)
+    table = result.table.iloc[order]
+    count = len(order)
     ax = style.axes_for(ax, (6.8, 1.9 + 0.2 * count if count <= _MOST_LABELS else 7))
-    estimates, lines, (lower, upper, limits) = (
-        table["estimate"].to_numpy(float),
-        np.arange(count),
-        drawn_limits(table, alpha),
-    )
+    estimates = table["estimate"].to_numpy(float)
+    lines = np.arange(count)
+    (lower, upper, limits) = drawn_limits(table, alpha)
     low, high = view_around(np.concatenate([estimates, lower, upper, references]), log)
     ax.set(xscale="log" if log else "linear", xlim=(low, high), ylim=(max(count, 1) - 0.4, -0.6))
     for reference in references[np.isfinite(references)]:
@@ -52,7 +51,9 @@ def forest_plot(
     for line in breaks:
         ax.axhline(line - 0.5, color=style.GREY, linewidth=0.5)
 
-    equivalence, known, few = "equivalent" in table, ~np.isnan(estimates), count <= _MOST_LABELS
+    equivalence = "equivalent" in table
+    known = ~np.isnan(estimates)
+    few = count <= _MOST_LABELS
     level = alpha / 2 if equivalence else alpha
     marked = p_values(table) < level
     p = "adjusted p" if "p_adj" in table else "p"

@@ -36,7 +36,8 @@ def _name_ticks(axis: Axis, factor: Factor, order: Sequence[int]) -> None:
 
 def plot_distances(cells: Cells, axis: int, distances: Array, groups: Groups, critical: float | None, ax: Any) -> Axes:
     """A heat map with the levels of each group side by side, and each group boxed."""
-    factor, order = cells.factors[axis], [code for group in groups for code in group]
+    factor = cells.factors[axis]
+    order = [code for group in groups for code in group]
     ax = style.axes_for(ax, (5.8, 4.8) if len(order) <= 25 else (8.4, 7.2))
     # On a square-root scale, colour follows the distance itself, and the near pairs stay distinct.
     image = ax.imshow(distances[np.ix_(order, order)], cmap="Blues", norm=PowerNorm(0.5, 0, distances.max() or 1))
@@ -59,7 +60,8 @@ def plot_distances(cells: Cells, axis: int, distances: Array, groups: Groups, cr
 
 def _draw_groups(cells: Cells, axis: int, values: Array, groups: Groups, order: Sequence[int], ax: Any) -> Axes:
     """A bold line for the mean of each group's rows of `values`."""
-    factor, ax = cells.factors[axis], style.axes_for(ax, (7.6 if len(order) <= 25 else 10.5, 4.4))
+    factor = cells.factors[axis]
+    ax = style.axes_for(ax, (7.6 if len(order) <= 25 else 10.5, 4.4))
     for number, (group, colour) in enumerate(zip(groups, style.colours(len(groups)), strict=True)):
         ax.plot(
             values[np.ix_(group, order)].mean(axis=0),

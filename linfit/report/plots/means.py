@@ -14,7 +14,9 @@ from linfit.report.plots import style
 from linfit.report.plots.limits import drawn_limits, short_labels, view_around
 from linfit.report.result import Result
 
-_MOST_TICKS, _MOST_IN_LEGEND, _LEGEND_ROWS = 60, 60, 20
+_MOST_TICKS = 60
+_MOST_IN_LEGEND = 60
+_LEGEND_ROWS = 20
 
 
 def _levels_axis(ax: Axes, levels: pd.Index) -> None:
@@ -77,7 +79,8 @@ def means_plot(
     columns = -(-count // _LEGEND_ROWS) if names is not None and count <= _MOST_IN_LEGEND else 0
     width = np.clip(1.5 + 0.22 * len(levels) * min(count, 4) ** 0.5, 5, 13) + 1.1 * columns
     ax = style.axes_for(ax, (width, 4.6))
-    estimates, (lower, upper, limits) = table["estimate"].to_numpy(float), drawn_limits(table, alpha)
+    estimates = table["estimate"].to_numpy(float)
+    (lower, upper, limits) = drawn_limits(table, alpha)
     low, high = view_around(np.concatenate([estimates, lower, upper]))
     lower, upper = np.clip(lower, low, high), np.clip(upper, low, high)
     x = places + (lines - (count - 1) / 2) * min(0.12, 0.5 / count)

@@ -24,12 +24,14 @@ _MOST_TICKS = 30
 
 def plot_power_curve(table: pd.DataFrame, caveats: Sequence[str], ax: Any) -> Axes:
     """Power against whichever of `n` and `effect` has more values, with a line for each term and value of the other."""
-    ax, flat = style.axes_for(ax), table.reset_index()
+    ax = style.axes_for(ax)
+    flat = table.reset_index()
     along, other = ("n", "effect") if flat["n"].nunique() >= flat["effect"].nunique() else ("effect", "n")
     lines = list(flat.groupby(["term", other], sort=False))
     for number, (colour, ((term, value), line)) in enumerate(zip(style.colours(len(lines)), lines, strict=True)):
         name = f"{term}, {other} = {value:g}" if flat[other].nunique() > 1 else term
-        line, marker = line.sort_values(along), style.MARKERS[number % len(style.MARKERS)]
+        line = line.sort_values(along)
+        marker = style.MARKERS[number % len(style.MARKERS)]
         ax.plot(line[along], line["power"], color=colour, marker=marker, markersize=4, label=style.label(name))
     ax.set(ylim=(0, 1.02), ylabel="Power", xlabel="Size n" if along == "n" else "Multiple of the effects")
     if along == "n":

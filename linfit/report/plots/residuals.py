@@ -52,7 +52,8 @@ def _moments(panel: Panel) -> tuple[float, float]:
 
 
 def _quantiles(ax: Axes, panel: Panel) -> None:
-    order, (mean, spread) = np.argsort(panel.residuals, kind="stable"), _moments(panel)
+    order = np.argsort(panel.residuals, kind="stable")
+    (mean, spread) = _moments(panel)
     ranks = np.cumsum(panel.freq[order]) - (panel.freq[order] - 1) / 2
     scores = special.ndtri((ranks - 0.375) / (panel.freq.sum() + 0.25))  # Blom's, as in SAS
     ax.plot(scores[[0, -1]], mean + spread * scores[[0, -1]], color=style.GREY, linewidth=0.8)
@@ -61,7 +62,8 @@ def _quantiles(ax: Axes, panel: Panel) -> None:
 
 
 def _histogram(ax: Axes, panel: Panel) -> None:
-    n, (mean, spread) = panel.freq.sum(), _moments(panel)
+    n = panel.freq.sum()
+    (mean, spread) = _moments(panel)
     bins = int(np.clip(2 * n ** (1 / 3), 5, 60))
     reach = max(np.abs(panel.residuals - mean).max() * 1.001, 1e-9 * abs(mean)) or 1.0
     edges = np.linspace(mean - reach, mean + reach, bins + 1)

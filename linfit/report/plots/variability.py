@@ -31,7 +31,8 @@ def _draw_tiers(ax: Axes, cells: Codes, factors: Mapping[str, tuple[Codes, Seque
     for depth, (name, (_, levels)) in reversed(list(enumerate(factors.items(), 1))):
         starts, stops = _runs(cells[:, :depth])
         names = style.labels(str(levels[code])[:20] for code in cells[starts, depth - 1])
-        room, longest = per_cell * float((stops - starts).min()), max(map(len, names))
+        room = per_cell * float((stops - starts).min())
+        longest = max(map(len, names))
         upright = longest > 1 and _CHARACTER * (longest + 0.5) > room
         shift = ScaledTranslation(0, -below, ax.figure.dpi_scale_trans)
         free = -np.inf
@@ -54,8 +55,10 @@ def draw_variability(
     ids, cells = distinct_cells([codes for codes, _ in factors.values()], len(y))
     count = len(cells)
     ax = style.axes_for(ax, (float(np.clip(3.5 + 0.2 * count, 7, 15)), 4.2 + 0.25 * len(factors)))
-    totals, sums = np.bincount(ids, weights), np.bincount(ids, weights * y)
-    lowest, highest = np.full(count, np.inf), np.full(count, -np.inf)
+    totals = np.bincount(ids, weights)
+    sums = np.bincount(ids, weights * y)
+    lowest = np.full(count, np.inf)
+    highest = np.full(count, -np.inf)
     np.minimum.at(lowest, ids, y)
     np.maximum.at(highest, ids, y)
     ax.vlines(np.arange(count), lowest, highest, color=style.BLUE, linewidth=0.7, alpha=0.6)

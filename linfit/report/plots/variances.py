@@ -17,9 +17,11 @@ _MOST_NUMBERS, _MOST_TICKS = 10, 25
 
 def plot_matrix(result: Result, ax: Any, caveats: Sequence[str], axis: str = "") -> Axes:
     """A heat map, white at 0, with the entries written in while they fit."""
-    values, size = result.table.to_numpy(float), len(result.table)
+    values = result.table.to_numpy(float)
+    size = len(result.table)
     side = float(np.clip(2.4 + 0.45 * size, 4, 7.5))
-    axes, reach = style.axes_for(ax, (side + 1.4, side)), float(np.nanmax(np.abs(values), initial=0)) or 1.0
+    axes = style.axes_for(ax, (side + 1.4, side))
+    reach = float(np.nanmax(np.abs(values), initial=0)) or 1.0
     image = axes.imshow(values, colormaps["RdBu_r"].with_extremes(bad="#dddddd"), vmin=-reach, vmax=reach)
     axes.figure.colorbar(image, ax=axes, shrink=0.8)
     ticks = np.arange(0, size, 1 + (size - 1) // _MOST_TICKS)
@@ -42,7 +44,8 @@ def plot_components(result: Result, ax: Any, caveats: Sequence[str]) -> Axes:
     table = result.table
     axes = style.axes_for(ax, (6.4, 1.5 + 0.4 * len(table)))
     sd, lower, upper = (np.sqrt(table[name].clip(lower=0).to_numpy()) for name in ("variance", "lower", "upper"))
-    rows, edge = np.arange(len(table)), 1.05 * min(np.nanmax([*upper, *sd, 1e-300]), 4 * np.nanmax([*sd, 1e-300]))
+    rows = np.arange(len(table))
+    edge = 1.05 * min(np.nanmax([*upper, *sd, 1e-300]), 4 * np.nanmax([*sd, 1e-300]))
     axes.hlines(rows, lower, np.minimum(upper, edge), color=style.BLUE)
     axes.plot(sd, rows, "o", color=style.BLUE, clip_on=False)
     axes.plot(

@@ -49,7 +49,9 @@ class Node:
 
 class _Parser:
     def __init__(self, cursor: Cursor, variables: Variables) -> None:
-        self.cursor, self.variables, self.depth = cursor, variables, 0
+        self.cursor = cursor
+        self.variables = variables
+        self.depth = 0
 
     def _deeper(self) -> None:
         self.depth += 1
@@ -74,13 +76,15 @@ class _Parser:
             if not (cursor.done or cursor.sees("and", "&", "or", "|", "!", ")")):
                 raise place.error("Put what NOT applies to in parentheses, as in not (x = 1).")
             return node
-        left, chain = self._sum(), []
+        left = self._sum()
+        chain = []
         while (word := _SPELLINGS.get(cursor.peek().word, cursor.peek().word)) in _COMPARISONS:
             cursor.take()
             chain.append(Node(word, (left, left := self._sum())))
         if chain:
             return Node("and", tuple(chain))
-        is_test, negated = cursor.accept("is"), cursor.sees("notin", *_NOT)
+        is_test = cursor.accept("is")
+        negated = cursor.sees("notin", *_NOT)
         cursor.accept(*_NOT)
         if is_test:
             if not cursor.accept("null"):
@@ -108,7 +112,8 @@ class _Parser:
         return Node("or", tuple(tests))
 
     def _chain(self, words: tuple[str, ...], part: Callable[[], Node]) -> Node:
-        node, depth = part(), self.depth
+        node = part()
+        depth = self.depth
         while self.cursor.sees(*words):
             self._deeper()
             node = Node(self.cursor.take().word, (node, part()))
@@ -238,7 +243,8 @@ def rows_where(frame: pd.DataFrame, condition: str) -> pd.DataFrame:
     statements = read_statements(f"where {condition};")
     if len(statements) != 1:
         raise replace(statements[0].closer, kind="symbol").error("A condition has no semicolon.")
-    columns, cursor = Columns(frame), Cursor.after_keyword(statements[0])
+    columns = Columns(frame)
+    cursor = Cursor.after_keyword(statements[0])
     tree = _Parser(cursor, Variables(columns.names)).condition()
     cursor.finish()
     return frame[_Evaluator(columns).truth(tree)]

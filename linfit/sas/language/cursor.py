@@ -18,7 +18,9 @@ class Cursor:
     """A position among tokens. Past the last one stands `closer`."""
 
     def __init__(self, tokens: Sequence[Token], closer: Token) -> None:
-        self.tokens, self.closer, self.at = tokens, replace(closer, kind="end", value=";"), 0
+        self.tokens = tokens
+        self.closer = replace(closer, kind="end", value=";")
+        self.at = 0
 
     @classmethod
     def after_keyword(cls, statement: Statement) -> Cursor:
@@ -95,7 +97,8 @@ class Cursor:
             return [first]
         self.take()
         last = self.name()
-        place, ends = first.through(last), [re.fullmatch(r"(.*?)([0-9]{1,9})", end.value) for end in (first, last)]
+        place = first.through(last)
+        ends = [re.fullmatch(r"(.*?)([0-9]{1,9})", end.value) for end in (first, last)]
         if not ends[0] or not ends[1] or ends[0][1].casefold() != ends[1][1].casefold():
             raise place.error("A range has one prefix and two numbers, as in x1-x4.")
         numbers = range(int(ends[0][2]), int(ends[1][2]) + 1)
@@ -122,7 +125,8 @@ class Cursor:
         """The tokens between a pair of parentheses."""
         opener = self.peek()
         self.expect("(")
-        first, depth = self.at, 1
+        first = self.at
+        depth = 1
         while depth:
             if self.done:
                 raise opener.error("This parenthesis is never closed.")
@@ -168,7 +172,8 @@ def read_options(cursor: Cursor, readers: Mapping[str, Reader]) -> Options:
             value = options.get(name, []) + value
         elif reader is not anything and options.get(name, value) != value:
             raise cursor.since(token).error("This option is given twice. Keep one.")
-        options[name], options.places[name] = value, cursor.since(token)
+        options[name] = value
+        options.places[name] = cursor.since(token)
     return options
 
 
@@ -245,7 +250,8 @@ ss_type = choice({str(kind): kind for kind in (1, 2, 3, 4)})
 
 
 def probability(cursor: Cursor) -> float:
-    place, value = cursor.peek(1), number(cursor)
+    place = cursor.peek(1)
+    value = number(cursor)
     if not 0 < value < 1:
         raise cursor.since(place).error("ALPHA lies between 0 and 1. For 95% limits give 0.05.")
     return value

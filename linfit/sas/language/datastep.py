@@ -72,7 +72,8 @@ class _DataStep:
         return variable
 
     def _read(self, statement: Statement) -> None:
-        cursor, keyword = Cursor.after_keyword(statement), statement.keyword
+        cursor = Cursor.after_keyword(statement)
+        keyword = statement.keyword
         if cursor.sees("=") or self.lines is not None:
             keyword = ""
         if statement.lines is not None and keyword:
@@ -94,7 +95,9 @@ class _DataStep:
             self.chosen[keyword] += cursor.names()
         elif keyword == "length":
             while not cursor.done:
-                names, text, length = cursor.names(), cursor.accept("$"), column_count(cursor)
+                names = cursor.names()
+                text = cursor.accept("$")
+                length = column_count(cursor)
                 if not text and length != 8:
                     raise statement.whole.error("A number shorter than 8 bytes loses digits. Remove its length.")
                 for name in names:
@@ -122,7 +125,8 @@ class _DataStep:
         self.infile = read_options(cursor, readers)
 
     def _loop(self, cursor: Cursor) -> _Loop:
-        name, values = cursor.name(), list[Any]()
+        name = cursor.name()
+        values = list[Any]()
         cursor.expect("=")
         text = cursor.peek().kind == "text"
         while not values or cursor.accept(","):
@@ -148,7 +152,8 @@ class _DataStep:
             )
         for variable in self.variables.values():
             if variable.cut:
-                name, longest = variable.name, max(map(len, variable.cut))
+                name = variable.name
+                longest = max(map(len, variable.cut))
                 warn(
                     f"As in SAS, {name} keeps {variable.length} characters, which cuts {listed(variable.cut, 3)}. "
                     f"To keep all, put LENGTH {name} $ {longest}; first in the step."
@@ -194,8 +199,10 @@ class _DataStep:
                 item.fixed or records.missover or any(isinstance(i, Move) for i in statement.items)
             ):
                 raise item.name.error("With @@ only list input is supported, without columns, pointers or MISSOVER.")
-            line, started = records.number, records.column > 0
-            variable, cell = self.variables[item.name.word], records.cell(item)
+            line = records.number
+            started = records.column > 0
+            variable = self.variables[item.name.word]
+            cell = records.cell(item)
             if records.number != line and started and statement.hold != "@@":
                 self.short_lines.append(records.lines[line])
             self.row[variable.name] = variable.stored(cell.value if variable.text else number_in(cell, item))
@@ -208,7 +215,8 @@ def _run(cursor: Cursor) -> list[float]:
     start = cursor.number()
     if not cursor.accept("to"):
         return [start]
-    stop, step = cursor.number(), cursor.number() if cursor.accept("by") else 1
+    stop = cursor.number()
+    step = cursor.number() if cursor.accept("by") else 1
     steps = (stop - start) / step if step else -1
     count = math.floor(max(-1, min(steps, _MOST_IDLE_STEPS)) + 1e-9) + 1
     return [float(f"{start + number * step:.14g}") for number in range(count)]

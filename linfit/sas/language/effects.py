@@ -51,7 +51,8 @@ def as_linfit_orders(effects: Iterable[Effect]) -> list[Effect]:
     A formula sorts nesting factors by first appearance and SAS by CLASS order. Where the two differ, the same
     columns are asked for as a crossed term, whose order is as written.
     """
-    seen, written = dict[str, None](), []
+    seen = dict[str, None]()
+    written = []
     for effect in effects:
         order = list(seen | dict.fromkeys(effect.nest[::-1]))
         if sorted(effect.nest, key=order.index) != list(effect.nest):
@@ -105,13 +106,15 @@ class Variables:
         first = cursor.peek()
         if intercept and first.word not in self.used and cursor.accept("intercept", "int"):
             return Effect()
-        crossed, nest = [self.one(cursor)], []
+        crossed = [self.one(cursor)]
+        nest = []
         while cursor.accept("*"):
             crossed.append(self.one(cursor))
         if cursor.sees("("):
             inner = cursor.group()
             while not inner.done:
-                token, name = inner.peek(), self.one(inner)
+                token = inner.peek()
+                name = self.one(inner)
                 if name not in self.classes or name in crossed:
                     raise token.error("An effect is nested in other variables, which the CLASS statement lists.")
                 nest.append(name)
@@ -121,13 +124,15 @@ class Variables:
         return self._effect_of(crossed, nest)
 
     def class_effect(self, cursor: Cursor) -> Effect:
-        first, effect = cursor.peek(), self.effect(cursor)
+        first = cursor.peek()
+        effect = self.effect(cursor)
         self._check_classes([effect], cursor.since(first))
         return effect
 
     def class_effects(self, cursor: Cursor) -> list[Effect]:
         """One or more effects of class variables."""
-        first, effects = cursor.peek(), self.effects(cursor)
+        first = cursor.peek()
+        effects = self.effects(cursor)
         if not effects:
             raise first.error("An effect should come here.")
         self._check_classes(effects, cursor.since(first))
@@ -154,7 +159,8 @@ class Variables:
         return list(found.values())
 
     def _bars(self, cursor: Cursor, intercept: bool) -> list[Effect]:
-        first, parts = cursor.peek(), [self.effect(cursor, intercept)]
+        first = cursor.peek()
+        parts = [self.effect(cursor, intercept)]
         while cursor.accept("|"):
             parts.append(self.effect(cursor))
         most = cursor.number() if cursor.accept("@") else _MOST_VARIABLES

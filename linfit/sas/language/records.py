@@ -80,7 +80,8 @@ def _form(cursor: Cursor, name: Token) -> Field:
     modifiers = set()
     while cursor.sees("$", ":", "&"):
         modifiers.add(cursor.take().word)
-    field, token = Field(name, "$" in modifiers, has_spaces="&" in modifiers), cursor.peek()
+    field = Field(name, "$" in modifiers, has_spaces="&" in modifiers)
+    token = cursor.peek()
     if token.kind == "name" and cursor.peek(1).value.startswith("."):
         raise token.error("Only the informats w.d and $w. are supported. Read the data with linfit.read instead.")
     if token.kind != "number":
@@ -103,8 +104,11 @@ class Records:
     """The lines of data, with SAS's pointer. With `dsd`, two delimiters enclose a missing value and quotes a text."""
 
     def __init__(self, lines: Sequence[Token], delimiters: str, dsd: bool, missover: bool) -> None:
-        self.lines, self.dsd, self.missover = lines, dsd, missover
-        self.number, self.column = -1, 0
+        self.lines = lines
+        self.dsd = dsd
+        self.missover = missover
+        self.number = -1
+        self.column = 0
         self.values_read = 0
         stops = re.escape(delimiters)
         self._listed = re.compile(
@@ -121,7 +125,8 @@ class Records:
     def next_line(self) -> None:
         if self.number + 1 >= len(self.lines):
             raise EndOfData
-        self.number, self.column = self.number + 1, 0
+        self.number = self.number + 1
+        self.column = 0
 
     def move(self, move: Move) -> None:
         if move.kind == "/":

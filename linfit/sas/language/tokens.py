@@ -61,7 +61,8 @@ class Token:
         begin = self.source.rfind("\n", 0, self.start) + 1
         line = self.source[begin:].partition("\n")[0].rstrip()
         column = self.start - begin
-        left, right = max(0, column - 60), min(self.end - begin, column + 60)
+        left = max(0, column - 60)
+        right = min(self.end - begin, column + 60)
         before, marked, after = (
             plain_text(line[a:b]) for a, b in ((left, column), (column, right), (right, right + 40))
         )
@@ -92,7 +93,8 @@ class Statement:
 
 class _Scanner:
     def __init__(self, source: str) -> None:
-        self.source, self.at = source, 0
+        self.source = source
+        self.at = 0
         self.macros: dict[str, str] = {}
         self.expanded = 0
 
@@ -116,7 +118,9 @@ class _Scanner:
 
     def _statement_text(self) -> tuple[str, list[tuple[int, int]]]:
         """The text up to the next semicolon, with the place in the source of each of its characters."""
-        parts, spans, first = list[str](), list[tuple[int, int]](), self.at
+        parts = list[str]()
+        spans = list[tuple[int, int]]()
+        first = self.at
         while piece := _PIECE.match(self.source, self.at):
             (start, self.at), text = piece.span(), piece.group()
             if piece.lastgroup == "end":
@@ -173,7 +177,8 @@ class _Scanner:
         rest = self._place(self.at, self._line_end())
         if _BLANK.sub("", rest.value):
             raise rest.error("The data start on the line after DATALINES. Move this there.")
-        lines, self.at = [], rest.end + 1
+        lines = []
+        self.at = rest.end + 1
         while self.at < len(self.source):
             line = self._place(self.at, self._line_end(), "text")
             if terminator in line.value:

@@ -46,7 +46,8 @@ def data_set(cursor: Cursor) -> tuple[Token, Cursor | None]:
 
 def data_set_with(cursor: Cursor, readers: Mapping[str, Reader]) -> tuple[Token, Options]:
     """The name of an input data set, and its options: where= and those of `readers`."""
-    name, readers = cursor.member(), {"where": equals(Cursor.group), **readers}
+    name = cursor.member()
+    readers = {"where": equals(Cursor.group), **readers}
     return name, read_options(cursor.group(), readers) if cursor.sees("(") else Options()
 
 
@@ -59,7 +60,9 @@ class Procedure:
     requests: ClassVar[dict[str, Handler]] = {}
 
     def __init__(self, block: Block, catalog: Catalog) -> None:
-        self.block, self.catalog, self.place = block, catalog, block.header.whole
+        self.block = block
+        self.catalog = catalog
+        self.place = block.header.whole
         self.steps: list[Step] = []
         self.notes: list[str] = []
         self.tables: set[str] = set()
@@ -121,11 +124,13 @@ class Procedure:
         self.conditions.append(read_condition(cursor, self.variables))
 
     def by_statement(self, cursor: Cursor) -> None:
-        self.by, self.descending_by = [], []
+        self.by = []
+        self.descending_by = []
         while not (cursor.done and self.by):
             if cursor.sees("notsorted", "groupformat"):
                 raise not_supported(cursor.peek(), "This option", ())
-            descending, names = cursor.accept("descending"), list(map(self.variables.spell, cursor.name_range()))
+            descending = cursor.accept("descending")
+            names = list(map(self.variables.spell, cursor.name_range()))
             self.by += [name for name in names if name not in self.by]
             self.descending_by += names * descending
 

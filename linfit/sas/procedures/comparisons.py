@@ -43,7 +43,8 @@ def _adjustment(cursor: Cursor) -> dict[str, Any]:
 
 def _differences(cursor: Cursor) -> tuple[str, list[str]]:
     """The kind ("" if none is named), and the levels of the control."""
-    kind, levels = optional(one_of(_DIFFERENCES), "")(cursor), []
+    kind = optional(one_of(_DIFFERENCES), "")(cursor)
+    levels = []
     if kind not in ("", "all") and cursor.sees("("):
         inner = cursor.group()
         while not inner.done:
@@ -76,7 +77,8 @@ def averaging_options(proc: Modelling) -> dict[str, Reader]:
     def at(cursor: Cursor) -> list[tuple[str, float]]:
         if cursor.accept("means"):
             return []
-        first, inner = cursor.peek(), cursor.group() if cursor.sees("(") else None
+        first = cursor.peek()
+        inner = cursor.group() if cursor.sees("(") else None
         names = proc.variables.many(inner) if inner else [proc.variables.one(cursor)]
         cursor.expect("=")
         lists = [inner, given := cursor.group()] if inner else []
@@ -125,12 +127,14 @@ class Comparison:
     """What DIFF, ADJUST= and LINES ask for. The control's levels are handed out to the effects in turn."""
 
     def __init__(self, proc: Modelling, options: Options) -> None:
-        self.proc, self.options = proc, options
+        self.proc = proc
+        self.options = options
         if "tdiff" in options:
             options.setdefault("diff", ("", []))
             options.places.setdefault("diff", options.places["tdiff"])
         self.kind, levels = options.get("diff", ("", []))
-        self.levels, self.named = list(levels), bool(levels)
+        self.levels = list(levels)
+        self.named = bool(levels)
         implied = "none" if proc.name != "GLM" or not self.kind else "tukey" if self.kind == "all" else "dunnett"
         self.testing = adjustment(proc, options, implied)
         method = self.testing.get("adjust")
@@ -145,7 +149,8 @@ class Comparison:
         """The differences of means that have `width` factors, and whose first level is `first`."""
         if self.kind == "all":
             return means.call("diff", **self.testing)
-        own, self.levels = self.levels[:width], self.levels[width:]
+        own = self.levels[:width]
+        self.levels = self.levels[width:]
         if (self.named and len(own) < width) or (not own and first is None and self.testing.get("adjust") != "dunnett"):
             raise self.options.places["diff"].error("Name the control, with a quoted level for each factor compared.")
         control = first if not own else own[0] if width == 1 else tuple(own)

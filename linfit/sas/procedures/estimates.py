@@ -66,10 +66,12 @@ def _effect_row(proc: Modelling, cursor: Cursor) -> list[tuple[Effect, list[floa
     """Effects with their coefficients, and whether they follow the bar."""
     if proc.coding != "glm":
         raise proc.place.error("Coefficients are read in GLM coding only. Put / PARAM=GLM on the CLASS statement.")
-    row, random = list[tuple[Effect, list[float], bool]](), False
+    row = list[tuple[Effect, list[float], bool]]()
+    random = False
     while not row or (cursor.peek().kind == "name" and cursor.peek(1).word != "=") or cursor.sees("|"):
         random |= cursor.accept("|")
-        first, effect = cursor.peek(), proc.variables.effect(cursor, intercept=True)
+        first = cursor.peek()
+        effect = proc.variables.effect(cursor, intercept=True)
         if any((other.key, after) == (effect.key, random) for other, _, after in row):
             raise cursor.since(first).error("This effect is named twice in one row. Give its coefficients once.")
         row.append((effect, _coefficients(cursor) if random else _effect_coefficients(proc, effect, cursor), random))
@@ -164,14 +166,16 @@ def estimate(proc: Modelling, cursor: Cursor) -> None:
 
 
 def contrast(proc: Modelling, cursor: Cursor) -> None:
-    label, rows = cursor.of_kind("text", "A label in quotes").value, [_effect_row(proc, cursor)]
+    label = cursor.of_kind("text", "A label in quotes").value
+    rows = [_effect_row(proc, cursor)]
     while cursor.accept(","):
         rows.append(_effect_row(proc, cursor))
     readers = {"e": flag, "subject sub": _coefficients, "wald": anything, "chisq": left_out} | error_options(proc)
     options = proc.read_options(cursor, readers)
     if proc.name == "GENMOD" and "wald" not in options:
         raise proc.place.error("GENMOD's likelihood-ratio and score tests of a contrast are not supported. Add / WALD.")
-    model, given = tested_model(proc, options), [_as_dict(proc, row, options.get("subject")) for row in rows]
+    model = tested_model(proc, options)
+    given = [_as_dict(proc, row, options.get("subject")) for row in rows]
     if "e" in options:
         _show_coefficients(proc, given, [f"{label} {number + 1}" for number in range(len(given))])
     table = "ContrastTest" if proc.name.endswith(("LOGISTIC", "PHREG")) else "Contrasts"
@@ -185,7 +189,8 @@ def lsmestimate(proc: Modelling, cursor: Cursor) -> None:
     rows = _rows(cursor, lambda cursor: _effect_coefficients(proc, effect, cursor))
     options = proc.read_options(cursor, _ROW_OPTIONS | averaging_options(proc) | {"elsm": flag})
     how = averaging(proc, options)
-    weights, arguments = [row.coefficients for row in rows], _row_arguments(proc, rows, options)
+    weights = [row.coefficients for row in rows]
+    arguments = _row_arguments(proc, rows, options)
     means = proc.model.call("lsmeans", effect.label, **how)
     if "elsm" in options:
         proc.add("LSMCoef", means.dot("L"))

@@ -38,7 +38,8 @@ def link_function(cursor: Cursor) -> str:
     first = cursor.peek()
     if not cursor.accept("power", "pow"):
         return one_of(_LINKS)(cursor)
-    inner, links = cursor.group(), {-1: "inverse", 0: "log", 0.5: "sqrt", 1: "identity"}
+    inner = cursor.group()
+    links = {-1: "inverse", 0: "log", 0.5: "sqrt", 1: "identity"}
     if (power := inner.number()) not in links or not inner.done:
         raise cursor.since(first).error("The powers -1, 0, 0.5 and 1 are supported.")
     return links[power]
@@ -64,7 +65,8 @@ class Binary(Modelling):
 
     def two_levels(self) -> None:
         """Unless EVENT= names a level, SAS models the first."""
-        options, name = self.response_options or {}, self.responses[0]
+        options = self.response_options or {}
+        name = self.responses[0]
         if "trials" in self.fit_options:
             return
         for setting in ("order", "ref"):
@@ -72,7 +74,8 @@ class Binary(Modelling):
         self.preparation["descending"] = [other for other in self.preparation["descending"] if other != name]
         descending = {"descending": True} if "descending" in self.options else {}
         self.add_class(name, {"order": self.options.get("rorder", "formatted")} | descending | options)
-        event, levels = options.get("event", 0), ROWS.item(name).dot("cat", "categories")
+        event = options.get("event", 0)
+        levels = ROWS.item(name).dot("cat", "categories")
         self.fit_options["event"] = event if isinstance(event, str) else levels.item(event)
 
     def a_number(self) -> None:
@@ -119,7 +122,8 @@ class Genmod(Binary):
         self.fit_options["cluster"] = subject.factors[0]
 
     def fit_and_report(self, response: str) -> None:
-        settings, clustered = self.settings, "cluster" in self.fit_options
+        settings = self.settings
+        clustered = "cluster" in self.fit_options
         family = settings.get("dist", "binomial" if "trials" in self.fit_options else "gaussian")
         (self.two_levels if family == "binomial" else self.a_number)()
         scale = settings.get(
@@ -174,7 +178,8 @@ class Logistic(Binary):
 
     def fit_and_report(self, response: str) -> None:
         self.two_levels()
-        settings, alpha = self.settings, self.settings.get("alpha", self.alpha)
+        settings = self.settings
+        alpha = self.settings.get("alpha", self.alpha)
         options = {"link": settings.get("link"), "offset": settings.get("offset")}
         information = settings.get("technique", "expected")
         self.assign("m", self.fit(self.formula(response), family="binomial", information=information, **options))
@@ -225,7 +230,8 @@ class Phreg(Modelling):
         self.responses = [time := self.number(cursor)]
         self.event = f"{quoted(time)} >= 0"
         if cursor.accept("*"):
-            status, inner = quoted(self.number(cursor)), cursor.group()
+            status = quoted(self.number(cursor))
+            inner = cursor.group()
             tests = [f"{status} != {inner.number()}"]
             while not inner.done:
                 inner.accept(",")

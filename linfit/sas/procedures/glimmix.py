@@ -87,7 +87,8 @@ class Glimmix(Mixed, Binary):
         super().analyse()
 
     def _choose_estimator(self) -> None:
-        settings, method = self.settings, self.options.pop("method", "reml")
+        settings = self.settings
+        method = self.options.pop("method", "reml")
         binary = self.response_options is not None or self.responses[0] in self.variables.classes
         family = settings.get(
             "dist", "binomial" if "trials" in self.fit_options else "binary" if binary else "gaussian"

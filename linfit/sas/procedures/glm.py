@@ -20,7 +20,8 @@ _DUNNETT = {"dunnett": None, "dunnettl": "less", "dunnettu": "greater"}
 
 
 def _controls(cursor: Cursor) -> list[str]:
-    inner, levels = cursor.group() if cursor.sees("(") else None, []
+    inner = cursor.group() if cursor.sees("(") else None
+    levels = []
     while inner and not inner.done:
         levels.append(inner.level())
     return levels
@@ -93,7 +94,8 @@ class Glm(Modelling):
             "alpha": probability,
         }
         options = self.read_options(cursor, readers | error_options(self))
-        error, alpha = error_of(self, options), options.get("alpha", self.alpha)
+        error = error_of(self, options)
+        alpha = options.get("alpha", self.alpha)
         main = [effect for effect in effects if len(effect.factors) == 1]
         for effect in effects:
             means = self.assign("means", SAS.call("ArithmeticMeans", self.model, effect.label, **error))

@@ -73,7 +73,9 @@ def lsmeans(proc: Modelling, cursor: Cursor) -> None:
     readers = TESTING | COMPARING | averaging_options(proc) | error_options(proc) | {"slice": _slicers(proc)}
     readers |= {"stderr": anything, "noprint": anything, "out": member} if glm else {"slicediff": _slicers(proc)}
     options = proc.read_options(cursor, readers)
-    model, how, comparison = tested_model(proc, options), averaging(proc, options), Comparison(proc, options)
+    model = tested_model(proc, options)
+    how = averaging(proc, options)
+    comparison = Comparison(proc, options)
     unused = {by for name in ("slice", "slicediff") for by in options.get(name, ())}
     if not effects or ("out" in options and proc.responses[1:]):
         raise proc.place.error("Name an effect of class variables. With OUT=, give the step one response.")
@@ -109,7 +111,8 @@ def _slice_by(proc: Modelling) -> Reader:
         cursor.accept("=")
         if not cursor.sees("("):
             return [{name: [] for name in proc.variables.class_effect(cursor).factors}]
-        inner, levels = cursor.group(), dict[str, list[str]]()
+        inner = cursor.group()
+        levels = dict[str, list[str]]()
         while not inner.done or not levels:
             own = levels.setdefault(proc.variables.one(inner), [])
             inner.expect("=")

@@ -107,7 +107,8 @@ class Mixed(Modelling):
     def _grouping(self, cursor: Cursor) -> Effect:
         """SUBJECT= and GROUP= may name variables that are not in CLASS."""
         cursor.expect("=")
-        first, effect = cursor.peek(), self.variables.effect(cursor, intercept=True)
+        first = cursor.peek()
+        effect = self.variables.effect(cursor, intercept=True)
         for name in dict.fromkeys(effect.covariates):
             if name in self.numbers:
                 raise cursor.since(first).error(f"{name} is a number in the model. Use a copy of it here, in CLASS.")
@@ -143,7 +144,8 @@ class Mixed(Modelling):
         self.add_random(effects, self.read_options(cursor, self.random_readers()))
 
     def add_random(self, effects: list[Effect], options: Options) -> None:
-        structure, subject = options.get("type", ("vc", []))[0], options.get("subject")
+        structure = options.get("type", ("vc", []))[0]
+        subject = options.get("subject")
         if "group" in options:
             raise not_supported(options.places["group"], "GROUP= for random effects", ())
         if structure not in ("vc", "us") and not (structure == "diag" and not any(e.factors for e in effects)):
@@ -177,7 +179,8 @@ class Mixed(Modelling):
         if self.residual_place != self.block.header.whole:
             raise self.place.error("A model has one residual covariance. Remove one of the statements.")
         self.residual_options, self.residual_place = options, self.place
-        (structure, coordinates), subject = options.get("type", ("vc", [])), options.get("subject")
+        (structure, coordinates) = options.get("type", ("vc", []))
+        subject = options.get("subject")
         group: Effect = options.get("group", Effect())
         if structure != "vc" and subject is None:
             raise self.place.error("Without SUBJECT= each row is its own subject, and TYPE= has nothing to relate.")
@@ -187,7 +190,9 @@ class Mixed(Modelling):
             if subject is None and not group.size:
                 return
             # A variance for each group; without groups one for all, so that the subjects still decide the df.
-            structure, effect, group = "diag", group, Effect()
+            structure = "diag"
+            effect = group
+            group = Effect()
         unit = subject.label if subject and subject.size else ROW if structure == "diag" else ""
         if not unit:
             raise options.places["subject"].error("One subject for all rows is not supported. Name a class variable.")

@@ -39,8 +39,10 @@ class Modelling(Procedure):
         self.numbers: list[str] = []
         self.preparation: dict[str, Any] = {"order": {}, "descending": [], "ref": {}, "runs": []}
         self.fit_options: dict[str, Any] = {}
-        self.settings, self.model_place = Options(), block.header.whole
-        self.coding, self.model = "glm", Name("m")
+        self.settings = Options()
+        self.model_place = block.header.whole
+        self.coding = "glm"
+        self.model = Name("m")
         super().__init__(block, catalog)
 
     @property
@@ -148,7 +150,8 @@ class Modelling(Procedure):
         self.read_options(cursor, {"label": anything})
         if self.responses[1:]:
             raise self.place.error("STORE holds the model of one response. Give each its own step.")
-        classes, numbers = self.variables.classes, list(dict.fromkeys(self.numbers))
+        classes = self.variables.classes
+        numbers = list(dict.fromkeys(self.numbers))
         self.catalog.stores[name] = Store(classes, numbers, self.terms, bool(self.by), self.coding, self.least_squares)
         self.do(OUTPUT.call("store", name, self.model))
 

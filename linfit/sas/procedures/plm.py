@@ -38,7 +38,9 @@ class Plm(Modelling):
         self.stored = stored = self.catalog.store(self.options["restore"])
         self.variables = Variables([*stored.classes, *stored.numbers])
         self.variables.classes = stored.classes
-        self.terms, self.coding, self.least_squares = stored.terms, stored.coding, stored.least_squares
+        self.terms = stored.terms
+        self.coding = stored.coding
+        self.least_squares = stored.least_squares
         self.responses = [""]
 
     def declare(self) -> None:
@@ -79,8 +81,10 @@ class Plm(Modelling):
             raise self.place.error("SCORE needs DATA=, and a model that was stored without BY.")
         asked = [(options[key], key) for key in (words.split()[0] for words in _SCORES) if key in options]
         asked = asked or [("Predicted", "predicted")]
-        scale, alpha = "response" if "ilink" in options else None, options.get("alpha", self.alpha)
-        data, source = self.other_data(options["data"]), options["data"][0]
+        scale = "response" if "ilink" in options else None
+        alpha = options.get("alpha", self.alpha)
+        data = self.other_data(options["data"])
+        source = options["data"][0]
         scored = SAS.call("score", self.model, data, dict(asked), random=False, scale=scale, alpha=alpha)
         if "out" in options:
             keep_scores(

@@ -53,7 +53,8 @@ def _read_output(proc: Modelling, cursor: Cursor, statistics: Any) -> tuple[str,
     options = keywords(proc, cursor, readers, {"alpha": probability})
     if "out" not in options:
         raise proc.place.error("OUTPUT needs OUT= and the name of a data set.")
-    name, alpha = options.pop("out").value, options.pop("alpha", proc.alpha)
+    name = options.pop("out").value
+    alpha = options.pop("alpha", proc.alpha)
     for statistic, names in options.items():
         if len(names) > len(proc.responses):
             raise options.places[statistic].error("There are more names than responses. Give at most one for each.")
@@ -71,7 +72,8 @@ def least_squares_output(proc: Modelling, cursor: Cursor) -> None:
 
 def generalized_output(proc: Modelling, cursor: Cursor) -> None:
     name, alpha, options = _read_output(proc, cursor, _GENERALIZED)
-    meanings, frame = {words.split()[0]: meaning for words, meaning in _GENERALIZED.items()}, TABLE
+    meanings = {words.split()[0]: meaning for words, meaning in _GENERALIZED.items()}
+    frame = TABLE
     for scale in ("link", "response"):
         if columns := {names[0]: meanings[key][0] for key, names in options.items() if meanings[key][1] == scale}:
             frame = proc.assign("scored", SAS.call("score", proc.model, frame, columns, scale=scale, alpha=alpha))

@@ -28,7 +28,9 @@ def mivque0(formula: str, data: pd.DataFrame) -> Result:
     if parsed.residual or any(slope.variables for term in parsed.random for slope in term.slopes):
         raise LinfitError("MIVQUE0 takes random intercepts only. Use method='reml'.")
     design = build_design(make_request(parsed, REML(), "sas", (), None, None, None), Columns(data))
-    basis, terms, n = design.matrix(), design.layout.random, len(design.rows)
+    basis = design.matrix()
+    terms = design.layout.random
+    n = len(design.rows)
     residuals = design.response - basis @ design.least_squares.coordinates
     cells = [term.locate(design.rows.codes, n) for term in terms] + [np.arange(n)]
     indicators = [csr_array((np.ones(n), (ids, np.arange(n)))) for ids in cells]
@@ -56,7 +58,9 @@ def _is_balanced(model: Model) -> bool:
 
 def nested_anova(model: Model) -> Result:
     """The type I table with its variance components, and their totals."""
-    tests, components, whole = model.anova(1), model.variance_components(), model.whole_model().table
+    tests = model.anova(1)
+    components = model.variance_components()
+    whole = model.whole_model().table
     table = tests.table.join(components.table[["variance", "percent"]], how="right")
     df, ss = whole[["df", "ss"]].to_numpy()[-1]
     table.loc["Total", ["df", "ss", "ms"]] = [df, ss, ss / df]

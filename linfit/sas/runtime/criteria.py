@@ -16,7 +16,8 @@ _CRITERIA = ("deviance", "pearson", "dispersion", "theta", "null_neg2ll", "neg2l
 
 
 def fit_statistics(model: Model, subject: Sequence[str] = ()) -> Result:
-    stats, solution = dict(model.stats), model._fit.solution
+    stats = dict(model.stats)
+    solution = model._fit.solution
     names: Sequence[str] = _CRITERIA
     if solution.sums is not None or "neg2ll" not in stats:
         stats["cv"] = 100 * stats.get("sigma", np.nan) / (stats.get("mean") or np.nan)
@@ -32,20 +33,30 @@ def fit_statistics(model: Model, subject: Sequence[str] = ()) -> Result:
 
 def genmod_fit(model: Model, family: str) -> Result:
     """With the figure that ends GENMOD's table of parameters."""
-    found, dispersion = fit_statistics(model), model.stats["dispersion"]
+    found = fit_statistics(model)
+    dispersion = model.stats["dispersion"]
     if family == "negative-binomial":
-        column, value, note = "k", 1 / model.stats["theta"], "k is SAS's Dispersion parameter: 1 / theta."
+        column = "k"
+        value = 1 / model.stats["theta"]
+        note = "k is SAS's Dispersion parameter: 1 / theta."
     elif family == "gamma":
-        column, value, note = "scale", 1 / dispersion, "scale is SAS's Scale parameter: 1 / dispersion."
+        column = "scale"
+        value = 1 / dispersion
+        note = "scale is SAS's Scale parameter: 1 / dispersion."
     else:
-        column, value, note = "scale", dispersion**0.5, "scale is SAS's Scale parameter: the root of dispersion."
+        column = "scale"
+        value = dispersion**0.5
+        note = "scale is SAS's Scale parameter: the root of dispersion."
     return Result(found.title, found.table.assign(**{column: value}), [*found.notes, note])
 
 
 def logistic_fit(model: Model) -> Result:
     """LOGISTIC takes each trial as an observation, so grouping the trials changes none of its criteria."""
-    stats, design, name = model.stats, model._rows("FitStatistics"), model._options.get("trials")
-    saturated, trials = 0.0, np.ones(len(design.rows))
+    stats = model.stats
+    design = model._rows("FitStatistics")
+    name = model._options.get("trials")
+    saturated = 0.0
+    trials = np.ones(len(design.rows))
     if name:
         trials = design.rows.extra_numbers[name]
         share = design.response / trials

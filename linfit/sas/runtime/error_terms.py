@@ -15,7 +15,8 @@ from linfit.report.result import Result
 
 def error_term(model: Model, effect: str | None, type: int) -> ErrorTerm:
     """The mean square of an effect, or without one the residual's."""
-    layout, denominator = model._fit.layout, model._fit.solution.denominator
+    layout = model._fit.layout
+    denominator = model._fit.solution.denominator
     if not isinstance(denominator, MeanSquares):
         raise LinfitError("Only a least-squares model has mean squares to test against. Fit it with method='ols'.")
     if effect is None:
@@ -28,7 +29,8 @@ def error_term(model: Model, effect: str | None, type: int) -> ErrorTerm:
 
 
 def against(model: Model, error: ErrorTerm, note: str) -> Model:
-    fit, other = model._fit, copy.copy(model)
+    fit = model._fit
+    other = copy.copy(model)
     solution = replace(fit.solution, denominator=MeanSquares(error, {"own": {}}, {}, note))
     other._fit = replace(fit, solution=solution)
     other.__dict__.pop("stats", None)
@@ -51,7 +53,8 @@ def with_error(model: Model, effect: str, *, type: int = 3) -> Model:
 
 def effect_tests(model: Model, effects: Sequence[str], *, type: int = 3) -> Result:
     """The rows of `model.anova(type)` for some effects, as the TEST statement lists them."""
-    layout, found = model._fit.layout, model.anova(type)
+    layout = model._fit.layout
+    found = model.anova(type)
     labels = [layout.terms[layout.term_number(effect)].label for effect in effects]
     return Result(
         found.title, found.table.iloc[[list(found.table.index).index(label) for label in labels]], found.notes

@@ -47,15 +47,18 @@ class ArithmeticMeans(Result):
     """
 
     def __init__(self, model: Model, effect: str, *, error: str | None = None, type: int = 3) -> None:
-        layout, rows = model._fit.layout, model._rows("MEANS").rows
-        self._factors, self._error = layout.variables_in(effect), error_term(model, error, type)
+        layout = model._fit.layout
+        rows = model._rows("MEANS").rows
+        self._factors = layout.variables_in(effect)
+        self._error = error_term(model, error, type)
         self._response = label_of(parse_tree(layout.response))
         self._error_note = f"The error term is the type {ROMAN[type]} mean square of {error}." if error else ""
         if not set(self._factors) <= set(layout.factors):
             raise LinfitError(f"MEANS takes factors, and {effect} has a covariate. Leave that out.")
         ids, cells = distinct_cells([rows.codes[name] for name in self._factors], len(rows))
         weights = np.ones(len(rows)) if rows.total_weights is None else rows.total_weights
-        self._sizes, counts = np.bincount(ids, weights), np.bincount(ids, rows.freq)
+        self._sizes = np.bincount(ids, weights)
+        counts = np.bincount(ids, rows.freq)
         means = np.bincount(ids, weights * rows.response) / self._sizes
         squares = np.bincount(ids, weights * (rows.response - means[ids]) ** 2)
         sd = np.sqrt(squares / np.where(counts > 1, counts - 1, np.nan))
@@ -70,11 +73,14 @@ class ArithmeticMeans(Result):
     @cached_property
     def _compared(self) -> Any:
         """The means as LS-means. Two rows stand for each level, so that this small fit is never an exact one."""
-        count, first = len(self._sizes), self.table["estimate"].to_numpy()
-        spread, name = np.abs(first).max() or 1.0, self._factors[0]
+        count = len(self._sizes)
+        first = self.table["estimate"].to_numpy()
+        spread = np.abs(first).max() or 1.0
+        name = self._factors[0]
         if len(self._factors) > 1:
             raise LinfitError("MEANS compares the levels of a main effect only. Use LSMEANS for an interaction.")
-        y, w = self._response, f"weight of {self._response} by {name}"
+        y = self._response
+        w = f"weight of {self._response} by {name}"
         data = {
             name: categorical(np.tile(np.arange(count), 2), self.table.index),
             y: np.concatenate([first - spread, first + spread]),
@@ -97,16 +103,15 @@ class ArithmeticMeans(Result):
         `test` is "none" (LSD), "tukey", "bonferroni", "sidak", "scheffe", "snk", "duncan" or "regwq". As in SAS,
         unequal sizes are replaced by their harmonic mean.
         """
-        count, means = len(self._sizes), self.table["estimate"].to_numpy()
+        count = len(self._sizes)
+        means = self.table["estimate"].to_numpy()
         if count < 2 or not self._error.df:
             raise LinfitError("A comparison needs two levels, and degrees of freedom for its error.")
         quantiles = _range_quantiles(
             check_choice("test", test, _RANGE_TESTS), check_alpha(alpha), count, self._error.df
         )
-        ranges, order = (
-            quantiles * np.sqrt(self._error.ms * np.mean(1 / self._sizes)),
-            np.argsort(-means, kind="stable"),
-        )
+        ranges = quantiles * np.sqrt(self._error.ms * np.mean(1 / self._sizes))
+        order = np.argsort(-means, kind="stable")
         alike = np.eye(count, dtype=bool)
         for first in range(count - 1):
             within = np.flatnonzero(means[order[first]] - means[order[first + 1 :]] <= ranges[: count - first - 1])
@@ -124,7 +129,9 @@ class ArithmeticMeans(Result):
 
 def _range_quantiles(test: str, alpha: float, count: int, df: float) -> Array:
     """The critical studentized range for runs of 2, 3, ... means."""
-    sizes, pairs, degrees = np.arange(2, count + 1), count * (count - 1) / 2, np.array([df], float)
+    sizes = np.arange(2, count + 1)
+    pairs = count * (count - 1) / 2
+    degrees = np.array([df], float)
     stepwise = {
         "snk": np.full(count - 1, alpha),
         "duncan": 1 - (1 - alpha) ** (sizes - 1),

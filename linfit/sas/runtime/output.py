@@ -80,12 +80,14 @@ class Output(list):
 
     def __init__(self, data: Mapping[str, Any] | None = None, models: Mapping[str, Any] | None = None) -> None:
         super().__init__()
-        self._given, self._given_models = _by_key("data", data), _by_key("models", models)
+        self._given = _by_key("data", data)
+        self._given_models = _by_key("models", models)
         self.datasets: dict[str, pd.DataFrame] = {}
         self.models: dict[str, Any] = {}
         self.notes: list[str] = []
         self._group: Group = ()
-        self._procedure, self._start = "", 0
+        self._procedure = ""
+        self._start = 0
         self._parts: dict[str, list[pd.DataFrame]] = {}
 
     def __getitem__(self, key: Any) -> Any:
@@ -136,7 +138,8 @@ class Output(list):
             if isinstance(result, pd.DataFrame)
             else copy.copy(result)
         )
-        own.ods_name, own._ods_names = name, answers_to(self._procedure, name)
+        own.ods_name = name
+        own._ods_names = answers_to(self._procedure, name)
         own._ods_keys = {**dict(self._group), "table": f"{own.title}: {about}" if about else own.title}
         if details := "; ".join(filter(None, [about, self._group_label])):
             own.title = f"{own.title} ({details})"
@@ -237,7 +240,8 @@ class Output(list):
         if frame.empty:
             raise LinfitError("The data has no rows. Check the WHERE condition.")
         codes = sort_codes(frame, by, descending)
-        ids, order = number_cells(codes, len(frame))[0], np.lexsort(codes[::-1])
+        ids = number_cells(codes, len(frame))[0]
+        order = np.lexsort(codes[::-1])
         parts = [frame.iloc[rows] for rows in np.split(order, np.flatnonzero(np.diff(ids[order])) + 1)]
         return self.each({tuple((name, _first(part[name])) for name in by): part for part in parts})
 

@@ -141,7 +141,8 @@ def prepare(
         Add the columns `_row_`, and `_visit_`: the cells of the `visits` variables in their order before `ref`, or
         the position of each row among those that share the `visits_within` variables.
     """
-    columns, classes = Columns(data), [*classes, *(name for name in labels if name not in (*classes, *numbers))]
+    columns = Columns(data)
+    classes = [*classes, *(name for name in labels if name not in (*classes, *numbers))]
     values = {name: _numbers(columns, name) for name in (*numbers, *complete, *filter(None, (weight, freq)))}
     if weight:
         values[weight] = np.maximum(values[weight], 0)
@@ -160,7 +161,8 @@ def prepare(
             f"Each lacks a value of {listed([*classes, *complete])}." if columns.n else "Check the WHERE condition."
         )
         raise LinfitError(f"The data has no usable row. {causes}")
-    counts, leveled = (np.nan_to_num(values[freq]) if freq else np.ones(columns.n))[used], {}
+    counts = (np.nan_to_num(values[freq]) if freq else np.ones(columns.n))[used]
+    leveled = {}
     for name, (codes, levels) in found.items():
         chosen = _level_order(codes[used], counts, orders[name])[:: -1 if name in descending else 1]
         renumbered = np.zeros(len(levels), np.intp)

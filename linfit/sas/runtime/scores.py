@@ -47,7 +47,8 @@ def score(
     random, scale, alpha
         As for `Model.predict`.
     """
-    layout, response = model._fit.layout, parse_tree(model._fit.layout.response)
+    layout = model._fit.layout
+    response = parse_tree(model._fit.layout.response)
     names = [*layout.factors, *layout.variables, *column_names(response), *filter(None, [layout.weights])]
     read = Columns(respell(data, names))
     stripped = {name: categorical(*formatted_levels(read, name)) for name in layout.factors if name in read.names}

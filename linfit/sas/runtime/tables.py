@@ -37,7 +37,8 @@ def _misordered(times: Sequence[Any]) -> bool:
 
 
 def _class_levels(model: Model, rows: pd.DataFrame | None = None) -> Result:
-    found, notes = overview.class_levels(model._fit), []
+    found = overview.class_levels(model._fit)
+    notes = []
     terms = [term for term in model._fit.layout.terms if term.factors]
     if rows is not None and (
         short := [term.label for term in terms if len(rows[list(term.factors)].drop_duplicates()) > len(term.cells)]
@@ -66,7 +67,8 @@ def _observations(model: Model, read: int) -> Result:
 
 
 def _covariance_tests(model: Model, alpha: float = 0.05) -> Result:
-    found, variances = model.covariance_parameters(alpha=alpha), model._fit.solution.variances
+    found = model.covariance_parameters(alpha=alpha)
+    variances = model._fit.solution.variances
     assert variances is not None
     z = (found.table["variance"] / found.table["se"]).to_numpy()
     p = np.where(variances.wald, 2 * special.ndtr(-np.abs(z)), special.ndtr(-z))
@@ -87,7 +89,8 @@ def _residual_matrices(model: Model, correlation: bool = False) -> Result:
 
 
 def _reference_coefficients(model: Model, alpha: float = 0.05) -> Result:
-    found, layout = model.coefficients("sas", alpha=alpha), model._fit.layout
+    found = model.coefficients("sas", alpha=alpha)
+    layout = model._fit.layout
     last = [
         label
         for term in layout.terms
@@ -99,8 +102,11 @@ def _reference_coefficients(model: Model, alpha: float = 0.05) -> Result:
 
 
 def _joint_tests(model: Model) -> Result:
-    fit, numbers = model._fit, anova.tested_terms(model._fit)
-    labels, kept, found = [fit.layout.terms[number].label for number in numbers], fit.span.kept, []
+    fit = model._fit
+    numbers = anova.tested_terms(model._fit)
+    labels = [fit.layout.terms[number].label for number in numbers]
+    kept = fit.span.kept
+    found = []
     for number, label in zip(numbers, labels, strict=True):
         functions = Functions.working(fit, fit.span.basis[kept[fit.layout.owners[kept] == number]], Subject((label,)))
         found.append(functions.test() if functions.estimable.all() else FTest(len(functions)))
@@ -109,7 +115,8 @@ def _joint_tests(model: Model) -> Result:
 
 
 def _global_tests(model: Model) -> Result:
-    stats, wald = model.stats, anova.overall_test(model._fit)
+    stats = model.stats
+    wald = anova.overall_test(model._fit)
     squares = {
         "Likelihood ratio": stats.get("null_neg2ll", np.nan) - stats.get("neg2ll", np.nan),
         "Score": stats.get("score", np.nan),
@@ -123,7 +130,8 @@ def _global_tests(model: Model) -> Result:
 
 
 def _odds_ratios(model: Model, alpha: float = 0.05) -> Result:
-    layout, rows = model._fit.layout, dict[str, Any]()
+    layout = model._fit.layout
+    rows = dict[str, Any]()
     for term in layout.terms:
         name = term.label
         others = [v for other in layout.terms if other is not term for v in other.variables]
@@ -207,7 +215,8 @@ def covariate_means(model: Model) -> dict[str, float]:
 
 def by_position(model: Model, effect: str, entries: Sequence[Sequence[float]]) -> dict[Any, float]:
     """Coefficients by level, from SAS's `[1, 2 1]`: each entry is a coefficient, then its levels' positions from 1."""
-    layout, found = model._fit.layout, dict[Any, float]()
+    layout = model._fit.layout
+    found = dict[Any, float]()
     factors = [layout.factors[name] for name in layout.variables_in(effect) if name in layout.factors]
     for value, *positions in entries:
         pairs = list(zip(factors, positions, strict=False))
