@@ -25,12 +25,6 @@ class LinfitWarning(UserWarning):
     """Issued when a result exists but may not mean what its reader expects."""
 
 
-class Caveat(str):
-    """A note that casts doubt on a table's numbers, and so must not be lost without a word."""
-
-    __slots__ = ()
-
-
 def warn(message: str) -> None:
     """Warn at the caller's own line, however deep in the package the cause lies."""
     if (kept := kept_warnings.get()) is not None:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from linfit._base.arrays import Array, Mask
-from linfit._base.errors import Caveat
+from linfit._base.notes import Caveat
 from linfit._base.storable import Deferred, stored
 from linfit.contract.denominators import Denominator
 from linfit.contract.random_effects import RandomEffects

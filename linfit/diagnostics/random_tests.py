@@ -10,7 +10,8 @@ import pandas as pd
 from scipy import special
 
 from linfit._base.arrays import Array
-from linfit._base.errors import Caveat, LinfitError
+from linfit._base.errors import LinfitError
+from linfit._base.notes import Caveat
 from linfit.contract.estimator import Estimator
 from linfit.contract.solution import Fit
 from linfit.design.design import Design

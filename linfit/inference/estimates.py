@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from linfit._base.arrays import Array
-from linfit._base.errors import Caveat, LinfitError, check_alpha, check_number, listed, warn
+from linfit._base.errors import LinfitError, check_alpha, check_number, listed, warn
+from linfit._base.notes import Caveat
 from linfit.contract.links import Link
 from linfit.inference.anova import common_notes, joint_test
 from linfit.inference.empty_cells import empty_cell_notes

@@ -14,7 +14,8 @@ import numpy as np
 import pandas as pd
 
 from linfit._base.arrays import Codes, Level
-from linfit._base.errors import Caveat, LinfitError, kept_warnings, listed, unknown, warn
+from linfit._base.errors import LinfitError, kept_warnings, listed, unknown, warn
+from linfit._base.notes import Caveat
 from linfit._base.parallel import Progress, check_executor, run_all
 from linfit._base.threads import threads_for
 from linfit.contract.estimator import Estimator

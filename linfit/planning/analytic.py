@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from linfit._base.errors import Caveat, LinfitError, check_alpha, check_choice, warn
+from linfit._base.errors import LinfitError, check_alpha, check_choice, warn
+from linfit._base.notes import Caveat
 from linfit.design.design import Design
 from linfit.design.hypotheses import hypothesis
 from linfit.design.layout import Layout

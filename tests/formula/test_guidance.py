@@ -9,7 +9,7 @@ import pytest
 
 import linfit
 from linfit import LinfitError, LinfitWarning, fit
-from linfit._base.errors import Caveat
+from linfit._base.notes import Caveat
 from linfit.diagnostics.intraclass import _correlation
 
 NESTED = linfit.datasets.load("nested")

@@ -16,7 +16,7 @@ from matplotlib import pyplot
 
 import linfit
 from linfit import LinfitError, LinfitWarning, Result
-from linfit._base.errors import Caveat
+from linfit._base.notes import Caveat
 from linfit.estimators.newton import NOT_CONVERGED
 from linfit.report.export import FORMATS, export
 
