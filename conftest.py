@@ -4,6 +4,7 @@ import os
 import sys
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+os.environ["COLUMNS"] = "160"  # text tables follow the terminal's width
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import pytest

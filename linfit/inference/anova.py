@@ -12,10 +12,10 @@ from scipy import special
 
 from linfit._base.arrays import Array
 from linfit._base.errors import LinfitError, check_choice
-from linfit._base.threads import on_suitable_threads
 from linfit.contract.denominators import FTest, Subject
 from linfit.contract.solution import Fit
 from linfit.contract.table import Table
+from linfit.contract.threads import on_suitable_threads
 from linfit.design.hypotheses import Hypothesis, hypothesis
 from linfit.design.span import triangularize
 from linfit.formula.syntax import column_names, parse_tree, quoted

@@ -5,8 +5,6 @@ from __future__ import annotations
 import numbers
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from importlib import import_module
-from types import ModuleType
 from typing import Any
 
 from linfit._base.errors import LinfitError, check_choice, check_flag
@@ -81,15 +79,6 @@ def _several(value: Any) -> list[Any]:
     if value is None:
         return []
     return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
-
-
-def optional_module(module: str, purpose: str) -> ModuleType:
-    """A module of the `files` extra."""
-    try:
-        return import_module(module)
-    except ImportError:
-        package = module.partition(".")[0].replace("_", "-")
-        raise LinfitError(f"{purpose} needs the package {package}. Install it: pip install {package}") from None
 
 
 def shown(cell: Any) -> str:

@@ -8,9 +8,10 @@ from typing import Any
 import pandas as pd
 
 from linfit._base.errors import LinfitError, listed
+from linfit._base.optional import optional_module
 from linfit.io.grid import cell_text, column_names, trimmed
 from linfit.io.numerals import plain_numeral
-from linfit.io.options import Reading, optional_module, shown
+from linfit.io.options import Reading, shown
 from linfit.io.values import check_columns_named, settle_case
 
 _READSTAT = {"SAS": "read_sas7bdat", "SAS transport": "read_xport", "SPSS": "read_sav", "Stata": "read_dta"}

@@ -11,8 +11,9 @@ from xml.etree import ElementTree
 
 from linfit._base.errors import listed, unknown
 from linfit._base.memory import installed_bytes
+from linfit._base.optional import optional_module
 from linfit.io.grid import Grid, find_grid, trimmed
-from linfit.io.options import Reading, optional_module
+from linfit.io.options import Reading
 from linfit.io.unread_cells import report_unread_cells
 
 _BYTES_PER_CELL = 100

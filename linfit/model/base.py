@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from linfit._base.errors import LinfitError
 from linfit._base.hints import missing_attribute
@@ -53,3 +53,15 @@ class ModelBase:
     @property
     def _holds_rows(self) -> bool:
         return self._design is not None and self._design.holds_rows
+
+
+class Parts(NamedTuple):
+    """What linfit's own doors, such as `sas`, may read of a model. Users have its methods."""
+
+    fit: Fit
+    design: Design | None
+    options: Mapping[str, Any]
+
+
+def parts_of(model: ModelBase) -> Parts:
+    return Parts(model._fit, model._design, model._options)

@@ -7,9 +7,9 @@ from contextlib import nullcontext
 from typing import Any
 
 from linfit._base.errors import warn
-from linfit._base.threads import threads_for
 from linfit.contract.estimator import Estimator
 from linfit.contract.solution import Fit
+from linfit.contract.threads import threads_for
 from linfit.design.build import build_design
 from linfit.design.columns import Columns, is_dask_frame
 from linfit.design.design import Design

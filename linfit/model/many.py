@@ -17,8 +17,8 @@ from linfit._base.arrays import Codes, Level
 from linfit._base.errors import LinfitError, kept_warnings, listed, unknown, warn
 from linfit._base.notes import Caveat
 from linfit._base.parallel import Progress, check_executor, run_all
-from linfit._base.threads import threads_for
 from linfit.contract.estimator import Estimator
+from linfit.contract.threads import threads_for
 from linfit.design.build import Designs
 from linfit.design.cells import distinct_cells
 from linfit.design.columns import Columns

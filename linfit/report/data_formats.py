@@ -14,8 +14,8 @@ import pandas as pd
 
 from linfit._base.errors import LinfitError, warn
 from linfit._base.notes import Caveat
+from linfit._base.optional import optional_module
 from linfit._base.text_width import display_width
-from linfit.io.options import optional_module
 from linfit.report.cells import format_table, is_p, label_text, plain_text
 from linfit.report.document import Document, encoded
 from linfit.report.result import Result

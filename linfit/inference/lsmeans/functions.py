@@ -12,9 +12,9 @@ import pandas as pd
 
 from linfit._base.arrays import Array, Codes
 from linfit._base.errors import LinfitError, check_flag, check_number, listed, unknown
-from linfit._base.threads import on_suitable_threads
 from linfit.contract.denominators import Subject
 from linfit.contract.solution import Fit
+from linfit.contract.threads import on_suitable_threads
 from linfit.design import transforms
 from linfit.design.layout import Layout
 from linfit.formula.syntax import parse_tree
