@@ -15,40 +15,62 @@ def symmetric(values, size):
     return matrix + np.tril(matrix, -1).T
 
 
-def parameter_count(structure, size):
-    counts = {
-        "us": size * (size + 1) // 2,
-        "csh": size + 1,
-        "ar1h": size + 1,
-        "toeph": 2 * size - 1,
-        "adh": 2 * size - 1,
-    }
-    return counts.get(structure, 2 if structure in ("cs", "ar1", "sp_exp") else size)
+def matern(x, nu):
+    """By the integral of t^(ν−1) exp(−t − x²/4t) over t, in log t, which unlike SciPy's K takes a complex step."""
+    u = np.arange(-140, 5, 0.2)
+    terms = np.exp(nu * u - np.exp(u))
+    distinct, index = np.unique(x, return_inverse=True)
+    return (np.exp(-(distinct[:, None] ** 2) / 4 / np.exp(u)) @ terms / terms.sum())[index].reshape(x.shape)
 
 
-def structure_matrix(structure, theta, times):
-    """R for a subject seen at all `times`, as the PROC MIXED manual's table of structures defines it."""
+SPATIAL = {
+    "sp_exp": lambda d, theta: np.exp(-d / theta),
+    "sp_pow": lambda d, rho: rho**d,
+    "sp_gau": lambda d, theta: np.exp(-(d**2) / theta**2),
+    "sp_sph": lambda d, theta: (1 - 1.5 * d / theta + 0.5 * d**3 / theta**3) * (d < theta.real),
+    "sp_matern": lambda d, theta, nu: matern(d / theta, nu),
+}
+
+
+def structure_matrix(structure, theta, times, q=None):
+    """The matrix of a subject seen at all `times`, as the PROC MIXED manual's table of structures defines it."""
     size = len(times)
+    q = q or size
     lag = np.abs(np.subtract.outer(np.arange(size), np.arange(size)))
     if structure == "us":
-        return symmetric(theta, size)
+        full = np.zeros(size * (size + 1) // 2, theta.dtype)
+        full[lag[np.tril_indices(size)] < q] = theta
+        return symmetric(full, size)
     if structure == "diag":
         return np.diag(theta)
     if structure == "cs":
         return theta[0] + theta[1] * np.eye(size)
+    if structure == "hf":
+        return np.add.outer(theta[:-1], theta[:-1]) / 2 - theta[-1] * (lag > 0)
     if structure == "toep":
-        return np.roll(theta, 1)[lag]
-    if structure == "sp_exp":
-        return theta[1] * np.exp(-np.abs(np.subtract.outer(times, times)) / theta[0])
-    variances, rho = (theta[:size], theta[size:]) if structure.endswith("h") else (np.full(size, theta[-1]), theta[:-1])
+        return np.append(np.roll(theta, 1), np.zeros(size))[lag]
+    if structure in ("fa", "fa0", "fa1"):
+        count = {"fa": size, "fa0": 0, "fa1": 1}[structure]
+        loadings = np.zeros((size, q), theta.dtype)
+        loadings[np.tril_indices(size, m=q)] = theta[count:]
+        return loadings @ loadings.T + (np.eye(size) * theta[:count] if count else 0)
+    if structure in SPATIAL:
+        points = np.reshape(times, (size, -1))
+        return theta[-1] * SPATIAL[structure](np.linalg.norm(points[:, None] - points, axis=-1), *theta[:-1])
+    if structure.endswith("h") or structure == "unr":
+        variances, rho = theta[:size], theta[size:]
+    else:
+        variances, rho = np.full(size, theta[-1]), theta[:-1]
     correlation = {
-        "cs": lambda i, j: rho[0] if i != j else 1,
-        "ar1": lambda i, j: np.prod([rho[0]] * abs(i - j)),
-        "toep": lambda i, j: rho[abs(i - j) - 1] if i != j else 1,
-        "ad": lambda i, j: np.prod(rho[min(i, j) : max(i, j)]),
+        "cs": lambda i, j: rho[0],
+        "unr": lambda i, j: rho[i * (i - 1) // 2 + j],
+        "ar1": lambda i, j: np.prod([rho[0]] * (i - j)),
+        "arma11": lambda i, j: rho[1] * np.prod([rho[0]] * (i - j - 1)),
+        "toep": lambda i, j: rho[i - j - 1] if i - j < q else 0,
+        "ad": lambda i, j: np.prod(rho[j:i]),
     }[structure.removesuffix("h")]
     return np.outer(np.sqrt(variances), np.sqrt(variances)) * [
-        [correlation(i, j) for j in range(size)] for i in range(size)
+        [1 if i == j else correlation(max(i, j), min(i, j)) for j in range(size)] for i in range(size)
     ]
 
 

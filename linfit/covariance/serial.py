@@ -1,0 +1,107 @@
+"""Structures over levels that follow one another, such as visits or the rows of a field."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from linfit._base.arrays import Array, Codes
+from linfit.covariance.base import Parameter, Structure, correlation, variance
+from linfit.covariance.general import Correlated
+from linfit.covariance.jet import Jet, joined
+
+
+class Autoregressive(Correlated, names=("ar1",)):
+    """σ² ρ^k at lag k."""
+
+    ordered = True
+    lagged = True
+    markov = True
+
+    def declare_correlations(self) -> Iterator[Parameter]:
+        yield correlation("ARH(1)" if self.heterogeneous else "AR(1)", (0.1, 0.8, -0.6))
+
+    def correlations(self, rho: Jet, a: Codes, b: Codes) -> Jet:
+        return rho[0] ** (a - b)
+
+
+class HeterogeneousAutoregressive(Autoregressive, names=("ar1h", "arh1")):
+    """σ_i σ_j ρ^k."""
+
+    heterogeneous = True
+
+
+class MovingAverage(Correlated, names=("arma11",)):
+    """σ² at lag 0, else σ² γ ρ^(k−1). So γ is the correlation at lag 1, not the coefficient of the moving average."""
+
+    ordered = True
+    lagged = True
+
+    def declare_correlations(self) -> Iterator[Parameter]:
+        yield correlation("Rho", (0.3, 0.9, -0.6))
+        yield correlation("Gamma", (0.1, 0.5, -0.1))
+
+    def correlations(self, rho: Jet, a: Codes, b: Codes) -> Jet:
+        return rho[0] ** np.maximum(a - b - 1, 0) * rho[1] ** (a > b)
+
+
+class Toeplitz(Structure, names=("toep",)):
+    """σ_k at lag k. With an order q, lags of q and more have 0."""
+
+    order = "optional"
+    ordered = True
+    lagged = True
+    linear = True
+
+    def declare(self) -> Iterator[Parameter]:
+        yield from (Parameter(f"TOEP({lag + 1})", "covariance") for lag in range(1, self.q))
+        yield variance()
+
+    def formula(self, theta: Jet, a: Codes, b: Codes) -> Jet:
+        return theta[np.minimum(a - b, self.q) - 1] * (a - b < self.q)
+
+    def keys(self, a: Codes, b: Codes) -> Array:
+        return np.minimum(a - b, self.q)
+
+
+class HeterogeneousToeplitz(Correlated, names=("toeph",)):
+    """σ_i σ_j ρ_k. With an order q, lags of q and more have 0."""
+
+    order = "optional"
+    ordered = True
+    lagged = True
+    heterogeneous = True
+
+    def declare_correlations(self) -> Iterator[Parameter]:
+        return (correlation(f"TOEPH({lag})", (0.0,)) for lag in range(1, self.q))
+
+    def correlations(self, rho: Jet, a: Codes, b: Codes) -> Jet:
+        return joined(rho.constant(np.ones(1)), rho, rho.constant(np.zeros(1)))[np.minimum(a - b, self.q)]
+
+
+class Antedependence(Correlated, names=("ad",)):
+    """σ² ρ_j ρ_(j+1) ⋯ ρ_(i−1), for i > j."""
+
+    ordered = True
+    markov = True
+
+    def declare_correlations(self) -> Iterator[Parameter]:
+        return (correlation(f"Rho({step})") for step in range(1, self.size))
+
+    def correlations(self, rho: Jet, a: Codes, b: Codes) -> Jet:
+        # Each run of ρ is put together from runs of 1, 2, 4, ... of them, by the binary digits of its length.
+        runs = joined(rho, rho.constant(np.ones(1)))
+        product = rho.constant(np.ones(len(a)))
+        last = self.size - 1
+        for digit in range(int((a - b).max(initial=0)).bit_length()):
+            width = 1 << digit
+            product = product * runs[np.where((a - b) & width, b + (a - b) % width, last)]
+            runs = runs * runs[np.minimum(np.arange(self.size) + width, last)]
+        return product
+
+
+class HeterogeneousAntedependence(Antedependence, names=("adh", "ante1")):
+    """σ_i σ_j ρ_j ρ_(j+1) ⋯ ρ_(i−1)."""
+
+    heterogeneous = True

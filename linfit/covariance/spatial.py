@@ -1,0 +1,190 @@
+"""Structures in which the correlation falls with the Euclidean distance d.
+
+A range has finite bounds, at which the correlations have all but reached those of a range of 0 or of infinity.
+"""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+from scipy.spatial import KDTree
+
+from linfit._base.arrays import Array, Codes
+from linfit.covariance.base import Axis, Parameter, Reparameterized, Search
+from linfit.covariance.general import Correlated
+from linfit.covariance.jet import Jet, Partials, elementwise, joined
+
+
+def distances_within(coordinates: Array, subjects: Codes) -> tuple[float, float, float]:
+    """The least, the median least, and about the greatest distance between two places of one subject."""
+    places = np.unique(np.column_stack([subjects, coordinates]), axis=0)
+    firsts = np.flatnonzero(np.diff(places[:, 0], prepend=-1))
+    extents = np.maximum.reduceat(places, firsts) - np.minimum.reduceat(places, firsts)
+    greatest = float(np.linalg.norm(extents, axis=1).max())
+    if not greatest:
+        return 1.0, 1.0, 1.0
+    places[:, 0] *= 2 * greatest
+    nearest = KDTree(places).query(places, k=2)[0][:, 1]
+    nearest = nearest[nearest < 1.5 * greatest]
+    return float(nearest.min()), float(np.median(nearest)), greatest
+
+
+class Spatial(Correlated):
+    """σ² c(d / θ). Near 0, 1 − c(x) grows as x to the power `steepness`; beyond `reach`, c(x) is negligible."""
+
+    spatial = True
+    label: str
+    steepness = 1.0
+    reach: float
+    first_range = 1.0  # in typical distances between neighbours
+
+    def __init__(self, axis: Axis, q: int | None = None) -> None:
+        super().__init__(axis, q)
+        assert axis.coordinates is not None
+        self.coordinates = axis.coordinates
+
+    @abstractmethod
+    def decay(self, x: Jet, rest: Jet) -> Jet:
+        """c(x). `rest` are the parameters after the range."""
+
+    @cached_property
+    def _distances(self) -> tuple[float, float, float]:
+        return self.axis.distances or distances_within(self.coordinates, np.zeros(self.size, np.intp))
+
+    def declare_correlations(self) -> Iterator[Parameter]:
+        least, typical, greatest = self._distances
+        first = self.first_range * typical
+        starts = first, np.sqrt(first * greatest), greatest, first / 3, np.sqrt(first * greatest) * 2
+        high = greatest * 1e6 ** (1 / self.steepness)
+        yield Parameter(self.label, "range", least / self.reach, high, starts, limits=(0.0, np.inf))
+
+    def keys(self, a: Codes, b: Codes) -> Array:
+        return np.linalg.norm(self.coordinates[a] - self.coordinates[b], axis=1)
+
+    def correlations(self, rho: Jet, a: Codes, b: Codes) -> Jet:
+        return self.decay(rho[0] ** -1.0 * self.keys(a, b), rho[1:])
+
+    def searched(self, cone: bool) -> Search:
+        """Logarithms, and the variance per unit of the variogram's rise, which stays put as the range runs away."""
+        greatest = self._distances[2]
+        shapes = self.parameters[:-1]
+        low = np.log(self.low[:-1])
+        high = np.log(self.high[:-1])
+
+        def expand(own: Jet) -> Jet:
+            return joined(own[:-1].exp(), own[-1] * (own[0].exp() / greatest + 1) ** self.steepness)
+
+        def reduce(theta: Array) -> Array:
+            return np.append(np.log(theta[:-1]), theta[-1] / (theta[0] / greatest + 1) ** self.steepness)
+
+        def to_own(own: Array) -> Array:
+            theta = expand(Jet.of(own)).value
+            theta[:-1] = np.select([own[:-1] <= low, own[:-1] >= high], [self.low[:-1], self.high[:-1]], theta[:-1])
+            return theta
+
+        logarithms = [replace(p, kind="logarithm", low=a, high=b) for p, a, b in zip(shapes, low, high, strict=True)]
+        return Search(Reparameterized(self, [*logarithms, self.parameters[-1]], expand, reduce), to_own, reduce)
+
+
+class Exponential(Spatial, names=("sp_exp",)):
+    """σ² exp(−d / θ)."""
+
+    label = "SP(EXP)"
+    reach = 18.0
+
+    def __init__(self, axis: Axis, q: int | None = None) -> None:
+        super().__init__(axis, q)
+        self.markov = self.coordinates.shape[1] == 1 and bool((np.diff(self.coordinates[:, 0]) > 0).all())
+
+    def decay(self, x: Jet, rest: Jet) -> Jet:
+        return (x * -1.0).exp()
+
+
+class Power(Exponential, names=("sp_pow",)):
+    """σ² ρ^d: the exponential structure, with ρ = exp(−1 / θ)."""
+
+    def declare_correlations(self) -> Iterator[Parameter]:
+        own = next(super().declare_correlations())
+        low, high, *starts = self._rho(np.array([own.low, own.high, *own.starts])).tolist()
+        yield Parameter("SP(POW)", "correlation", low, high, tuple(starts), limits=(0.0, 1.0))
+
+    @staticmethod
+    def _rho(ranges: Array) -> Array:
+        return np.exp(-np.minimum(1 / ranges, 150))  # below this, the second derivative would overflow
+
+    def correlations(self, rho: Jet, a: Codes, b: Codes) -> Jet:
+        return rho[0] ** self.keys(a, b)
+
+    def searched(self, cone: bool) -> Search:
+        exponential = Exponential(self.axis)
+        exponential.low[0] = max(exponential.low[0], 1 / 150)
+        search = exponential.searched(cone)
+
+        def to_own(own: Array) -> Array:
+            theta = search.to_own(own)
+            return np.append(self._rho(theta[:1]), theta[1])
+
+        return Search(search.structure, to_own, lambda own: search.from_own(np.append(-1 / np.log(own[0]), own[1])))
+
+
+class Gaussian(Spatial, names=("sp_gau",)):
+    """σ² exp(−d² / θ²)."""
+
+    label = "SP(GAU)"
+    steepness = 2.0
+    reach = 18**0.5
+
+    def decay(self, x: Jet, rest: Jet) -> Jet:
+        return (x**2.0 * -1.0).exp()
+
+
+class Spherical(Spatial, names=("sp_sph",)):
+    """σ² (1 − 1.5 d/θ + 0.5 d³/θ³) for d < θ, else 0."""
+
+    label = "SP(SPH)"
+    reach = 1 - 1e-4
+    first_range = 3.3
+
+    def decay(self, x: Jet, rest: Jet) -> Jet:
+        return (1 - x * 1.5 + x**3.0 * 0.5) * (x.value < 1)
+
+
+class Matern(Spatial, names=("sp_matern",)):
+    """σ² 2 (d / 2θ)^ν K_ν(d / θ) / Γ(ν)."""
+
+    label = "SP(MATERN)"
+    reach = 18.0
+
+    def declare_correlations(self) -> Iterator[Parameter]:
+        yield from super().declare_correlations()
+        yield Parameter("Smoothness", "smoothness", 0.01, 30.0, (0.5, 1.0, 0.5, 3.0), limits=(0.0, np.inf))
+
+    def decay(self, x: Jet, rest: Jet) -> Jet:
+        nu = float(rest.value[0])
+        value = _bessel_term(x.value, nu, nu)
+
+        def partials() -> Partials:
+            # K has no derivative by its order in closed form, so that one takes five points.
+            step = 2e-3 * nu
+            orders = nu + step * np.arange(-2, 3)
+            values = np.array([_bessel_term(x.value, order, order) for order in orders])
+            by_x = -np.array([_bessel_term(x.value, order, order - 1) for order in orders])
+            first = np.array([1, -8, 0, 8, -1]) / (12 * step)
+            second = np.array([-1, 16, -30, 16, -1]) / (12 * step**2)
+            by_x_twice = value + (2 * nu - 1) * by_x[2] / np.where(x.value > 0, x.value, 1)
+            changes = values - value
+            return [by_x[2], first @ changes], {(0, 0): by_x_twice, (0, 1): first @ by_x, (1, 1): second @ changes}
+
+        return elementwise(value, [x, rest[0]], partials)
+
+
+def _bessel_term(x: Array, nu: float, order: float) -> Array:
+    """2 (x/2)^ν K_order(x) / Γ(ν). Where x is too near 0 for K, it is 1 for order ν, and else 0."""
+    with np.errstate(all="ignore"):
+        values = 2 * np.exp(nu * np.log(x / 2) - x - special.gammaln(nu)) * special.kve(order, x)
+    return np.where(np.isfinite(values), values, float(order == nu))
