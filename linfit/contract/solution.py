@@ -9,7 +9,8 @@ import numpy as np
 from linfit._base.arrays import Array, Mask
 from linfit._base.notes import Caveat
 from linfit._base.storable import Deferred, stored
-from linfit.contract.denominators import Denominator
+from linfit.contract.denominators import Denominator, ErrorTerm, MeanSquares, Subject
+from linfit.contract.predictors import Predictors
 from linfit.contract.random_effects import RandomEffects
 from linfit.contract.table import Table
 from linfit.contract.variances import Variances
@@ -41,6 +42,19 @@ class Likelihood:
     deviance: float | None = None  # with `dispersion`: tests divide a change of deviance by it, and ignore `neg2ll`
     dispersion: float | None = None
     points: int | None = None  # of the quadrature that approximates it
+    inputs: Array | None = None  # a fingerprint of the modelled event, the offsets, the trials and the strata
+
+    def same_kind(self, other: Likelihood) -> bool:
+        """Whether the distribution, the link and the rule for the dispersion or for ties are the same."""
+        if (self.inputs is None) == (other.inputs is None):
+            return self.family == other.family
+        # Release 0.1.0 had no fingerprint, and named the inputs after the kind.
+        old, new = (self, other) if self.inputs is None else (other, self)
+        return f"{old.family} ".startswith(f"{new.family} ")
+
+    def same_data(self, other: Likelihood) -> bool:
+        """Whether no offset, number of trials or stratum is known to differ."""
+        return self.inputs is None or other.inputs is None or np.array_equal(self.inputs, other.inputs)
 
 
 def is_free_of(rows: Array, directions: Array) -> Mask:
@@ -80,6 +94,17 @@ class Solution:
         is 0. The table of coefficients then omits the intercept.
     undetermined : ndarray, optional
         Orthonormal columns along which the data give no finite estimate. A function that depends on them is NaN.
+    family : str, optional
+        The distribution of the response, such as "poisson" or "survival". The linear estimators leave it out.
+    predictors : Predictors, optional
+        For a response with several levels, which coefficients make each of its linear predictors.
+
+    Examples
+    --------
+    >>> import linfit, numpy as np
+    >>> solution = linfit.Solution(np.array([6.0]), np.array([[4.0]]), linfit.FixedDf(3), method="By hand")
+    >>> solution.normal, solution.least_squares
+    (True, False)
     """
 
     coefficients: Array
@@ -104,10 +129,27 @@ class Solution:
     undetermined: Array | None = None
     ratio_tests: Deferred[Table] | None = None  # of type III, from `Estimator.ratio_tests`
     conditions_tests: bool = False  # types I and II are orthogonal under `covariance`, not under least squares
+    family: str | None = None
+    predictors: Predictors | None = None
+    score_tests: Deferred[Table] | None = None  # of type III, from `Estimator.score_tests`
 
     def __post_init__(self) -> None:
         if self.caveats:
             object.__setattr__(self, "caveats", tuple(map(Caveat, self.caveats)))
+
+    @property
+    def least_squares(self) -> bool:
+        """Whether the tests are ratios of mean squares."""
+        return self.sums is not None and isinstance(self.denominator, MeanSquares)
+
+    @property
+    def normal(self) -> bool:
+        """Whether the response is normal about the linear predictor."""
+        return self.link == "identity" and self.family in (None, "gaussian")
+
+    def error_term(self, subject: Subject) -> ErrorTerm | None:
+        """The mean square against which least squares tests an effect."""
+        return self.denominator.error(subject) if isinstance(self.denominator, MeanSquares) else None
 
     def determines(self, rows: Array) -> Mask:
         """Whether each row, in working coordinates, is free of the `undetermined` directions."""

@@ -1,4 +1,4 @@
-"""Residuals and influence in a least-squares fit."""
+"""The influence of single rows: Cook's distance for every model, and the deletion statistics of least squares."""
 
 from __future__ import annotations
 
@@ -16,6 +16,16 @@ from linfit.design.rows import times_indicators
 _KINDS = ("raw", "pearson", "studentized", "rstudent", "press")
 _COLUMNS = ("leverage", "studentized", "rstudent", "press", "cooks_d", "dffits", "covratio")
 _CHUNK_ELEMENTS = 4_000_000
+
+
+def cooks_distance(studentized: Array, leverage: Array, rank: int) -> Array:
+    """r² h / ((1 − h) p), for the studentized residual r and the leverage h."""
+    return studentized**2 * leverage / np.maximum(1 - leverage, 1e-300) / (rank or np.nan)
+
+
+def influence_columns(leverage: Array, studentized: Array, rank: int) -> dict[str, Array]:
+    """The table of a model that has no exact deletion statistics."""
+    return {"leverage": leverage, "studentized": studentized, "cooks_d": cooks_distance(studentized, leverage, rank)}
 
 
 class LeastSquaresEstimator(Estimator):
@@ -83,7 +93,7 @@ class _Deletions:
 
     @property
     def cooks_d(self) -> Array:
-        return self.studentized**2 * self.leverage / self._spare / (self.rank or np.nan)
+        return cooks_distance(self.studentized, self.leverage, self.rank)
 
     @property
     def dffits(self) -> Array:

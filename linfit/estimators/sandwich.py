@@ -1,21 +1,27 @@
-"""The middle of sandwich covariances: heteroscedasticity-consistent, and over clusters."""
+"""The sandwich covariance B M B′, whose bread B is the model's covariance and whose meat M = Σ sᵢ sᵢ′.
+
+The sᵢ are the scores of independent units: rows, subjects, clusters, or a survey's clusters about their strata's means.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from linfit._base.arrays import Array, Codes
 from linfit._base.errors import LinfitError, listed
+from linfit._base.notes import Note
 from linfit.design.cells import number_cells
 from linfit.design.design import Design
 
+Covariance = Literal["model", "hc0", "hc1", "hc2", "hc3"]
 COVARIANCES = ("model", "hc0", "hc1", "hc2", "hc3")
 _LEVERAGE_POWERS = {"hc2": 0.5, "hc3": 1.0}
+_CANCELLED = 1e-12  # of the rows' own squared scores
 
 Names = str | Sequence[str] | None
 
@@ -29,8 +35,37 @@ class Meat:
     description: str
     caveats: tuple[str, ...] = ()
 
+    def between(self, bread: Array) -> Array:
+        return bread @ self.matrix @ bread.T
 
-def column_list(option: str, names: Any) -> tuple[str, ...]:
+
+def meat_of(totals: Array, scores: Array, df: float, description: str, factor: float = 1.0) -> Meat:
+    """Σ sᵢ sᵢ′ over the rows of `totals`, which are sums of `scores` and can span `df` dimensions.
+
+    The estimating equations make the scores cancel in a unit that a coefficient fits alone. What is left there is
+    rounding error. It is put just below 0, so that what rests on it has no standard error and no test.
+    """
+    matrix = totals.T @ totals
+    if not (len(matrix) and np.isfinite(matrix).all()):
+        return Meat(factor * matrix, df, description)
+    floor = _CANCELLED * max(float(np.vdot(scores, scores)), float(np.trace(matrix))) / len(matrix)
+    values, vectors = np.linalg.eigh(matrix)
+    null = vectors[:, values < floor]
+    matrix -= (null * (values[values < floor] + floor)) @ null.T
+    if null.shape[1] == len(matrix):
+        matrix *= np.nan
+    if null.shape[1] <= max(len(matrix) - df, 0) or np.isnan(factor):
+        return Meat(factor * matrix, df, description)
+    caveat = Note(
+        "The scores cancel in some direction, as happens when a level lies within one cluster or has a constant "
+        "response. Robust standard errors that rest on it are missing or too small. Name finer clusters, merge "
+        "levels, or use the model's covariance.",
+        "empty sandwich",
+    )
+    return Meat(factor * matrix, df, description, (caveat,))
+
+
+def column_list(option: str, names: object) -> tuple[str, ...]:
     """An option that names no column, one, or several."""
     found = () if names is None else (names,) if isinstance(names, str) else names
     if not (isinstance(found, tuple | list) and all(isinstance(name, str) for name in found)):
@@ -38,7 +73,7 @@ def column_list(option: str, names: Any) -> tuple[str, ...]:
     return tuple(found)
 
 
-def one_column(option: str, name: Any) -> tuple[str, ...]:
+def one_column(option: str, name: object) -> tuple[str, ...]:
     """An option that names no column, or one."""
     if name is not None and not isinstance(name, str):
         raise LinfitError(f"{option}= takes the name of a column. Put the values in the data, and name that column.")
@@ -55,58 +90,89 @@ def summing_matrix(ids: Codes, count: int, weights: Array) -> csr_array:
     return csr_array((weights, (ids, np.arange(len(ids)))), shape=(count, len(ids)))
 
 
-def cluster_totals(design: Design, scores: Array, cluster: Sequence[str]) -> Array:
-    ids, count = groups_of(design, cluster)
-    if count < 2:
-        raise LinfitError(f"{listed(cluster)} makes one cluster, which shows no variation. Name a finer column.")
-    return summing_matrix(ids, count, design.freq) @ scores
+def subject_meat(scores: Array, subjects: Codes) -> Meat:
+    """The plain sum over independent subjects, with no factor for their number. It has one df less than they are."""
+    totals = summing_matrix(subjects, int(subjects.max()) + 1, np.ones(len(subjects))) @ scores
+    count = np.count_nonzero(np.bincount(subjects))
+    return meat_of(totals, scores, count - 1, f"Standard errors: empirical (sandwich), over {count:,} subjects.")
+
+
+def morel_corrected(meat: Meat, information: Array, n: int) -> Meat:
+    """SAS's EMPIRICAL=MBN: c M + δ ψ I, for the information I of p coefficients, m subjects and n rows.
+
+    c = (n − 1) / (n − p) · m / (m − 1), δ = min(½, p / (m − p)), and ψ = max(1, tr(I⁻¹ M) / p).
+    """
+    p = len(information)
+    m = meat.df + 1
+    factor = (n - 1) / (n - p) * m / (m - 1) if n > p and m > 1 else np.nan
+    share = p / (m - p) if m > 3 * p else 0.5
+    matrix = np.nan_to_num(meat.matrix)
+    design_effect = max(1.0, float(np.trace(np.linalg.solve(information, matrix))) / p)
+    description = f"{meat.description[:-1]}, with the correction of Morel, Bokossa and Neerchal."
+    return Meat(factor * matrix + share * design_effect * information, meat.df, description, meat.caveats)
 
 
 def row_meat(design: Design, rows: Array, residuals: Array, kind: str) -> Meat:
     """HC0 to HC3. A reading's score is its row times its residual, and the `rows` are orthonormal."""
-    n = design.layout.n
     spare = 1 - np.einsum("ij,ij->i", rows, rows)
     exact = spare < 1e-9
-    df = n - design.span.rank
-    caveats = []
-    if exact.any():
-        caveats.append(
-            f"The model fits {design.row_name(int(np.argmax(exact)))} exactly (rows of leverage 1: {exact.sum():,}), "
-            "so robust standard errors that rest on it are too small. Merge its level with another, or drop the row."
-        )
     adjusted = np.where(exact, 0, residuals) / np.where(exact, 1, spare) ** _LEVERAGE_POWERS.get(kind, 0.0)
     scores = rows * (adjusted * np.sqrt(design.freq))[:, None]
-    factor = np.nan if not df else n / df if kind == "hc1" else 1.0
-    return Meat(factor * scores.T @ scores, df, f"Standard errors: robust ({kind.upper()}).", tuple(caveats))
+    df = design.layout.n - design.span.rank
+    factor = np.nan if not df else design.layout.n / df if kind == "hc1" else 1.0
+    meat = meat_of(scores, scores, df, f"Standard errors: robust ({kind.upper()}).", factor)
+    if not exact.any():
+        return meat
+    caveat = Note(
+        f"The model fits {design.row_name(int(np.argmax(exact)))} exactly (rows of leverage 1: {exact.sum():,}), "
+        "so robust standard errors that rest on it are too small. Merge its level with another, or drop the row.",
+        "empty sandwich",
+    )
+    return replace(meat, caveats=(caveat,))
 
 
 def cluster_meat(
     design: Design, rows: Array, residuals: Array, kind: str, cluster: Sequence[str], counted: bool = True
 ) -> Meat:
-    """The same over G clusters. If `counted`, HC0 and HC1 have the factor G / (G − 1)."""
-    totals = cluster_totals(design, rows * residuals[:, None], cluster)
-    n = design.layout.n
-    count = len(totals)
-    df = design.layout.n - design.span.rank
-    factor = 1.0 if df else np.nan
-    if kind in _LEVERAGE_POWERS:
-        totals = _inflated(totals, rows * np.sqrt(design.freq)[:, None], groups_of(design, cluster)[0], kind)
-    elif df:
-        factor = (count / (count - 1) if counted else 1) * ((n - 1) / df if kind == "hc1" else 1)
+    """The same over the G clusters that some labels name. If `counted`, HC0 and HC1 have the factor G / (G − 1)."""
+    ids, count = groups_of(design, cluster)
+    if count < 2:
+        raise LinfitError(f"{listed(cluster)} makes one cluster, which shows no variation. Name a finer column.")
     description = f"Standard errors: robust ({kind.upper()}) over {count:,} clusters of {listed(cluster)}."
-    return Meat(factor * totals.T @ totals, count - 1, description)
+    meat = adjusted_meat(design, rows, residuals, kind, ids)
+    return replace(
+        meat,
+        matrix=meat.matrix * (count / (count - 1) if counted and kind in ("hc0", "hc1") else 1),
+        description=description,
+    )
 
 
-def _inflated(totals: Array, rows: Array, ids: Codes, kind: str) -> Array:
+def adjusted_meat(design: Design, rows: Array, residuals: Array, kind: str, ids: Codes) -> Meat:
+    """The meat over the clusters `ids`, with the factor (n − 1) / (n − p) of HC1 or the leverages of HC2 and HC3."""
+    scores = rows * (residuals * design.freq)[:, None]
+    totals = summing_matrix(ids, int(ids.max()) + 1, np.ones(len(ids))) @ scores
+    if kind in _LEVERAGE_POWERS:
+        totals = _inflated(totals, rows * np.sqrt(design.freq)[:, None], ids, _LEVERAGE_POWERS[kind])
+    df = design.layout.n - design.span.rank
+    factor = np.nan if not df else (design.layout.n - 1) / df if kind == "hc1" else 1.0
+    return meat_of(totals, scores, len(totals) - 1, "", factor)
+
+
+def _inflated(totals: Array, rows: Array, ids: Codes, power: float) -> Array:
     """Q′ (I − Q Q′)⁻ᵖ r for each cluster, as (I − Q′ Q)⁻ᵖ Q′ r, which needs no matrix of the cluster's size."""
-    sizes = np.bincount(ids)
-    order = np.argsort(ids, kind="stable")
-    starts = np.cumsum(sizes) - sizes
     inflated = totals.copy()
-    for size in np.unique(sizes).tolist():
-        chosen = np.flatnonzero(sizes == size)
-        _, roots, axes = np.linalg.svd(rows[order[starts[chosen, None] + np.arange(size)]], full_matrices=False)
+    for members in rows_by_size(ids):
+        chosen = ids[members[:, 0]]
+        _, roots, axes = np.linalg.svd(rows[members], full_matrices=False)
         spare = 1 - roots**2
-        gains = np.where(spare > 1e-9, np.maximum(spare, 1e-9) ** -_LEVERAGE_POWERS[kind], 0) - 1
+        gains = np.where(spare > 1e-9, np.maximum(spare, 1e-9) ** -power, 0) - 1
         inflated[chosen] += np.einsum("gk,gkp->gp", gains * np.einsum("gkp,gp->gk", axes, totals[chosen]), axes)
     return inflated
+
+
+def rows_by_size(ids: Codes, *within: Codes) -> list[Codes]:
+    """For each size of cluster, the rows of those clusters: a line for each, sorted by the keys `within`."""
+    sizes = np.bincount(ids)
+    order = np.lexsort((*within, ids))
+    starts = np.cumsum(sizes) - sizes
+    return [order[starts[sizes == size, None] + np.arange(size)] for size in np.unique(sizes[sizes > 0])]

@@ -30,7 +30,7 @@ from linfit.estimators.newton import (
     whitener,
 )
 from linfit.estimators.ratio_tests import ratio_tests
-from linfit.estimators.sandwich import Meat, Names, cluster_totals, column_list, groups_of, one_column
+from linfit.estimators.sandwich import Meat, Names, column_list, groups_of, one_column, summing_matrix
 from linfit.estimators.survey import Survey, check_survey, survey_meat, with_sampling
 
 _REFERENCES = {"treatment": "the first levels", "sas": "the last levels", "sum": "the average level"}
@@ -134,6 +134,7 @@ class Cox(Estimator):
             denominator=FixedDf(meat.df, description=meat.description) if meat else FixedDf(np.inf),
             method=f"Survey-weighted {method[0].lower()}{method[1:]}" if self.survey else method,
             link="log",
+            family="survival",
             stats={"events": events, "df_resid": meat.df if meat and self.survey else design.layout.n - free},
             caveats=(*_caveats(design, found, aliased, diverging), *(meat.caveats if meat else ())),
             remarks=(
@@ -169,7 +170,7 @@ class Cox(Estimator):
         if self.survey is not None:
             return survey_meat(design, self.survey, scores, free)
         if names := column_list("cluster", self.cluster):
-            totals = cluster_totals(design, scores, names)
+            totals = summing_matrix(*groups_of(design, names), design.freq) @ scores
             reason = f" over {len(totals):,} clusters of {listed(names)}"
         else:
             totals = scores * np.sqrt(design.freq)[:, None]

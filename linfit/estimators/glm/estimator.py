@@ -10,6 +10,7 @@ from linfit._base.arrays import Array, Level
 from linfit._base.errors import LinfitError, check_choice, check_number
 from linfit._base.storable import Deferred
 from linfit.contract.denominators import FixedDf
+from linfit.contract.distribution import Distribution
 from linfit.contract.estimator import Estimator
 from linfit.contract.solution import Likelihood, Solution
 from linfit.contract.table import Table
@@ -171,6 +172,7 @@ class GLM(Estimator):
             method=f"{'Survey-weighted g' if self.survey else 'G'}eneralized linear model "
             f"({self.family}, {problem.family.link} link)",
             link=problem.family.link,
+            family=self.family,
             stats=stats,
             caveats=tuple(caveats),
             remarks=problem.outcome.remarks,
@@ -300,6 +302,18 @@ class GLM(Estimator):
     def _departures(self, design: Design, solution: Solution, fitted: Array) -> Departures:
         family = replace(self._family, k=1 / solution.stats.get("theta", np.inf))
         return Departures(design, solution, family, self._outcome(design), fitted)
+
+    def distribution(self) -> Distribution:
+        if self._robust or (self.dispersion not in (None, 1) and not self._family.has_scale):
+            raise LinfitError(
+                "A fit with a robust covariance, cluster=, survey= or dispersion= has no model of its errors to draw "
+                "from. Fit without it, and allow for overdispersion by a random term or the negative binomial."
+            )
+        return Distribution(self._family.name, self._family.link, self.offset, self.trials)
+
+    def observed(self, design: Design) -> tuple[Array, Array]:
+        outcome = self._outcome(design)
+        return outcome.y, outcome.weights / design.freq
 
     def residuals(self, design: Design, solution: Solution, fitted: Array, kind: str) -> Array:
         return self._departures(design, solution, fitted).residuals(kind)

@@ -10,6 +10,7 @@ import numpy as np
 from linfit._base.arrays import Array, Level
 from linfit._base.errors import LinfitError, check_choice, check_number, listed
 from linfit.contract.denominators import FixedDf
+from linfit.contract.distribution import Distribution
 from linfit.contract.estimator import Estimator
 from linfit.contract.solution import Likelihood, Solution
 from linfit.design.cells import is_nested
@@ -120,6 +121,7 @@ class GLMM(Estimator):
             denominator=self._denominator(design),
             method=f"Generalized linear mixed model ({self.family}, {problem.family.link} link, {approximation})",
             link=problem.family.link,
+            family=self.family,
             stats={**stats, "neg2ll": neg2ll, **criteria, "converged": peak.converged},
             notes=reporting.notes(components, peak),
             caveats=tuple(caveats),
@@ -146,6 +148,13 @@ class GLMM(Estimator):
         if ddf != "infinite":
             return FixedDf(float(design.layout.n - design.span.rank), description="Degrees of freedom: residual.")
         return FixedDf(np.inf)
+
+    def distribution(self) -> Distribution:
+        return Distribution(self._family.name, self._family.link, self.offset, self.trials)
+
+    def observed(self, design: Design) -> tuple[Array, Array]:
+        outcome = self._outcome(design)
+        return outcome.y, outcome.weights / design.freq
 
     def residuals(self, design: Design, solution: Solution, fitted: Array, kind: str) -> Array:
         return Departures(design, solution, self._family, self._outcome(design), fitted).residuals(kind)
