@@ -76,15 +76,16 @@ class _Terminal:
     def draw(self, progress: Progress) -> None:
         from shutil import get_terminal_size
 
-        plain = "utf" not in (self._stream.encoding or "").lower()
+        plain = "utf" not in str(getattr(self._stream, "encoding", "")).lower()
         self._write(progress.text("|{bar}| ", ncols=min(100, get_terminal_size().columns - 1), ascii=plain))
 
     def erase(self) -> None:
         self._write("")
 
     def _write(self, line: str) -> None:
-        self._stream.write(f"\r{line.ljust(self._width)}\r")
-        self._stream.flush()
+        with suppress(AttributeError, OSError, ValueError):  # no bar is worth the loss of the work
+            self._stream.write(f"\r{line.ljust(self._width)}\r")
+            self._stream.flush()
         self._width = len(line)
 
 
@@ -110,7 +111,10 @@ def _watched_screen() -> _Terminal | _Notebook | None:
         return None
     if "IPython.display" in sys.modules and hasattr(sys.modules["IPython"].get_ipython(), "kernel"):
         return _Notebook()
-    return _Terminal() if sys.stderr is not None and sys.stderr.isatty() else None
+    with suppress(AttributeError, OSError, ValueError):  # a logger in place of stderr may only write
+        if sys.stderr.isatty():
+            return _Terminal()
+    return None
 
 
 def check_executor(executor: Any) -> Executor | None:

@@ -22,4 +22,6 @@ def load(name: str) -> pd.DataFrame:
     """
     check_choice("data set", name, ("nested", "twoway", "blocks"))
     with (resources.files(__name__) / f"{name}.csv").open("rb") as file:
-        return pd.read_csv(file)
+        frame = pd.read_csv(file)
+    frame.attrs["source"] = f'linfit.datasets "{name}"'
+    return frame

@@ -7,13 +7,13 @@ import re
 import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from linfit._base.arrays import Array
+from linfit._base.cached import cached_property
 from linfit._base.errors import listed, unknown
 from linfit.io.dates import date_readings
 from linfit.io.grid import Cells, Grid, cell_text

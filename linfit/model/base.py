@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from linfit._base.cached import cached_property
 from linfit._base.errors import LinfitError
 from linfit._base.hints import missing_attribute
 from linfit.contract.estimator import Estimator, options_of
 from linfit.contract.solution import Fit
 from linfit.design.design import Design
 from linfit.fitting.registry import estimator_class
+from linfit.version import __version__
 
 
 class ModelBase:
@@ -35,7 +36,21 @@ class ModelBase:
 
     @cached_property
     def _estimator(self) -> Estimator:
-        return estimator_class(self._method)(**self._options)
+        """That of a loaded model is made when it is first needed, so that the tables work without it."""
+        try:
+            cls = estimator_class(self._method)
+        except LinfitError:
+            raise LinfitError(
+                f"This needs the estimator {self._method!r:.40}, which is not one of linfit's own in version "
+                f"{__version__}. Install the package or the later version that has it, or fit the model again."
+            ) from None
+        try:
+            return cls(**self._options)
+        except (LinfitError, TypeError, ValueError) as error:
+            raise LinfitError(
+                f"This needs the estimator {self._method!r} with its options, which linfit {__version__} does not "
+                f"accept ({str(error).rpartition('() ')[2]:.200}). Upgrade linfit, or fit the model again."
+            ) from None
 
     def _rows(self, purpose: str) -> Design:
         if self._design is None:

@@ -4,19 +4,17 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Mapping
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, NoReturn, Self
 
 from linfit._base.errors import LinfitError, check_flag, listed, warn
-from linfit.contract.estimator import Estimator
 from linfit.design.design import Design
-from linfit.fitting.registry import estimator_class
 from linfit.formula.syntax import parse_tree
 from linfit.inference import overview
 from linfit.model.base import ModelBase
 from linfit.report.result import Report
 from linfit.store.design_checks import calls_in
-from linfit.store.model_file import MAX_BYTES, StoredModel, read_model, write_model
+from linfit.store.model_file import StoredModel, read_model, write_model
 from linfit.store.row_labels import store_index
 
 
@@ -36,34 +34,31 @@ class Saving(ModelBase):
             Whether to store the rows that were used too, with the data's index. Fitted values, residuals and
             diagnostics need them.
         """
+        write_model(self._stored(data), path)
+
+    def _stored(self, data: bool) -> StoredModel:
         design = self._rows("save(data=True)") if check_flag("data", data) else None
         functions = tuple(name for name in _called(self.formula) if name in self._functions)
         rows = (None, ()) if design is None else (design.rows, store_index(design.index))
-        write_model(StoredModel(self._fit, self._method, self._options, functions, *rows), path)
+        return StoredModel(self._fit, self._method, self._options, functions, *rows)
 
     @classmethod
     def _load(
         cls,
         path: str | os.PathLike[str],
         functions: Mapping[str, Callable[..., Any]] | None,
-        max_bytes: float = MAX_BYTES,
+        max_bytes: float | None = None,
     ) -> Self:
+        stored = read_model(path, max_bytes)
+        assert isinstance(stored, StoredModel)
+        return cls._restored(stored, functions)
+
+    @classmethod
+    def _restored(cls, stored: StoredModel, functions: Mapping[str, Callable[..., Any]] | None) -> Self:
         if functions is not None and not (isinstance(functions, Mapping) and all(map(callable, functions.values()))):
             raise LinfitError("functions= takes a dict of names and functions, such as {'cube': lambda x: x**3}.")
-        stored = read_model(path, max_bytes)
         design = None if stored.rows is None else Design(stored.fit.layout, stored.rows, stored.index)
         return cls(stored.fit, (stored.method, stored.options), design, _functions_for(stored, functions or {}))
-
-    @cached_property
-    def _estimator(self) -> Estimator:
-        """That of a loaded model, from linfit's own list."""
-        try:
-            return estimator_class(self._method)(**self._options)
-        except (LinfitError, TypeError, ValueError):
-            raise LinfitError(
-                f"This needs the estimator {self._method!r:.40} with its options, which is not one of linfit's own. "
-                "Fit the model again."
-            ) from None
 
 
 def _called(formula: str) -> list[str]:

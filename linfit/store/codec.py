@@ -19,12 +19,13 @@ from scipy.sparse import csr_array
 
 from linfit._base.arrays import Array
 from linfit._base.errors import LinfitError
+from linfit._base.notes import Note
 from linfit._base.storable import CLASSES, NAMES, Deferred
 
-PACKAGES = ("linfit.contract", "linfit.design", "linfit.estimators", "linfit.inference")
+PACKAGES = ("linfit.contract", "linfit.covariance", "linfit.design", "linfit.estimators", "linfit.inference")
 """Where stored classes are defined."""
 
-# The aliases of arrays are one type to Python. These stand in for them, so that each keeps its meaning.
+# These stand in for the aliases of arrays, whose form differs between versions of NumPy.
 _ARRAYS = {name: NewType(name, object) for name in ("Array", "Codes", "Mask")}  # type: ignore[misc, operator]
 _KINDS: dict[Any, str] = {_ARRAYS["Array"]: "biuf", _ARRAYS["Codes"]: "i", _ARRAYS["Mask"]: "b"}
 _DEPTH = 40
@@ -38,6 +39,8 @@ def encode(value: Any, arrays: list[Array]) -> Any:
     """A JSON value. Arrays are appended to `arrays`, and named by their position."""
     if isinstance(value, np.generic):
         value = value.item()
+    if isinstance(value, Note) and value.code:
+        return {"note": [str(value), value.code]}
     if value is None or isinstance(value, bool | int | str):
         return value
     if isinstance(value, float):
@@ -95,6 +98,8 @@ def decode(value: Any, array: Callable[[int], Array], depth: int = 0) -> Any:
             return array(number)
         case {"float": "nan" | "inf" | "-inf" as text}:
             return float(text)
+        case {"note": [str(text), str(code)]}:
+            return Note(text, code)
         case {"deferred": content}:
             return Deferred.ready(decode(content, array, depth + 1))
         case {"sparse": [_, _, _, [int(), int()]] as content}:

@@ -17,10 +17,12 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from linfit._base.arrays import Array
+from linfit._base.memory import installed_bytes
 from linfit.store.codec import Invalid
 
 DOCUMENT, CHECKSUMS = "model.json", "SHA256SUMS"
 JSON_WEIGHT = 20  # parsed, a byte of JSON takes up to about this many
+ALWAYS_ALLOWED = 1_000_000_000
 _CHUNK = 1 << 22
 _NPY = b"\x93NUMPY\x01\x00"
 _NPY_HEADER = re.compile(
@@ -30,7 +32,7 @@ _NPY_HEADER = re.compile(
 
 
 class TooLarge(Exception):
-    """Its argument is the number of bytes that opening the file would take."""
+    """Its arguments are the bytes that opening the file would take, and the limit."""
 
 
 def _member(name: str) -> zipfile.ZipInfo:
@@ -42,13 +44,17 @@ def _member(name: str) -> zipfile.ZipInfo:
 
 def write_container(file: BinaryIO, document: dict[str, Any], arrays: Sequence[Array]) -> None:
     digests = {}
+    text = json.dumps(document, allow_nan=False, separators=(",", ":")).encode()
+    # A large model is not compressed, so that its size alone shows that it is no zip bomb.
+    unpacked = JSON_WEIGHT * len(text) + sum(array.nbytes + 200 * JSON_WEIGHT for array in arrays)
+    method = zipfile.ZIP_DEFLATED if unpacked < ALWAYS_ALLOWED / 2 else zipfile.ZIP_STORED
     with zipfile.ZipFile(file, "w") as archive:
 
         def add(name: str, content: bytes | memoryview) -> None:
-            archive.writestr(_member(name), content, zipfile.ZIP_DEFLATED, compresslevel=1)
+            archive.writestr(_member(name), content, method, compresslevel=1)
             digests[name] = hashlib.sha256(content).hexdigest()
 
-        add(DOCUMENT, json.dumps(document, allow_nan=False, separators=(",", ":")).encode())
+        add(DOCUMENT, text)
         for number, array in enumerate(arrays):
             buffer = io.BytesIO()
             np.lib.format.write_array(buffer, array, (1, 0), allow_pickle=False)
@@ -67,9 +73,12 @@ def _zip_errors() -> Iterator[None]:
 class Container:
     """An open file whose unpacked size is known to be within `max_bytes`."""
 
-    def __init__(self, file: BinaryIO, max_bytes: float) -> None:
-        if (size := file.seek(0, io.SEEK_END)) > max_bytes:
-            raise TooLarge(size)
+    def __init__(self, file: BinaryIO, max_bytes: float | None) -> None:
+        size = file.seek(0, io.SEEK_END)
+        available = installed_bytes()
+        if size > available:
+            raise TooLarge(size, available)
+        limit = min(available, max_bytes or max(ALWAYS_ALLOWED, JSON_WEIGHT * size))
         with _zip_errors():
             self._archive = zipfile.ZipFile(file)
         members = self._archive.infolist()
@@ -77,8 +86,8 @@ class Container:
         if DOCUMENT not in self._unread or len(self._unread) < len(members):
             raise Invalid(f"it has no {DOCUMENT}, or has a member twice")
         needed = sum(m.file_size * (JSON_WEIGHT if m.filename in (DOCUMENT, CHECKSUMS) else 1) for m in members)
-        if needed > max_bytes:
-            raise TooLarge(needed)
+        if needed > limit:
+            raise TooLarge(needed, limit)
         self._digests: dict[str, str] = {}
 
     def _read(self, name: str) -> bytearray:

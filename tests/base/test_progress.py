@@ -102,3 +102,11 @@ def test_ctrl_c_cancels_what_has_not_started():
             release.set()
         assert pool.submit(abs, -1).result() == 1
     assert started == [0]
+
+
+@pytest.mark.parametrize("more", [{}, {"isatty": lambda: True}])
+def test_a_stream_that_only_writes_does_not_stop_the_work(long_work, monkeypatch, more):
+    written = []
+    monkeypatch.setattr(sys, "stderr", types.SimpleNamespace(write=written.append, **more))
+    four_tasks()
+    assert bool(written) == bool(more)

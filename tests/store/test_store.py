@@ -21,6 +21,7 @@ from store.make_fixtures import CASES, NEW_ROWS, TABLES, simulated, table_names
 
 import linfit
 from linfit import LinfitError, LinfitWarning
+from linfit._base.notes import Note, has_code
 from linfit._base.storable import CLASSES
 from linfit.store import codec, model_file
 
@@ -174,15 +175,24 @@ def test_a_newer_format(saved):
         linfit.load(edited(saved / "ols", "version", model_file.FORMAT_VERSION + 1, sign=False))
 
 
-def test_an_older_format_is_migrated(saved, monkeypatch):
-    def add_note(model):
-        model["fields"]["fit"]["fields"]["layout"]["fields"]["notes"].append("Migrated.")
-        return model
+def test_a_note_keeps_its_code(tmp_path):
+    model = linfit.fit("y ~ A", simulated())
+    solution = dataclasses.replace(model._fit.solution, caveats=(Note("Take care.", "care"),))
+    model._fit = dataclasses.replace(model._fit, solution=solution)
+    model.save(tmp_path / "m")
+    assert has_code(linfit.load(tmp_path / "m").anova().notes, "care")
 
-    assert set(model_file.MIGRATIONS) == set(range(1, model_file.FORMAT_VERSION))
-    monkeypatch.setitem(model_file.MIGRATIONS, model_file.FORMAT_VERSION, add_note)
-    monkeypatch.setattr(model_file, "FORMAT_VERSION", model_file.FORMAT_VERSION + 1)
-    assert "Migrated." in linfit.load(saved / "ols").summary().notes
+
+def test_what_save_writes_opens_by_default(tmp_path, monkeypatch):
+    monkeypatch.setattr("linfit.store.container.ALWAYS_ALLOWED", 10_000)
+    linfit.fit("y ~ A", pd.concat([simulated()] * 500, ignore_index=True)).save(tmp_path / "m", data=True)
+    assert len(linfit.load(tmp_path / "m").residuals()) == 24_000
+
+
+def test_an_option_of_a_later_release_is_named(saved):
+    loaded = linfit.load(edited(saved / "glm", "model.options.added_later", 1))
+    with pytest.raises(LinfitError, match="added_later.*Upgrade"):
+        loaded.residuals()
 
 
 def test_sizes_are_checked_before_memory_is_taken(saved):
@@ -202,7 +212,7 @@ def test_sizes_are_checked_before_memory_is_taken(saved):
 
 def test_the_limit_can_be_changed(saved):
     with pytest.raises(LinfitError, match="too large") as caught:
-        linfit.load(saved / "ols", max_bytes=30_000)
+        linfit.load(saved / "ols", max_bytes=1000)
     needed = int(re.search("max_bytes=([0-9_]+)", str(caught.value))[1])
     assert linfit.load(saved / "ols", max_bytes=needed).formula == fitted("ols").formula
 
