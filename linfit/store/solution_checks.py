@@ -78,7 +78,11 @@ def _check_variances(variances: Variances, layout: Layout, has_effects: bool) ->
 
 def _check_errors(errors: PredictionErrors, count: int, rank: int) -> None:
     part = "prediction errors"
-    shared = errors.on_random.shape[1] + rank
+    if errors.transform is not None:
+        require(errors.transform.shape[0] == count, part)
+        count = errors.transform.shape[1]
+    inner = errors.on_random.shape[1]
     require(errors.local.shape == (count, count) and errors.on_random.shape[0] == count, part)
+    require(errors.equations is None or errors.equations.shape == (inner, inner), part)
     require_floats(errors.on_fixed, [count, rank], part)
-    require_floats(errors.shared, [shared, shared], part)
+    require_floats(errors.shared, [rank + inner if errors.equations is None else rank] * 2, part)
