@@ -14,7 +14,7 @@ import pandas as pd
 
 from linfit._base.arrays import Array
 from linfit._base.errors import LinfitError
-from linfit.io.grid import Cells, Grid, Row, check_totals, find_grid, trimmed
+from linfit.io.grid import Cells, Grid, Row, find_grid, trimmed
 from linfit.io.numerals import MISSING_NUMBERS, is_number
 from linfit.io.options import Reading
 from linfit.io.values import are_measurements
@@ -137,7 +137,6 @@ def _read_large(text: str, reading: Reading) -> Grid | None:
         return None
     lines = range(first, first + content.count(b"\n") + 1)
     grid = Grid(start.names, columns, lines, _count_outside_text("NA", content, columns) > 0)
-    check_totals(grid, reading)
     reading.notes += trial.notes
     reading.guesses += trial.guesses
     return grid

@@ -22,7 +22,6 @@ Row = tuple[int, list[Any]]
 
 _HEAD = 100
 _MOST_PADDING = 50_000_000
-_TOTALS = re.compile(r"(grand )?(totals?|sum|summe|gesamt|mean|average|合計|総計|計|平均):?", re.IGNORECASE)
 
 
 @dataclass
@@ -66,7 +65,7 @@ def _is_comment(cells: list[Any]) -> bool:
 
 
 def _places(lines: Sequence[int], reading: Reading) -> str:
-    return f"{reading.unit}{'s' * (len(lines) > 1)} {listed(lines, 5)}"
+    return f"{reading.unit}{'s' if len(lines) > 1 else ''} {listed(lines, 5)}"
 
 
 def find_grid(rows: list[Row], reading: Reading) -> Grid:
@@ -106,9 +105,7 @@ def find_grid(rows: list[Row], reading: Reading) -> Grid:
     else:
         used = list(range(width))
     names = column_names([header[i] for i in used], reading, [i + 1 for i in used])
-    grid = Grid(names, [columns[i] for i in used], [line for line, _ in body])
-    check_totals(grid, reading)
-    return grid
+    return Grid(names, [columns[i] for i in used], [line for line, _ in body])
 
 
 def _header_position(rows: list[Row], reading: Reading) -> int:
@@ -245,18 +242,3 @@ def column_names(header: Sequence[Any], reading: Reading, positions: Sequence[in
 
 def cell_text(cell: Any) -> str:
     return repr(cell).removesuffix(".0") if isinstance(cell, float) else str(cell).removesuffix(" 00:00:00")
-
-
-def check_totals(grid: Grid, reading: Reading) -> None:
-    """Refuse a table that ends in a row of totals, which would be analysed as one more observation."""
-    for name, column in zip(grid.names[:2], grid.columns, strict=False):
-        if not isinstance(column, Cells) or name in reading.text or len(grid.lines) < 3:
-            continue
-        for row in (-2, -1):
-            cell = column.distinct[column.codes[row]]
-            if isinstance(cell, str) and _TOTALS.fullmatch(cell) and (column.codes == column.codes[row]).sum() == 1:
-                line = grid.lines[row]
-                raise reading.error(
-                    f"{reading.unit.capitalize()} {line} is labelled {shown(cell)}. Give skip=[{line}] if it sums up "
-                    f"the other rows, or text=[{name!r}] if it is data."
-                )

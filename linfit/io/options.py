@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from linfit._base.errors import LinfitError, check_choice, check_flag
+from linfit.io.numerals import plain_numeral
 
 
 @dataclass
@@ -50,12 +51,17 @@ class Reading:
             raise LinfitError("skip= takes a list of the lines to leave out, counted from 1.")
         self.skip = frozenset(lines)
         self.names = None if self.names is None else [str(name) for name in _several(self.names)]
-        self.missing = frozenset(str(text).strip() for text in _several(self.missing))
+        self.missing = frozenset(str(text).strip().removesuffix(" 00:00:00") for text in _several(self.missing))
         self.text, self.numeric = ([str(name) for name in _several(names)] for names in (self.text, self.numeric))
         if both := set(self.text) & set(self.numeric):
             raise LinfitError(f"Column {min(both)!r} is in both text= and numeric=. Choose one.")
         if self.merge_case is not None:
             self.merge_case = check_flag("merge_case", self.merge_case)
+
+    def missing_numbers(self, mark: str = ".") -> set[float]:
+        """The values that `missing=` names, so that -99 also stands for -99.0."""
+        numerals = (plain_numeral(text, ".") if "," not in text else plain_numeral(text, mark) for text in self.missing)
+        return {float(numeral) for numeral in numerals if numeral}
 
     def guess(self, sentence: str) -> None:
         self.notes.append(sentence)

@@ -16,6 +16,7 @@ from linfit._base.paths import local_file
 from linfit.io.delimited import read_delimited
 from linfit.io.encoding import decode_text
 from linfit.io.options import Reading
+from linfit.io.totals import check_totals
 from linfit.io.typed import read_typed
 from linfit.io.values import to_frame
 
@@ -90,7 +91,7 @@ def read(
     Returns
     -------
     pandas.DataFrame
-        `attrs["notes"]` lists what was guessed or left out, if anything was.
+        `attrs["notes"]` lists what was guessed or left out, if anything was. `attrs["source"]` names the file.
 
     Examples
     --------
@@ -115,6 +116,7 @@ def read(
         raise reading.error("The table does not fit in memory. Give fit a Dask frame of it.") from None
     for guess in reading.guesses:
         warn(f"{file.name}: {guess}")
+    frame.attrs["source"] = f"{file.name}, sheet {reading.sheet}" if reading.sheet else file.name
     if reading.notes:
         frame.attrs["notes"] = reading.notes
     return frame
@@ -148,6 +150,7 @@ def _read(file: Path, reading: Reading) -> pd.DataFrame:
     if not kind:
         reading.refuse("a text file", "sheet")
         grid = read_delimited(decode_text(content, reading), reading)
+    check_totals(grid, reading)
     return to_frame(grid, reading)
 
 

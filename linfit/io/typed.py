@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import io
+from decimal import Decimal
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from linfit._base.errors import LinfitError, listed
@@ -44,7 +46,7 @@ def read_typed(path: str, content: bytes, kind: str, reading: Reading) -> pd.Dat
     frame.columns = pd.Index(names)
     labelled = []
     for name, original in zip(names, written, strict=True):
-        values = _without_missing(frame[name], reading)
+        values = _without_missing(frame[name], labels.get(original, {}), reading)
         if name not in reading.numeric and (levels := _labelled(values, labels.get(original))) is not None:
             frame[name] = levels
             labelled.append(name)
@@ -74,15 +76,42 @@ def _read_jmp(path: str, reading: Reading) -> pd.DataFrame:
 
 def _from_arrow(table: Any) -> pd.DataFrame:
     table.validate(full=True)
-    frame = table.to_pandas(use_threads=False)
+    frame = table.to_pandas(use_threads=False, integer_object_nulls=True)
+    for position in np.flatnonzero(frame.dtypes == "object"):
+        values = frame.iloc[:, position]
+        if pd.api.types.infer_dtype(values, skipna=True) == "integer":
+            # Whole numbers with a null become floats, unless that would merge long identifiers.
+            is_long = values.dropna().abs().max() > 2**53
+            frame.isetitem(
+                position,
+                pd.array([None if pd.isna(cell) else cell for cell in values]) if is_long else values.astype(float),
+            )
     return frame.reset_index() if any(name is not None for name in frame.index.names) else frame
 
 
-def _without_missing(values: pd.Series, reading: Reading) -> pd.Series:
+def _without_missing(values: pd.Series, labels: dict[Any, str], reading: Reading) -> pd.Series:
+    """`missing=` matches a number by its value, and anything else by its text or its value label."""
     if not reading.missing:
         return values
-    numbers = [float(plain) for text in reading.missing if (plain := plain_numeral(text, "."))]
-    return values.mask(values.isin(numbers if values.dtype.kind in "iuf" else list(reading.missing)))
+    numbers = reading.missing_numbers()
+    # A file in single precision holds -99.9 as -99.90000153, also when it is read as a double.
+    numbers |= {float(np.float32(number)) for number in numbers if not number.is_integer() and abs(number) < 1e38}
+
+    def is_missing(cell: object) -> bool:
+        is_number = isinstance(cell, int | float | Decimal) and not isinstance(cell, bool)
+        if is_number and (float(cell) if isinstance(cell, Decimal) else cell) in numbers:
+            return True
+        return trimmed(cell_text(cell)) in reading.missing or labels.get(cell) in reading.missing
+
+    codes, distinct = pd.factorize(values)
+    absent = np.isin(codes, [code for code, cell in enumerate(distinct.tolist()) if is_missing(cell)])
+    if not absent.any():
+        return values
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return values.cat.remove_categories(values[absent].unique().tolist())
+    if values.dtype.kind in "iu" and values.abs().max() > 2**53:
+        values = values.convert_dtypes()  # as floats, long identifiers would merge
+    return values.mask(absent)
 
 
 def _labelled(values: pd.Series, labels: dict[Any, str] | None) -> pd.Categorical | None:

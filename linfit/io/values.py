@@ -52,15 +52,11 @@ class _Column:
     @cached_property
     def texts(self) -> dict[int, str]:
         """The cells that would not be missing in a column of numbers, with ASCII digits, by their code."""
-        given = self.reading.missing
-        absent = MISSING_NUMBERS | given
+        absent = MISSING_NUMBERS | self.reading.missing
         texts = {
             code: ascii_digits(cell) if isinstance(cell, str) else cell_text(cell)
             for code, cell in enumerate(self.cells.distinct)
         }
-        numbers = {float(plain) for text in given if (plain := plain_numeral(text, "."))}
-        if numbers:  # -99 also stands for -99.0
-            absent |= {t for t in texts.values() if re.fullmatch(r"-?[0-9]+\.0+", t) and float(t) in numbers}
         texts = {code: text for code, text in texts.items() if text not in absent}
         if self.name not in self.reading.numeric:
             return texts
@@ -222,9 +218,14 @@ def _spread(column: _Column, by_code: dict[int, Any], dtype: Any) -> Array:
 
 def _numbers(column: _Column, mark: str) -> Array:
     reading, name = column.reading, column.name
+    if absent := reading.missing_numbers(mark):
+        for code, numeral in list(column.numerals(mark).items()):
+            if float(numeral) in absent and not re.fullmatch("0[0-9]+", numeral):  # "007" is a code
+                del column.texts[code]
+                column.marked.pop(code, None)
     numerals = column.numerals(mark)
     if strays := [code for code in column.texts if code not in numerals]:
-        others = f", and {len(strays) - 1} other text{'s' * (len(strays) > 2)}" if len(strays) > 1 else ""
+        others = {1: "", 2: ", and 1 other text"}.get(len(strays), f", and {len(strays) - 1} other texts")
         words = [cell_text(column.cells.distinct[code])[:40] for code in strays[:5]]
         cause = f"Column {shown(name)} holds numbers, but also {column.place(strays[0])}{others}."
         if name in reading.numeric:
@@ -288,6 +289,8 @@ def _text(column: _Column, doubtful: set[str]) -> Any:
     name = column.name
     distinct = column.cells.distinct
     kept = {code: text for code, text in enumerate(map(cell_text, distinct)) if text and text not in reading.missing}
+    absent = reading.missing_numbers()
+    kept = {code: text for code, text in kept.items() if distinct[code] not in absent}
     if name not in reading.text:
         if all(isinstance(distinct[code], datetime.date) for code in column.texts):
             return pd.to_datetime(_spread(column, {code: distinct[code] for code in column.texts}, object))

@@ -3,26 +3,26 @@
 from __future__ import annotations
 
 import io
-import posixpath
-import re
 import zipfile
 from typing import Any
-from xml.etree import ElementTree
 
 from linfit._base.errors import listed, unknown
 from linfit._base.memory import installed_bytes
 from linfit._base.optional import optional_module
 from linfit.io.grid import Grid, find_grid, trimmed
 from linfit.io.options import Reading
-from linfit.io.unread_cells import report_unread_cells
+from linfit.io.sheet_xml import SheetFacts, sheet_facts
+from linfit.io.unread_cells import address, report_unread_cells
 
 _BYTES_PER_CELL = 100
+_MOST_BLANKS = 50_000_000
 
 
 def read_workbook(content: bytes, reading: Reading) -> Grid:
     reading.refuse("a workbook", "encoding", "delimiter")
     reading.unit = "row"
     calamine = optional_module("python_calamine", "Reading a workbook")
+    _check_unpacked_size(content)
     book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
     names, wanted = book.sheet_names, reading.sheet
     if wanted is None:
@@ -32,24 +32,25 @@ def read_workbook(content: bytes, reading: Reading) -> Grid:
         candidates = [wanted if isinstance(wanted, str) else names[wanted]]
     else:
         raise unknown("sheet", wanted, names)
-    found: list[tuple[str, Any, bytes]] = []
+    found: list[tuple[str, Any, SheetFacts | None]] = []
     for name in candidates:
-        xml = _sheet_xml(content, name)
-        _check_size(xml, reading)
+        if facts := _facts(content, name):
+            _check_extent(facts, reading)
         sheet = book.get_sheet_by_name(name)
         is_table = min(sheet.height, sheet.width) > 1
         if sheet.height and (is_table or not found):  # a sheet of remarks may come before the data
-            found = [(name, sheet, xml)]
+            found = [(name, sheet, facts)]
         if is_table:
             break
     if not found:
         return find_grid([], reading)
-    ((name, sheet, xml),) = found
+    ((name, sheet, facts),) = found
     if wanted is None and len(names) > 1:
         others = listed(repr(other) for other in names if other != name)
         reading.guess(f"Sheet {name!r} was read. sheet= picks it or another: {others}.")
+    reading.sheet = name if len(names) > 1 else None
     table = [list(map(_cell, cells)) for cells in sheet.to_python(skip_empty_area=False)]
-    report_unread_cells(content, xml, names.index(name), table, reading)
+    report_unread_cells(content, facts, table, reading)
     _fill_merged(table, sheet, reading)
     return find_grid(list(enumerate(table, 1)), reading)
 
@@ -61,7 +62,8 @@ def _fill_merged(table: list[list[Any]], sheet: Any, reading: Reading) -> None:
             below = [cells for cells in table[top + 1 : bottom + 1] if cells[left] == "" and set(cells) != {""}]
             for cells in below:
                 cells[left] = table[top][left]
-            filled += [top + 1] * bool(below)
+            if below:
+                filled.append(top + 1)
     if filled:
         reading.guess(f"Merged cells, as in row {min(filled)}, were repeated in each of their rows.")
 
@@ -74,28 +76,26 @@ def _cell(value: Any) -> Any:
     return float(value) if isinstance(value, int) else value
 
 
-def _sheet_xml(content: bytes, name: str) -> bytes:
-    """The XML of a sheet of an .xlsx file; nothing for other formats."""
+def _facts(content: bytes, name: str) -> SheetFacts | None:
     if not content.startswith(b"PK"):
-        return b""
+        return None
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        if sum(member.file_size for member in archive.infolist()) > installed_bytes() / 2:
-            raise MemoryError
-        try:
-            sheets = ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet")
-            keys = next(sheet.attrib for sheet in sheets if sheet.get("name") == name)
-            key = next(value for attribute, value in keys.items() if attribute.endswith("}id"))
-            links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
-            target = next(link.attrib["Target"] for link in links if link.get("Id") == key)
-            return archive.read(posixpath.join("/xl", target).lstrip("/"))
-        except (KeyError, StopIteration):
-            return b""
+        return sheet_facts(archive, name)
 
 
-def _check_size(xml: bytes, reading: Reading) -> None:
+def _check_unpacked_size(content: bytes) -> None:
+    if content.startswith(b"PK"):
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            if sum(member.file_size for member in archive.infolist()) > installed_bytes() / 2:
+                raise MemoryError
+
+
+def _check_extent(facts: SheetFacts, reading: Reading) -> None:
     """The reader allots a full rectangle of cells, and ends the process if it cannot."""
-    letters = max(set(re.findall(rb'<c r="([A-Z]+)', xml)), key=lambda column: (len(column), column), default=b"")
-    columns = sum((letter - 64) * 26**place for place, letter in enumerate(reversed(letters)))
-    last = max(map(int, re.findall(rb'<row r="([0-9]{1,12})"', xml)), default=0)
-    if columns * last * _BYTES_PER_CELL > installed_bytes():
-        raise reading.error(f"The sheet reaches to cell {letters.decode()}{last}. Delete the cells outside the table.")
+    cells = facts.height * facts.width
+    if cells * _BYTES_PER_CELL > installed_bytes() or cells > _MOST_BLANKS + 10 * facts.filled:
+        corner = address((facts.height - 1, facts.width - 1))
+        raise reading.error(
+            f"The sheet reaches to cell {corner}, which is too much to hold. Delete any cells outside the table, "
+            "or save it as CSV."
+        )
