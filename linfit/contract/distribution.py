@@ -32,13 +32,15 @@ def refuse_rows(design: Design, wrong: Mask, name: str, values: Array, rule: str
 class Distribution:
     """The distribution of a response, given its random effects. Without a `family` it is normal, with covariance R.
 
-    `offset` and `trials` name columns of `Needs.numbers`.
+    `offset` and `trials` name columns of `Needs.numbers`. An `objection` says why a fit does not describe its own
+    errors, and so cannot simulate. Planning, in which the user states the truth, ignores it.
     """
 
     family: str | None = None
     link: str = "identity"
     offset: str | None = None
     trials: str | None = None
+    objection: str = ""
 
     @property
     def spread(self) -> tuple[str, str] | None:

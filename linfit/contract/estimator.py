@@ -10,6 +10,7 @@ from typing import ClassVar, Literal
 from linfit._base.arrays import Array
 from linfit._base.errors import LinfitError, unknown
 from linfit.contract.distribution import Distribution
+from linfit.contract.expectation import Expectation, no_formula
 from linfit.contract.solution import Solution, Table
 from linfit.design.design import Design
 from linfit.design.variables import Needs
@@ -92,7 +93,11 @@ class Estimator(ABC):
 
     def distribution(self) -> Distribution:
         """How to draw a response from the model."""
-        raise LinfitError(f"Method {self.name!r} has no model of its errors to draw from, so it cannot simulate.")
+        return Distribution(objection=f"Method {self.name!r} has no model of its errors to draw from.")
+
+    def expected_tests(self, design: Design, parameters: Array, kind: int | None) -> Expectation:
+        """For `power`: the tests to expect, given the true parameters in the order of `covariance_parameters()`."""
+        raise no_formula(f"method {self.name!r}")
 
     def for_comparison(self) -> Estimator | None:
         """The estimator to refit with when this one's likelihood cannot compare fixed effects."""

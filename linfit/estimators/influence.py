@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-
 import numpy as np
 
 from linfit._base.arrays import Array
+from linfit._base.cached import cached_property
 from linfit._base.errors import check_choice
 from linfit.contract.estimator import Estimator
 from linfit.contract.solution import Solution

@@ -1,35 +1,49 @@
-"""Sample designs, and the variance of a total score under them."""
+"""Sample designs, the variance of a total score under them, and the choice among the sandwiches."""
 
 from __future__ import annotations
 
 import numbers
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Literal
 
 import numpy as np
 
 from linfit._base.arrays import Array
-from linfit._base.errors import LinfitError, check_choice, check_flag, check_number
+from linfit._base.errors import LinfitError, check_choice, check_flag, check_number, listed
+from linfit._base.notes import Note
 from linfit._base.storable import stored
 from linfit.design.cells import number_cells, representatives
 from linfit.design.design import Design
 from linfit.design.variables import Needs
-from linfit.estimators.sandwich import Meat, Names, column_list, one_column, summing_matrix
+from linfit.estimators.sandwich import (
+    Meat,
+    Names,
+    cluster_meat,
+    column_list,
+    groups_of,
+    meat_of,
+    one_column,
+    row_meat,
+    summing_matrix,
+)
 
 
 @stored("survey")
 @dataclass(frozen=True, kw_only=True)
 class Survey:
-    """A sample design, for the `survey=` option of "ols", "glm" and "cox". Variances are by Taylor linearization.
+    """A sample design, for the `survey=` option of the fixed-effects models. Variances are by Taylor linearization.
 
     Parameters
     ----------
     weights : str, optional
         The column of sampling weights.
     strata, cluster : str or list of str, optional
-        The columns that name the strata, and the first-stage clusters within them.
+        The columns that name the strata, and the first-stage clusters within them. The combinations of several columns
+        name one stratum or cluster: they are not stages.
     fpc : str or float, optional
         The number of clusters in the population of each stratum, or the sampling fractions if none is above 1.
+        It changes the variance alone, and makes no weights.
     df : {"residual", "design"} or float, optional
         "design" is clusters minus strata, the default under `like="sas"`. "residual" also subtracts the number of
         coefficients less one, as R's survey package does.
@@ -52,9 +66,9 @@ class Survey:
     strata: str | tuple[str, ...] | None = None
     cluster: str | tuple[str, ...] | None = None
     fpc: str | float | None = None
-    df: str | float | None = None
+    df: Literal["residual", "design"] | float | None = None
     adjust: bool | None = None
-    single: str = "error"
+    single: Literal["error", "certainty", "centre"] = "error"
 
     def __post_init__(self) -> None:
         one_column("weights", self.weights)
@@ -74,7 +88,7 @@ class Survey:
         check_choice("single", self.single, ("error", "certainty", "centre"))
 
 
-def check_survey(survey: Any, cluster: Names, robust: bool) -> None:
+def check_survey(survey: object, cluster: Names, robust: bool) -> None:
     """Check the options that each say how variances are estimated."""
     column_list("cluster", cluster)
     if survey is not None and not isinstance(survey, Survey):
@@ -151,7 +165,8 @@ def survey_meat(design: Design, survey: Survey, scores: Array, parameters: int) 
     sample = _Sample(design, survey)
     conventions = design.layout.conventions
     sampled = sample.sampled
-    unsampled = 1 - sample.fractions(survey.fpc)
+    fractions = sample.fractions(survey.fpc)
+    unsampled = 1 - fractions
     lonely = sample.present & (sampled == 1) & (unsampled > 1e-9)
     if lonely.any() and survey.single == "error":
         raise LinfitError(
@@ -165,16 +180,17 @@ def survey_meat(design: Design, survey: Survey, scores: Array, parameters: int) 
         means[lonely] = 0
     factors = (unsampled * sampled / np.maximum(sampled - 1, 1))[sample.strata] * sample.copies
     deviations = (totals - means[sample.strata]) * np.sqrt(factors)[:, None]
-    matrix = deviations.T @ deviations
     n = design.layout.n
     strata = int(sample.present.sum())
     description = f"Standard errors: by the survey design (strata {strata:,}, clusters {sample.clusters:,})"
+    factor = 1.0
     if conventions.survey_adjust if survey.adjust is None else survey.adjust:
-        matrix *= (n - 1) / (n - parameters) if n > parameters else np.nan
+        factor = (n - 1) / (n - parameters) if n > parameters else np.nan
         description += ", with the factor (n − 1)/(n − p)"
+    meat = meat_of(deviations, scores * np.sqrt(factors.max()), sample.clusters - strata, description, factor)
     rule = survey.df or conventions.survey_df
     df = float(sample.clusters - strata)
-    caveats = []
+    caveats = [*meat.caveats, *_misreadings(design, survey, sample, fractions)]
     df = df if rule == "design" else df + 1 - parameters if rule == "residual" else float(rule)
     if df <= 0:
         caveats.append(
@@ -183,4 +199,41 @@ def survey_meat(design: Design, survey: Survey, scores: Array, parameters: int) 
         )
     treated = {"certainty": "add no variance", "centre": "are compared with the whole sample"}.get(survey.single)
     single = f" Strata with one cluster ({lonely.sum():,}) {treated}." if lonely.any() else ""
-    return Meat(matrix, max(df, 0), f"{description}, on {max(df, 0):g} df.{single}", tuple(caveats))
+    return Meat(meat.matrix, max(df, 0), f"{description}, on {max(df, 0):g} df.{single}", tuple(caveats))
+
+
+def _misreadings(design: Design, survey: Survey, sample: _Sample, fractions: Array) -> Iterator[Note]:
+    """Designs that R's survey package reads in another way."""
+    if design.rows.weights is None and np.ptp(fractions[sample.present]) > 1e-9:
+        yield Note(
+            "The strata were sampled at different rates, but there are no weights, so the estimates describe the "
+            "sample and not the population. Give Survey() weights=: a stratum's population over its sample.",
+            "unweighted survey",
+        )
+    clusters = column_list("cluster", survey.cluster)
+    if len(clusters) > 1 and groups_of(design, sample.names + clusters[:1])[1] < sample.clusters:
+        yield Note(
+            f"Each combination of {listed(clusters)} is taken as one independent cluster: the columns are not stages. "
+            f"If {clusters[0]} was sampled first, give cluster={clusters[0]!r} alone, or the errors are too small.",
+            "not stages",
+        )
+
+
+def robust_meat(
+    design: Design,
+    rows: Array,
+    residuals: Array,
+    kind: str,
+    cluster: Names,
+    survey: Survey | None,
+    counted: bool = True,
+) -> Meat:
+    """The meat that an estimator's options ask for. A reading's score is its row times its residual.
+
+    The `rows` are orthonormal. With `counted`, HC0 and HC1 over G clusters have the factor G / (G − 1).
+    """
+    if survey is not None:
+        return survey_meat(design, survey, rows * residuals[:, None], design.span.rank)
+    if cluster:
+        return cluster_meat(design, rows, residuals, kind, column_list("cluster", cluster), counted)
+    return row_meat(design, rows, residuals, kind)

@@ -2,49 +2,34 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
+from scipy.sparse import csr_array
 
 from linfit._base.arrays import Array, Codes, Mask
-from linfit.estimators.newton import Local
-from linfit.estimators.sandwich import summing_matrix
+from linfit.estimators.newton import Expansion
+from linfit.estimators.sandwich import rows_by_size, summing_matrix
+from linfit.linalg import whitener
 
 
-class RiskSets:
-    """The *moments* are the distinct event times of each stratum, the latest first.
+def time_ranks(times: Array) -> Codes:
+    """The rank of each time among the distinct ones. Times that differ by rounding, as `exit - entry` may, are one."""
+    distinct, which = np.unique(times, return_inverse=True)
+    tolerance = 1e-8 * (np.median(distinct) - distinct[0]) + 1e-10 * np.abs(distinct[1:])
+    return np.append(0, np.cumsum(np.diff(distinct) > tolerance))[which].reshape(times.shape)
 
-    A row joins the risk set at its own moment, the latest that is not after its time, and stays for the earlier ones.
-    Each moment has one *term* in the likelihood, or under Efron's rule one for each of its events.
-    """
 
-    def __init__(self, time: Array, event: Mask, strata: Codes, weights: Array, freq: Array, efron: bool) -> None:
-        distinct, ranks = np.unique(-time, return_inverse=True)
-        keys = strata * len(distinct) + ranks
-        moments = np.unique(keys[event])
-        own = np.searchsorted(moments, keys)
-        owners = moments // len(distinct)
-        self.count = len(moments)
-        # Rows censored before their stratum's first event go to a spare moment, which has no hazard.
-        self.moment = np.where(np.append(owners, -1)[own] == strata, own, self.count)
-        self.event = event
-        self.strata = strata
-        self.weights = weights * freq
-        self.event_weights, self.unit = self.weights * event, float(self.weights.mean())
-        self._sums = summing_matrix(self.moment, self.count + 1, np.ones(len(time)))[:-1]
-        events = np.bincount(self.moment[event], freq[event]).astype(np.intp)
-        terms = events if efron else np.ones(self.count, np.intp)
-        self.term_moment = np.repeat(np.arange(self.count), terms)
-        self.fractions = (np.arange(terms.sum()) - np.repeat(np.cumsum(terms) - terms, terms)) / terms[self.term_moment]
-        self.moment_weights = self._sums @ self.event_weights
-        self.term_weights = (self.moment_weights / terms)[self.term_moment]
-        self.tied = np.flatnonzero(terms > 1)
-        self._tied_sums = summing_matrix(self.moment, self.count + 1, event.astype(float))[self.tied]
-        self._tied_sums.eliminate_zeros()
-        sizes = np.bincount(owners)
-        starts = np.cumsum(sizes) - sizes
-        self._runs = [starts[sizes == size, None] + np.arange(size) for size in np.unique(sizes[sizes > 1])]
+class _UntilTheEnd:
+    """Rows that are at risk from their own moment to the stratum's last: sums over risk sets are running sums."""
 
-    def running(self, values: Array, direction: int = 1) -> Array:
-        """Running sums over the moments, in place. Each stratum has its own, so that none loses digits to another."""
+    def __init__(self, first: Codes, owners: Codes) -> None:
+        self._first = first
+        self._sums = summing_matrix(first, len(owners) + 1, np.ones(len(first)))[:-1]
+        self._runs = [run for run in rows_by_size(owners) if run.shape[1] > 1]
+
+    def _running(self, values: Array, direction: int) -> Array:
+        """In place. Each stratum has its own sum, so that none loses digits to another."""
         for run in self._runs:
             if len(run) == 1:
                 part = values[run[0, 0] : run[0, -1] + 1][::direction]
@@ -53,27 +38,118 @@ class RiskSets:
                 values[run[:, ::direction]] = np.cumsum(values[run[:, ::direction]], axis=1)
         return values
 
+    def over_rows(self, values: Array) -> Array:
+        """For each moment, the sum over the rows at risk."""
+        return self._running(self._sums @ values, 1)
+
+    def over_moments(self, values: Array) -> Array:
+        """For each row, the sum over the moments at which it is at risk."""
+        return self._running(np.concatenate([values, np.zeros_like(values[:1])]), -1)[self._first]
+
+
+class _Intervals:
+    """Rows that are at risk at the moments from `first` to before `last`.
+
+    Each interval is a union of a few nodes of a binary tree over the moments. So no row is ever subtracted from a
+    running sum, which would cost all digits when the risks change by orders of magnitude over time.
+    """
+
+    def __init__(self, first: Codes, last: Codes, count: int) -> None:
+        depth = max(1, count - 1).bit_length()
+        rows = np.flatnonzero(first < last)
+        low = first[rows] + 2**depth
+        high = last[rows] + 2**depth
+        entries = []
+        while len(rows):
+            entries += [np.array([low, rows])[:, low % 2 == 1], np.array([high - 1, rows])[:, high % 2 == 1]]
+            low = (low + 1) // 2
+            high = high // 2
+            rows, low, high = (values[low < high] for values in (rows, low, high))
+        nodes, members = np.hstack(entries)
+        self._nodes = csr_array((np.ones(len(nodes)), (nodes, members)), shape=(2 ** (depth + 1), len(first)))
+        above = ((np.arange(count) + 2**depth)[:, None] >> np.arange(depth + 1)).ravel()
+        starts = (depth + 1) * np.arange(count + 1)
+        self._ancestors = csr_array((np.ones(len(above)), above, starts), shape=(count, 2 ** (depth + 1)))
+
+    def over_rows(self, values: Array) -> Array:
+        return np.asarray(self._ancestors @ (self._nodes @ values))
+
+    def over_moments(self, values: Array) -> Array:
+        return np.asarray(self._nodes.T @ (self._ancestors.T @ values))
+
+
+class RiskSets:
+    """The *moments* are the distinct event times of each stratum, the latest first.
+
+    A row joins the risk set at its own moment, the latest that is not after its time, and stays for the earlier ones
+    that are after its start. Each moment has one *term* in the likelihood, or under Efron's rule one for each event.
+    `ranks` has a column for the stop, and before it one for the start if there is any.
+    """
+
+    def __init__(self, ranks: Codes, event: Mask, strata: Codes, weights: Array, freq: Array, efron: bool) -> None:
+        span = int(ranks.max()) + 1
+        keys = strata[:, None] * span + (span - 1 - ranks)
+        moments = np.unique(keys[event, -1])
+        owners = moments // span
+        self.count = len(moments)
+        own = np.searchsorted(moments, keys[:, -1])
+        last = np.searchsorted(moments, keys[:, 0] if ranks.shape[1] > 1 else (strata + 1) * span)
+        # Rows that are at risk at no event go to a spare moment, which has no hazard.
+        self.moment = np.where(own < last, own, self.count)
+        self.at_risk = _Intervals(own, last, self.count) if ranks.shape[1] > 1 else _UntilTheEnd(self.moment, owners)
+        self.event = event
+        self.strata = strata
+        self.weights = weights * freq
+        self.event_weights = self.weights * event
+        self.unit = float(self.weights.mean())
+        events = np.bincount(self.moment[event], freq[event]).astype(np.intp)
+        terms = events if efron else np.ones(self.count, np.intp)
+        self.term_moment = np.repeat(np.arange(self.count), terms)
+        self.fractions = (np.arange(terms.sum()) - np.repeat(np.cumsum(terms) - terms, terms)) / terms[self.term_moment]
+        self.moment_weights = np.bincount(self.moment[event], self.weights[event])
+        self.term_weights = (self.moment_weights / terms)[self.term_moment]
+        self.tied = np.flatnonzero(terms > 1)
+        self._tied_events = summing_matrix(self.moment, self.count + 1, event.astype(float))[self.tied]
+        self._tied_events.eliminate_zeros()
+
     def sums(self, values: Array) -> tuple[Array, Array]:
         """Sums over each moment's risk set, and over the events of each moment that has several terms."""
-        return self.running(self._sums @ values), self._tied_sums @ values
+        return self.at_risk.over_rows(values), self._tied_events @ values
 
     def over_terms(self, values: Array) -> Array:
         return np.bincount(self.term_moment, values, self.count)
 
     def accumulated(self, steps: Array, tied_steps: Array) -> Array:
-        """For each row, the sum of `steps` up to its time. An event is spared the `tied_steps` of its own moment."""
-        totals = np.zeros((2, self.count + 1, *steps.shape[1:]))
-        totals[:, :-1] = self.running(steps.copy(), -1)
-        totals[1, self.tied] -= tied_steps
-        return totals[self.event.astype(np.intp), self.moment]
+        """For each row, the sum of `steps` while it is at risk. An event is spared the `tied_steps` of its moment."""
+        return np.asarray(self.at_risk.over_moments(steps) - self._tied_events.T @ tied_steps)
 
-    def __call__(self, predictor: Array, columns: Array) -> Local | None:
+    def __call__(self, predictor: Array, columns: Array) -> Expansion | None:
         hazards = Hazards(self, predictor)
-        return hazards.local(columns) if hazards.valid else None
+        return hazards.expansion(columns) if hazards.valid else None
+
+
+class Firth:
+    """The partial likelihood with the penalty ½ log |I|, for the information I of some columns."""
+
+    def __init__(self, sets: RiskSets, penalized: Array) -> None:
+        self.sets = sets
+        self.penalized = penalized
+
+    def __call__(self, predictor: Array, columns: Array) -> Expansion | None:
+        hazards = Hazards(self.sets, predictor)
+        if not hazards.valid:
+            return None
+        information = hazards.expansion(self.penalized).information
+        values = np.linalg.eigvalsh(information)
+        if not values.min(initial=1) > 1e-13 * values.max(initial=0):
+            return None
+        plain = hazards.expansion(columns)
+        score = plain.score + hazards.trace_derivatives(self.penalized @ whitener(information)) @ columns / 2
+        return replace(plain, value=plain.value - float(np.log(values).sum()) / 2, score=score)
 
 
 class Hazards:
-    """The risk sets at one linear predictor."""
+    """The risk sets at one linear predictor. `expected` is each row's cumulative hazard."""
 
     def __init__(self, sets: RiskSets, predictor: Array) -> None:
         self.sets = sets
@@ -97,14 +173,14 @@ class Hazards:
         return sets.over_terms(sets.term_weights * sets.fractions**power / self.left**inverse_power)
 
     def _means(self, columns: Array) -> tuple[Array, Array]:
-        """The risk-weighted sums of the columns, over the risk set's total."""
+        """The risk-weighted sums of the columns over each risk set and over its tied events, as shares of its total."""
         whole, tied = self.sets.sums(columns * (self.sets.weights * self.risks)[:, None])
         whole /= self.totals[:, None]
         return whole, tied / self.totals[self.sets.tied, None]
 
-    def local(self, columns: Array) -> Local:
+    def expansion(self, columns: Array) -> Expansion:
         sets = self.sets
-        (whole, tied) = self._means(columns)
+        whole, tied = self._means(columns)
         value = sets.moment_weights @ np.log(self.totals) + sets.term_weights @ np.log(self.left)
         value -= sets.weights[sets.event] @ self.log_risks[sets.event]
         expected = sets.weights * self.expected
@@ -112,12 +188,12 @@ class Hazards:
         information = columns.T @ (columns * expected[:, None]) + mixed + mixed.T
         information -= whole.T @ (whole * self._moment_sums(0, 2)[:, None])
         information -= tied.T @ (tied * self._moment_sums(2, 2)[sets.tied, None])
-        return Local(float(value), (sets.event_weights - expected) @ columns, information, sets.unit)
+        return Expansion(float(value), (sets.event_weights - expected) @ columns, information, sets.unit)
 
     def score_residuals(self, columns: Array) -> Array:
         """What a reading of weight 1 adds to the score, its part in the risk sets included."""
         sets = self.sets
-        (whole, tied) = self._means(columns)
+        whole, tied = self._means(columns)
 
         def mean_sums(power: int, inverse_power: int) -> Array:
             sums = whole * self._moment_sums(power, inverse_power)[:, None]
@@ -129,3 +205,23 @@ class Hazards:
         residuals += self.risks[:, None] * sets.accumulated(steps, spared[sets.tied])
         residuals[sets.event] -= (mean_sums(0, 1) / sets.moment_weights[:, None])[sets.moment[sets.event]]
         return residuals
+
+    def trace_derivatives(self, columns: Array) -> Array:
+        """The derivative, by each row's η, of the trace of the information of some columns z.
+
+        The trace is Σₜ wₜ (Eₜ|z|² − |mₜ|²) over the terms, with mₜ = Eₜ z. Row i has the share πₜᵢ of a risk set, so
+        the derivative is Σₜ wₜ πₜᵢ (|zᵢ|² − 2 mₜ′zᵢ + 2 |mₜ|² − Eₜ|z|²).
+        """
+        sets = self.sets
+        squares = (columns**2).sum(axis=1)
+        whole, tied = self._means(np.column_stack([squares, columns]))
+        leaving = np.zeros_like(whole)
+        leaving[sets.tied] = tied
+        means = (whole[sets.term_moment] - sets.fractions[:, None] * leaving[sets.term_moment]) / self.left[:, None]
+        means[:, 0] = 2 * (means[:, 1:] ** 2).sum(axis=1) - means[:, 0]
+        hazards = sets.term_weights / (self.left * self.totals[sets.term_moment])
+        steps, spared = (
+            summing_matrix(sets.term_moment, sets.count, hazards * sets.fractions**power) @ means for power in (0, 1)
+        )
+        sums = self.risks[:, None] * sets.accumulated(steps, spared[sets.tied])
+        return np.asarray(sets.weights * (squares * self.expected + sums[:, 0] - 2 * (sums[:, 1:] * columns).sum(1)))

@@ -1,4 +1,4 @@
-"""Maximum likelihood for the parameters beside the mean: the negative binomial's θ, and the gamma's dispersion."""
+"""Maximum likelihood for the parameters beside the mean: θ of the negative binomial and beta, and the dispersion."""
 
 from __future__ import annotations
 
@@ -8,56 +8,51 @@ import numpy as np
 from scipy import special
 
 from linfit._base.arrays import Array
+from linfit.estimators.glm.families import Readings, WithTheta
 
 
 def _root(falling: Callable[[float], float], guess: float, limit: float) -> float:
-    """The positive root of a falling function, or infinity if there is none below `limit`."""
+    """The positive root that lies downhill from `guess`, or infinity if there is none below `limit`."""
     from scipy.optimize import brentq
 
     low = high = min(guess, limit)
     while falling(low) < 0:
         if low < 1e-12:
             return low
-        low, high = low / 4, low
+        low, high = low / 2, low
     while falling(high) > 0:
         if high >= limit:
             return np.inf
-        low = high
-        high = high * 4
+        low, high = high, high * 2
     return low if low == high else float(brentq(falling, low, high, xtol=1e-300, rtol=1e-12))
 
 
-def best_theta(y: Array, mean: Array, weights: Array) -> float:
-    """Infinite if the counts vary no more than Poisson counts."""
-    excess = float(weights @ ((y - mean) ** 2 - y))
-    if excess <= 0 or not y.any():
-        return np.inf
-    values, which = np.unique(y, return_inverse=True)
-    totals = np.bincount(which, weights)
+def best_theta(readings: Readings) -> float:
+    """The peak in θ that is uphill from the family's own, with the means held. It is infinite for Poisson counts."""
+    family = readings.family
+    limit = 1e6 * max(1.0, float(readings.y.mean())) if family.counts else 1e12
 
     def score(theta: float) -> float:
-        own = weights @ ((mean - y) / (theta + mean) - np.log1p(mean / theta))
-        return float(own + totals @ (special.digamma(values + theta) - special.digamma(theta)))
+        moved = family.with_theta(theta).at(readings.y, readings.weights, readings.eta)
+        assert isinstance(moved, WithTheta)
+        moved.mean = readings.mean
+        return float(moved.theta_scores().sum())
 
-    return _root(score, float(weights @ mean**2) / excess, 1e6 * max(1.0, float(y.mean())))
+    if not family.counts:
+        return min(_root(score, family.theta, limit), limit)
+    if family.k:
+        return _root(score, family.theta, limit)
+    excess = float(readings.weights @ (readings.raw**2 - readings.y))  # the slope in k at 0
+    if excess <= 0 or not readings.y.any():
+        return np.inf
+    return _root(score, float(readings.weights @ readings.mean**2) / excess, limit)
 
 
-def theta_information(y: Array, mean: Array, weights: Array, theta: float) -> float:
-    """The observed information about θ, with the means held."""
-    bends = special.polygamma(1, theta) - special.polygamma(1, y + theta)
-    return float(weights @ (bends - mean / (theta * (theta + mean)) + (mean - y) / (theta + mean) ** 2))
-
-
-def scale_neg2ll(family: str, y: Array, weights: Array, freq: Array, deviance: float, dispersion: float) -> float:
-    """−2 log L of a gaussian or gamma model in which a reading has the dispersion `dispersion` / weight."""
-    if not dispersion > 0:
-        return np.nan
-    shapes = weights / dispersion
+def scale_constants(family: str, y: Array, shapes: Array) -> Array:
+    """What a gaussian or gamma reading of dispersion 1 / `shapes` adds to −2 log L, beside its scaled deviance."""
     if family == "gaussian":
-        return deviance / dispersion + float(freq @ np.log(2 * np.pi / shapes))
-    return deviance / dispersion + 2 * float(
-        freq @ (special.gammaln(shapes) + shapes * (1 - np.log(shapes)) + np.log(y))
-    )
+        return np.log(2 * np.pi / shapes)
+    return np.asarray(2 * (special.gammaln(shapes) + shapes * (1 - np.log(shapes)) + np.log(y)))
 
 
 def best_dispersion(family: str, weights: Array, freq: Array, deviance: float) -> tuple[float, float]:

@@ -3,54 +3,61 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
-from linfit._base.arrays import Array, Level
-from linfit._base.errors import LinfitError, check_choice, check_number
-from linfit._base.storable import Deferred
+from linfit._base.arrays import Array
+from linfit._base.errors import LinfitError, check_choice, check_flag
+from linfit._base.notes import Note
 from linfit.contract.denominators import FixedDf
 from linfit.contract.distribution import Distribution
-from linfit.contract.estimator import Estimator
 from linfit.contract.solution import Likelihood, Solution
-from linfit.contract.table import Table
 from linfit.design.design import Design
 from linfit.design.variables import Needs
-from linfit.estimators.glm.dispersion import best_dispersion, scale_neg2ll, theta_information
-from linfit.estimators.glm.families import Family, Readings, link_of
-from linfit.estimators.glm.likelihood import Problem, crossed_information, separation_caveats
-from linfit.estimators.glm.outcome import Outcome, outcome_needs, read_outcome
-from linfit.estimators.glm.residuals import Departures
+from linfit.estimators.glm.base import FamilyEstimator, check_dispersion, check_theta, checked_matrix, theta_name
+from linfit.estimators.glm.dispersion import best_dispersion, scale_constants
+from linfit.estimators.glm.families import Family, Readings, WithTheta
+from linfit.estimators.glm.likelihood import Problem, separation_caveats, weighted_products
+from linfit.estimators.glm.outcome import Outcome, inputs_of
+from linfit.estimators.glm.residuals import overdispersion_remarks
 from linfit.estimators.least_squares.sums import information_criteria
-from linfit.estimators.newton import NOT_CONVERGED, Maximum, orthonormal_or_none, whitener
-from linfit.estimators.ratio_tests import ratio_tests
-from linfit.estimators.sandwich import COVARIANCES, Meat, Names, cluster_meat, column_list, row_meat
-from linfit.estimators.survey import Survey, check_survey, survey_meat, with_sampling
+from linfit.estimators.newton import Expansion, Maximum, coded_log_determinant, not_converged, orthonormal_or_none
+from linfit.estimators.ratio_tests import LikelihoodEstimator, Refit
+from linfit.estimators.sandwich import COVARIANCES, Covariance, Meat, Names
+from linfit.estimators.survey import Survey, check_survey, robust_meat, with_sampling
+from linfit.linalg import whitener
 
 _SOURCES = {"pearson": "Pearson's χ² over its df", "deviance": "the deviance over its df", "ml": "maximum likelihood"}
+_FIRTH_LINKS = ("logit", "probit", "cloglog")
 
 
-def ratio_name(family: Family) -> str | None:
-    if family.link != "log":
-        return None
-    return "rate ratio" if family.counts else "risk ratio" if family.name == "binomial" else None
-
-
-def likelihood_kind(family: Family, outcome: Outcome, dispersion: str | float = 1.0) -> str:
-    """Models compare only if they share the distribution, link, event, trials, offset and rule for the dispersion."""
+def likelihood_of(
+    neg2ll: float, parameters: int, family: Family, outcome: Outcome, design: Design, dispersion: str | float = 1.0
+) -> Likelihood:
+    """Models compare only if they share the distribution, link, rule for the dispersion, event, trials and offset."""
     rule = dispersion if isinstance(dispersion, str) else float(dispersion)
-    return " ".join([family.name, family.link, str(family.k), str(rule), *outcome.remarks])
+    inputs = inputs_of(design.response, outcome.y, outcome.trials, outcome.offset)
+    return Likelihood(
+        neg2ll,
+        parameters,
+        " ".join([f"{family.name} {family.link} {family.k} {rule}", *outcome.remarks]),
+        inputs=inputs,
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
-class GLM(Estimator):
+class GLM(FamilyEstimator, LikelihoodEstimator):
     """Generalized linear models by maximum likelihood, as in R's `glm` and PROC GENMOD.
+
+    This is logistic, probit, Poisson, negative binomial, gamma and beta regression. The fit is by Newton's method,
+    which for a canonical link is iteratively reweighted least squares (IRLS).
 
     Parameters
     ----------
-    family : {"gaussian", "binomial", "poisson", "gamma", "negative-binomial"}
+    family : {"gaussian", "binomial", "poisson", "gamma", "negative-binomial", "beta"}
     link : {"identity", "logit", "probit", "cloglog", "log", "inverse", "sqrt"}, optional
-        The default is identity, logit, log, inverse and log for the five families.
+        The default is identity, logit, log, inverse, log and logit for the six families.
     offset : str, optional
         A column that is added to the linear predictor, such as the logarithm of the exposure.
     event : level, optional
@@ -63,13 +70,15 @@ class GLM(Estimator):
     theta : float, optional
         Fixes θ in the negative binomial's variance μ + μ²/θ, which is otherwise estimated.
     information : {"expected", "observed"}, optional
-        The default is "expected", or "observed" under `like="sas"` without a survey.
+        The default is "expected", or "observed" under `like="sas"` without a survey. The beta family's is "observed".
     covariance : {"model", "hc0", "hc1", "hc2", "hc3"}
         The model's covariance, or a sandwich.
     cluster : str or list of str, optional
         Columns that name independent clusters. The sandwich is then over them ("hc0" unless another is named).
     survey : Survey, optional
         A sample design, for design-based inference.
+    firth : bool
+        Firth's penalized likelihood for a binomial response. Its estimates are finite under separation.
 
     Examples
     --------
@@ -82,57 +91,68 @@ class GLM(Estimator):
     """
 
     name = "glm"
-    family: str = "gaussian"
-    link: str | None = None
-    offset: str | None = None
-    event: Level | None = None
-    trials: str | None = None
-    dispersion: str | float | None = None
+    dispersion: Literal["pearson", "deviance", "ml"] | float | None = None
     theta: float | None = None
-    information: str | None = None
-    covariance: str = "model"
+    information: Literal["expected", "observed"] | None = None
+    covariance: Covariance = "model"
     cluster: Names = None
     survey: Survey | None = None
+    firth: bool = False
 
     def __post_init__(self) -> None:
         check_survey(self.survey, self.cluster, check_choice("covariance", self.covariance, COVARIANCES) != "model")
         if self.information is not None:
             check_choice("information", self.information, ("expected", "observed"))
-        if self.theta is not None and (self.family != "negative-binomial" or check_number("theta", self.theta) <= 0):
-            raise LinfitError("theta= takes a number above 0, and goes with family='negative-binomial'.")
-        has_scale = self._family.has_scale
+        check_theta(self.family, self.theta)
+        family = self._family
         if isinstance(self.dispersion, str):
-            if check_choice("dispersion", self.dispersion, _SOURCES) == "ml" and not has_scale:
+            if check_choice("dispersion", self.dispersion, _SOURCES) == "ml" and not family.has_scale:
                 raise LinfitError(f"The {self.family} likelihood has no dispersion. Use dispersion='pearson'.")
-        elif self.dispersion is not None and check_number("dispersion", self.dispersion) <= 0:
-            raise LinfitError(f"The dispersion must be above 0, not {self.dispersion!r}.")
+        elif self.dispersion is not None:
+            check_dispersion(self.dispersion)
         if self.dispersion is not None and self._robust:
             raise LinfitError("A robust or survey covariance does not use the dispersion. Leave out dispersion=.")
+        if self.family == "beta" and (self._quasi or self.information == "expected"):
+            raise LinfitError(
+                "The beta family estimates its own precision, and its covariance is from the observed information. For "
+                "dispersion= or a robust or survey covariance use family='binomial', which then takes proportions."
+            )
+        if check_flag("firth", self.firth):
+            if self.family != "binomial" or family.link not in _FIRTH_LINKS:
+                raise LinfitError(
+                    "firth=True is for Cox models, and binomial ones with a logit, probit or cloglog link."
+                )
+            if self._robust or self.information == "observed":
+                raise LinfitError(
+                    "Firth's method has its own covariance. Leave out covariance=, cluster=, survey= and information=."
+                )
         self.needs()
 
     @property
     def _family(self) -> Family:
-        return Family(self.family, link_of(self.family, self.link), 1 / self.theta if self.theta else 0.0)
+        return super()._family.with_theta(self.theta) if self.theta else super()._family
 
     @property
     def _robust(self) -> bool:
         return self.covariance != "model" or bool(self.cluster) or self.survey is not None
 
+    @property
+    def _quasi(self) -> bool:
+        return self._robust or self.dispersion is not None
+
     def needs(self) -> Needs:
-        needs = outcome_needs(self.family, self.offset, self.event, self.trials)
-        return with_sampling(needs, self.survey, self.cluster)
+        return with_sampling(super().needs(), self.survey, self.cluster)
 
     def _outcome(self, design: Design) -> Outcome:
-        quasi = self._robust or self.dispersion is not None
-        outcome = read_outcome(design, self._family, self.offset, self.event, self.trials, quasi)
+        outcome = super()._outcome(design)
         if self.survey is None:
             return outcome
         # Sampling weights add up to the population. Left so, they would inflate the residuals and the deviance.
         return replace(outcome, multiples=outcome.multiples / np.average(design.weights, weights=design.freq))
 
     def _problem(self, design: Design) -> Problem:
-        free_theta = self.family == "negative-binomial" and self.theta is None
-        return Problem(self._family, self._outcome(design), design.matrix(), free_theta)
+        free_theta = self.family in ("negative-binomial", "beta") and self.theta is None
+        return Problem(self._family, self._outcome(design), checked_matrix(design), free_theta, self.firth)
 
     def _rule(self, design: Design) -> str | float:
         default = design.layout.conventions.dispersion if self._family.has_scale else 1.0
@@ -140,96 +160,107 @@ class GLM(Estimator):
 
     def fit(self, design: Design) -> Solution:
         problem = self._problem(design)
-        layout = design.layout
-        found = problem.full_maximum()
-        readings = problem.readings(found.predictor)
-        rule = self._rule(design)
+        conventions = design.layout.conventions
+        found, readings = problem.solved()
         stats = self._statistics(design, problem, readings) | {"converged": found.converged}
+        if self.firth:
+            penalty = 2 * found.expansion.value - stats["deviance"] - coded_log_determinant(design)
+            stats["penalized_neg2ll"] = stats["neg2ll"] + penalty
         covariance, meat = self._covariance(design, problem, found, readings)
-        caveats = [
-            *problem.outcome.caveats,
-            *separation_caveats(design, problem, found),
-            *(meat.caveats if meat else ()),
-        ]
-        if not found.converged:
-            caveats.append(f"{NOT_CONVERGED} A mean may be at the edge of its range: try the default link.")
-        if problem.free_theta and not readings.family.k:
-            caveats.append("The counts vary no more than Poisson counts, so θ is infinite. Use family='poisson'.")
+        caveats = [*self._caveats(design, problem, found, readings), *(meat.caveats if meat else ())]
         if not stats["dispersion"] > 0:
             covariance = covariance * np.nan
             caveats.append("The model fits exactly, so there is no dispersion to test against. Drop a term.")
-        t_tests = isinstance(rule, str) and rule != "ml" and layout.conventions.dispersion_gives_t_tests
-        denominator = FixedDf(float(layout.n - design.span.rank) if t_tests else np.inf)
-        if meat is not None:
-            denominator = FixedDf(float(meat.df) if self.survey or t_tests else np.inf, description=meat.description)
-        elif rule != 1:
-            source = f"estimated by {_SOURCES[rule]}" if isinstance(rule, str) else "fixed"
-            denominator = replace(denominator, description=f"The dispersion is {stats['dispersion']:.6g}, {source}.")
+        remarks = problem.outcome.remarks
+        if found.converged and not self._quasi:
+            other = "a random term" if self.family == "binomial" else "family='negative-binomial'"
+            remedy = f"Give dispersion='pearson', or {other}."
+            remarks += overdispersion_remarks(design, problem.outcome, readings, remedy)
+        penalized = ", Firth's penalized likelihood" if self.firth else ""
         solution = Solution(
             coefficients=found.coefficients,
             covariance=covariance * (1 if meat else stats["dispersion"]),
-            denominator=denominator,
+            denominator=self._denominator(design, stats["dispersion"], meat),
             method=f"{'Survey-weighted g' if self.survey else 'G'}eneralized linear model "
-            f"({self.family}, {problem.family.link} link)",
+            f"({self.family}, {problem.family.link} link{penalized})",
             link=problem.family.link,
             family=self.family,
             stats=stats,
             caveats=tuple(caveats),
-            remarks=problem.outcome.remarks,
-            ratio=ratio_name(problem.family),
+            remarks=remarks,
+            ratio=problem.family.ratio,
             offset=self.offset,
-            default_type=layout.conventions.least_squares_type,
-            conditions_tests=layout.conventions.conditions_tests,
+            default_type=conventions.least_squares_type,
+            conditions_tests=conventions.conditions_tests,
             undetermined=orthonormal_or_none(found.diverging),
         )
-        if self.survey is not None:
-            kept = {name: value for name, value in stats.items() if name not in ("neg2ll", "aic", "aicc", "bic")}
-            return replace(solution, stats=kept | {"df_resid": denominator.df})
-        return solution if meat else self._with_likelihood(design, problem, solution)
+        if meat is None:
+            return self._with_likelihood(design, problem, solution)
+        omitted = ("score", "null_neg2ll", "neg2ll", "aic", "aicc", "bic") if self.survey else ("score",)
+        kept = {name: value for name, value in stats.items() if name not in omitted}
+        return replace(solution, stats=kept | ({"df_resid": meat.df} if self.survey else {}))
+
+    def _caveats(self, design: Design, problem: Problem, found: Maximum, readings: Readings) -> list[str]:
+        binomial = self.family == "binomial"
+        remedy = "Merge levels or drop the term; likelihood-ratio tests still apply."
+        if binomial and problem.family.link in _FIRTH_LINKS:
+            remedy = f"Firth's method (firth=True) gives finite estimates. Or {remedy[0].lower()}{remedy[1:]}"
+        caveats = [*problem.outcome.caveats, *separation_caveats(design, problem, found, remedy)]
+        if not found.converged:
+            caveats.append(not_converged("A mean may be at the edge of its range: try the default link."))
+        if problem.free_theta and not readings.family.k:
+            text = "The counts vary no more than Poisson counts, so θ is infinite. Use family='poisson'."
+            caveats.append(Note(text, "boundary"))
+        return caveats
+
+    def _denominator(self, design: Design, dispersion: float, meat: Meat | None) -> FixedDf:
+        rule = self._rule(design)
+        t_tests = rule in ("pearson", "deviance") and design.layout.conventions.dispersion_gives_t_tests
+        if meat is not None:
+            return FixedDf(float(meat.df) if self.survey or t_tests else np.inf, description=meat.description)
+        source = f"estimated by {_SOURCES[rule]}" if isinstance(rule, str) else "fixed"
+        description = "" if rule == 1 else f"The dispersion is {dispersion:.6g}, {source}."
+        return FixedDf(float(design.layout.n - design.span.rank) if t_tests else np.inf, description=description)
 
     def _with_likelihood(self, design: Design, problem: Problem, solution: Solution) -> Solution:
         stats = solution.stats
         rule = self._rule(design)
-        kind = likelihood_kind(problem.family, problem.outcome, rule)
-        likelihood = Likelihood(stats["neg2ll"], self._parameters(design, problem), kind)
-        if rule not in (1, "ml") and not problem.free_theta:
-            likelihood = replace(likelihood, deviance=stats["deviance"], dispersion=stats["dispersion"])
-        normal = (self.family, solution.link) == ("gaussian", "identity")
-        solution = replace(
-            solution,
-            likelihood=None if problem.free_theta and rule != 1 else likelihood,
-            noise=np.array([[stats["dispersion"]]]) if normal else None,
-        )
-        if solution.likelihood is None:
+        if problem.free_theta and rule != 1:
             return solution
-        return replace(solution, ratio_tests=Deferred(self.ratio_tests, design, solution, 3))
+        parameters = self._parameters(design, problem)
+        likelihood = likelihood_of(stats["neg2ll"], parameters, problem.family, problem.outcome, design, rule)
+        if rule not in (1, "ml"):
+            likelihood = replace(likelihood, deviance=stats["deviance"], dispersion=stats["dispersion"])
+        noise = np.array([[stats["dispersion"]]]) if solution.normal else None
+        # Two models have different penalties, so their penalized likelihoods do not compare.
+        solution = replace(solution, likelihood=None if self.firth else likelihood, noise=noise)
+        return self._with_ratio_tests(design, solution)
 
     def _parameters(self, design: Design, problem: Problem) -> int:
-        return design.span.rank + (
-            problem.free_theta or (problem.family.has_scale and isinstance(self._rule(design), str))
-        )
+        estimated_scale = problem.family.has_scale and isinstance(self._rule(design), str)
+        return design.span.rank + int(problem.free_theta or estimated_scale)
 
     def _neg2ll(self, design: Design, problem: Problem, readings: Readings) -> float:
         deviance = float(readings.deviances.sum())
-        rule = self._rule(design)
-        y = readings.y
         if not problem.family.has_scale:
             return deviance + problem.outcome.saturated_neg2ll(readings.family)
-        weights, freq = design.weights, design.freq
-        if isinstance(rule, str):
-            if self.family == "gamma" and rule != "ml":  # R's figure, in which weights count as frequencies
-                weights, freq = np.ones(len(y)), weights * freq
-            rule = best_dispersion(self.family, weights, freq, deviance)[0] if rule == "ml" else deviance / freq.sum()
-        return scale_neg2ll(self.family, y, weights, freq, deviance, rule)
+        scale = self._rule(design)
+        weights = design.weights
+        freq = design.freq
+        if isinstance(scale, str):
+            if self.family == "gamma" and scale != "ml":  # R's figure, in which weights count as frequencies
+                freq = weights * freq
+                weights = np.ones(len(freq))
+            scale = best_dispersion(self.family, weights, freq, deviance)[0] if scale == "ml" else deviance / freq.sum()
+        if not scale > 0:
+            return np.nan
+        return deviance / scale + float(freq @ scale_constants(self.family, readings.y, weights / scale))
 
     def _statistics(self, design: Design, problem: Problem, readings: Readings) -> dict[str, float]:
         rule = self._rule(design)
         spare = design.layout.n - design.span.rank
         stats = {"deviance": float(readings.deviances.sum()), "pearson": float((readings.pearson**2).sum())}
         exact = not spare or np.abs(readings.raw).max() <= 1e-12 * np.abs(readings.y).max()
-        held = Problem(readings.family, problem.outcome, problem.matrix[:, : int(design.layout.intercept)])
-        null = held.maximum(np.eye(held.matrix.shape[1]))
-        stats["null_deviance"] = 2 * null.local.value if null and null.converged else np.nan
         if not isinstance(rule, str) or exact:
             stats["dispersion"] = np.nan if isinstance(rule, str) else float(rule)
         elif rule == "ml":
@@ -237,86 +268,83 @@ class GLM(Estimator):
             stats["dispersion"], stats["dispersion_se"] = found
         else:
             stats["dispersion"] = stats[rule] / spare
-        if self.family == "negative-binomial":
-            stats["theta"] = theta = 1 / readings.family.k if readings.family.k else np.inf
-            if problem.free_theta and readings.family.k:
-                stats["theta_se"] = self._theta_se(design, problem, readings, theta)
-        neg2ll = np.nan if exact and problem.family.has_scale else self._neg2ll(design, problem, readings)
+        if self.family in ("negative-binomial", "beta"):
+            stats[theta_name(self.family)] = readings.family.theta
+            if problem.free_theta and readings.family.k and isinstance(readings, WithTheta):
+                stats[f"{theta_name(self.family)}_se"] = self._theta_se(design, problem, readings)
+        stats["neg2ll"] = np.nan if exact and problem.family.has_scale else self._neg2ll(design, problem, readings)
+        stats |= self._null_statistics(design, problem, readings.family, stats)
+        return stats | information_criteria(stats["neg2ll"], self._parameters(design, problem), design.layout.n)
+
+    def _null_statistics(
+        self, design: Design, problem: Problem, family: Family, stats: dict[str, float]
+    ) -> dict[str, float]:
+        """The fit of the intercept alone, with θ held, and Rao's score test of all other coefficients."""
+        held = Problem(family, problem.outcome, problem.matrix[:, : int(design.layout.intercept)])
+        null = held.maximum(np.eye(held.matrix.shape[1]))
+        deviance = null.neg2ll if null else np.nan
+        if null is None or self.family not in ("binomial", "poisson") or self.firth:
+            return {"null_deviance": deviance}
+        readings = held.readings(null.predictor)
+        there = Expansion(0.0, readings.score @ problem.matrix, weighted_products(problem.matrix, readings.expected))
         return {
-            **stats,
-            "neg2ll": neg2ll,
-            **information_criteria(neg2ll, self._parameters(design, problem), design.layout.n),
+            "null_deviance": deviance,
+            "null_neg2ll": stats["neg2ll"] - stats["deviance"] + deviance,
+            "score": there.score_statistic / (stats["dispersion"] or np.nan),
         }
 
-    def _observed(self, design: Design) -> bool:
-        default = "expected" if self.survey else design.layout.conventions.glm_information
-        return (self.information or default) == "observed"
+    def _observed_information(self, design: Design) -> bool:
+        default = "expected" if self.survey or self.firth else design.layout.conventions.glm_information
+        return self.family == "beta" or (self.information or default) == "observed"
 
-    def _theta_se(self, design: Design, problem: Problem, readings: Readings, theta: float) -> float:
-        information = theta_information(readings.y, readings.mean, readings.weights, theta)
-        matrix = problem.matrix
-        if self._observed(design):
-            crossed = crossed_information(readings, theta, matrix)
-            information -= float(((crossed @ whitener(matrix.T @ (matrix * readings.observed[:, None]))) ** 2).sum())
-        return information**-0.5 if information > 0 else np.nan
+    def _theta_se(self, design: Design, problem: Problem, readings: WithTheta) -> float:
+        information, crossed = readings.theta_information()
+        if self._observed_information(design):
+            of_means = weighted_products(problem.matrix, readings.observed)
+            information -= Expansion(0.0, crossed @ problem.matrix, of_means).score_statistic
+        return float(information**-0.5) if information > 0 else np.nan
 
     def _covariance(
         self, design: Design, problem: Problem, found: Maximum, readings: Readings
     ) -> tuple[Array, Meat | None]:
-        """The inverse information for a dispersion of 1, or a sandwich with its middle."""
-        columns = problem.matrix @ found.basis
-        white = whitener(columns.T @ (columns * readings.expected[:, None]))
-        columns = columns @ white
-        basis = found.basis @ white
-        bread = basis
-        if self._observed(design):
-            bread = basis @ np.linalg.pinv(problem.observed_information(readings, columns), hermitian=True)
+        """The inverse information for a dispersion of 1, or a sandwich with its meat."""
+        basis = found.basis @ whitener(weighted_products(problem.matrix @ found.basis, readings.expected))
+        columns = problem.matrix @ basis
+        if self._observed_information(design):
+            information = problem.observed_information(readings, columns)
+        else:  # nearly the identity: this second pass restores the digits that a far outlier costs the first
+            information = weighted_products(columns, readings.expected)
+        bread = basis @ np.linalg.pinv(information, hermitian=True)
         if not self._robust:
             return bread @ basis.T, None
         roots = np.sqrt(readings.expected / design.freq)
-        scores = readings.score / design.freq
-        if self.survey is not None:
-            meat = survey_meat(design, self.survey, columns * scores[:, None], design.span.rank)
-        elif self.cluster:
-            kind = self.covariance.replace("model", "hc0")
-            counted = design.layout.conventions.counts_clusters
-            names = column_list("cluster", self.cluster)
-            meat = cluster_meat(design, columns * roots[:, None], scores / roots, kind, names, counted)
-        else:
-            meat = row_meat(design, columns * roots[:, None], scores / roots, self.covariance)
-        return bread @ meat.matrix @ bread.T, meat
+        rows = columns * roots[:, None]
+        residuals = readings.score / design.freq / roots
+        kind = "hc0" if self.covariance == "model" else self.covariance
+        counted = design.layout.conventions.counts_clusters
+        meat = robust_meat(design, rows, residuals, kind, self.cluster, self.survey, counted)
+        return meat.between(bread), meat
 
-    def ratio_tests(self, design: Design, solution: Solution, kind: int) -> Table:
-        problem, rule = self._problem(design), self._rule(design)
+    def _refit(self, design: Design, solution: Solution) -> Refit:
+        problem = self._problem(design)
+        rule = self._rule(design)
 
-        def refit(basis: Array) -> tuple[float, int]:
-            if (found := problem.maximum(basis)) is None or not found.converged:
+        def within(basis: Array, anchor: Array) -> tuple[float, int]:
+            if (found := problem.maximum(basis, anchor)) is None:
                 return np.nan, basis.shape[1]
-            if rule == "ml":
+            if rule == "ml" and found.converged:
                 return self._neg2ll(design, problem, problem.readings(found.predictor)), basis.shape[1]
-            return 2 * found.local.value / solution.stats["dispersion"], basis.shape[1]
+            return found.neg2ll / solution.stats["dispersion"], basis.shape[1]
 
-        moments = rule in ("pearson", "deviance")
-        return ratio_tests(design, kind, refit, design.layout.n - design.span.rank if moments else np.inf)
-
-    def _departures(self, design: Design, solution: Solution, fitted: Array) -> Departures:
-        family = replace(self._family, k=1 / solution.stats.get("theta", np.inf))
-        return Departures(design, solution, family, self._outcome(design), fitted)
+        return Refit(within, design.layout.n - design.span.rank if rule in ("pearson", "deviance") else np.inf)
 
     def distribution(self) -> Distribution:
+        distribution = Distribution(self.family, self._family.link, self.offset, self.trials)
         if self._robust or (self.dispersion not in (None, 1) and not self._family.has_scale):
-            raise LinfitError(
+            objection = (
                 "A fit with a robust covariance, cluster=, survey= or dispersion= has no model of its errors to draw "
-                "from. Fit without it, and allow for overdispersion by a random term or the negative binomial."
+                "from, and so no distribution. Fit without it, and allow for overdispersion by a random term or the "
+                "negative binomial."
             )
-        return Distribution(self._family.name, self._family.link, self.offset, self.trials)
-
-    def observed(self, design: Design) -> tuple[Array, Array]:
-        outcome = self._outcome(design)
-        return outcome.y, outcome.weights / design.freq
-
-    def residuals(self, design: Design, solution: Solution, fitted: Array, kind: str) -> Array:
-        return self._departures(design, solution, fitted).residuals(kind)
-
-    def influence(self, design: Design, solution: Solution, fitted: Array) -> dict[str, Array]:
-        return self._departures(design, solution, fitted).influence()
+            return replace(distribution, objection=objection)
+        return distribution

@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 from scipy import special
 
 from linfit._base.arrays import Array
+from linfit._base.cached import cached_property
 from linfit._base.errors import LinfitError, check_choice, listed
 from linfit.contract.links import LINKS
+
+FamilyName = Literal["gaussian", "binomial", "poisson", "gamma", "negative-binomial", "beta"]
+LinkName = Literal["identity", "logit", "probit", "cloglog", "log", "inverse", "sqrt"]
 
 # The first link of each family is its default.
 FAMILY_LINKS = {
@@ -19,7 +23,11 @@ FAMILY_LINKS = {
     "poisson": ("log", "identity", "sqrt"),
     "gamma": ("inverse", "log", "identity"),
     "negative-binomial": ("log", "identity", "sqrt"),
+    "beta": ("logit", "probit", "cloglog"),
+    "ordinal": ("logit", "probit", "cloglog"),
+    "multinomial": ("logit",),
 }
+CATEGORICAL = ("ordinal", "multinomial")
 # Beyond these a mean or its complement would underflow.
 _RANGES = {"logit": (-300, 300), "probit": (-25, 25), "cloglog": (-300, 5.7), "log": (-300, 300)}
 
@@ -38,7 +46,7 @@ def link_of(family: str, link: str | None) -> str:
 
 @dataclass(frozen=True)
 class Family:
-    """A distribution with its link. The variance of counts is μ + `k` μ²."""
+    """A distribution with its link. `k` is 1/θ in the variance of counts, μ + μ²/θ, or 1 over the beta's precision."""
 
     name: str
     link: str
@@ -52,105 +60,138 @@ class Family:
     def has_scale(self) -> bool:
         return self.name in ("gaussian", "gamma")
 
+    @property
+    def theta(self) -> float:
+        return 1 / self.k if self.k else np.inf
 
-class Readings:
-    """Responses `y` of prior `weights` at a linear predictor. A binomial response is a proportion."""
+    @property
+    def ratio(self) -> str | None:
+        """What a back-transformed difference is called, where the link does not say."""
+        if self.link != "log":
+            return None
+        return "rate ratio" if self.counts else "risk ratio" if self.name == "binomial" else None
 
-    def __init__(self, family: Family, y: Array, weights: Array, predictor: Array) -> None:
-        self.family = family
-        self.y = y
-        self.weights = weights
-        self.eta = np.clip(predictor, *_RANGES[family.link]) if family.link in _RANGES else predictor
+    @property
+    def linear_edge(self) -> bool:
+        """Whether the mean reaches 0 at a finite η, and no estimate can be infinite."""
+        return self.link in ("identity", "sqrt") and not self.has_scale
+
+    def with_theta(self, theta: float) -> Family:
+        return replace(self, k=1 / theta)
+
+    def at(self, y: Array, weights: Array, predictor: Array) -> Readings:
+        return _READINGS[self.name](self, y, weights, predictor)
+
+
+class Curve:
+    """The mean μ = g⁻¹(η) and its derivatives."""
+
+    def __init__(self, link: str, predictor: Array) -> None:
+        self.link = link
+        self.eta = np.clip(predictor, *_RANGES[link]) if link in _RANGES else predictor
+
+    @cached_property
+    def mean(self) -> Array:
         with np.errstate(divide="ignore", over="ignore"):
-            self.mean = LINKS[family.link].inverse(self.eta)
-
-    @property
-    def valid(self) -> bool:
-        """Whether every mean is in the family's range."""
-        if not (np.abs(self.mean) < 1e150).all():
-            return False
-        positive = self.family.name == "gaussian" or self.mean.min() > 1e-150
-        return bool(positive and (self.family.name != "binomial" or self._complement.min() > 0))
-
-    @property
-    def at_edge(self) -> bool:
-        """Whether a mean is at an end of its range that the link reaches at a finite η."""
-        name, link = self.family.name, self.family.link
-        if name == "binomial" and link in ("identity", "log") and self._complement.min() < 1e-7:
-            return True
-        return link in ("identity", "sqrt") and not self.family.has_scale and self.mean.min() < 1e-7 * self.mean.max()
+            return 1 / (1 + np.exp(-self.eta)) if self.link == "logit" else LINKS[self.link].inverse(self.eta)
 
     @cached_property
-    def _complement(self) -> Array:
+    def complement(self) -> Array:
         """1 − μ, without cancellation."""
-        if self.family.link in ("logit", "probit"):
-            return LINKS[self.family.link].inverse(-self.eta)
-        return np.exp(-np.exp(self.eta)) if self.family.link == "cloglog" else 1 - self.mean
-
-    @cached_property
-    def raw(self) -> Array:
-        if self.family.name == "binomial":
-            return self.y * self._complement - (1 - self.y) * self.mean
-        return self.y - self.mean
-
-    @cached_property
-    def variance(self) -> Array:
-        if self.family.counts:
-            return self.mean * (1 + self.family.k * self.mean)
-        if self.family.name == "binomial":
-            return self.mean * self._complement
-        return self.mean**2 if self.family.name == "gamma" else np.ones(len(self.y))
+        if self.link in ("logit", "probit"):
+            return Curve(self.link, -self.eta).mean
+        return np.exp(-np.exp(self.eta)) if self.link == "cloglog" else 1 - self.mean
 
     @cached_property
     def slope(self) -> Array:
         """dμ/dη."""
-        return self.variance if self.family.link == "logit" else LINKS[self.family.link].slope(self.eta)
+        if self.link == "logit":
+            return self.mean * self.complement
+        return self.mean if self.link == "log" else LINKS[self.link].slope(self.eta)
 
     @cached_property
-    def _bend(self) -> Array:
+    def second_derivative(self) -> Array:
         """d²μ/dη²."""
-        link = self.family.link
-        eta = self.eta
-        if link in ("identity", "sqrt"):
-            return np.full(len(eta), 2.0 * (link == "sqrt"))
-        if link == "logit":
-            return self.slope * (self._complement - self.mean)
-        if link == "log":
-            return self.slope
-        return self.slope * (-eta if link == "probit" else -np.expm1(eta) if link == "cloglog" else -2 / eta)
+        match self.link:
+            case "identity" | "sqrt":
+                return np.full(self.eta.shape, 2.0 if self.link == "sqrt" else 0.0)
+            case "logit":
+                return self.slope * (self.complement - self.mean)
+            case "probit":
+                return -self.slope * self.eta
+            case "cloglog":
+                return -self.slope * np.expm1(self.eta)
+            case "inverse":
+                return -2 * self.slope / self.eta
+        return self.slope
 
-    @cached_property
-    def _gain(self) -> Array:
-        """(dμ/dη) / V, which is constant for a canonical link."""
-        return self.slope / self.variance
 
-    @cached_property
-    def _gain_slope(self) -> Array:
-        family, mean = self.family, self.mean
-        rise = 1 + 2 * family.k * mean if family.counts else 1 - 2 * mean if family.name == "binomial" else 2 * mean
-        return self._bend / self.variance - self._gain**2 * (0 if family.name == "gaussian" else rise)
+class Readings(Curve):
+    """Responses `y` of prior `weights` w at a linear predictor. This class is the normal family, with V(μ) = 1."""
+
+    def __init__(self, family: Family, y: Array, weights: Array, predictor: Array) -> None:
+        super().__init__(family.link, predictor)
+        self.family = family
+        self.y = y
+        self.weights = weights
+
+    @property
+    def valid(self) -> bool:
+        """Whether every mean is in the family's range."""
+        lowest = -1e150 if self.family.name == "gaussian" else 1e-150
+        return bool(lowest < self.mean.min() and self.mean.max() < 1e150)
+
+    @property
+    def at_edge(self) -> bool:
+        """Whether a mean is at an end of its range that the link reaches at a finite η."""
+        return self.family.linear_edge and bool(self.mean.min() < 1e-7 * self.mean.max())
 
     @property
     def canonical(self) -> bool:
-        return self.family.link == FAMILY_LINKS[self.family.name][0] and not self.family.k
+        return self.link == FAMILY_LINKS[self.family.name][0] and not self.family.k
+
+    @cached_property
+    def raw(self) -> Array:
+        return self.y - self.mean
+
+    @cached_property
+    def variance(self) -> Array:
+        return np.ones(self.eta.shape)
+
+    def _variance_derivative(self) -> Array | float:
+        return 0.0
+
+    def _half_deviances(self) -> Array:
+        return self.raw**2 / 2
+
+    @cached_property
+    def _natural_slope(self) -> Array:
+        """The derivative of the natural parameter by η, μ′ / V. It is constant for a canonical link."""
+        return self.slope / self.variance
+
+    @cached_property
+    def _natural_curvature(self) -> Array:
+        return self.second_derivative / self.variance - self._natural_slope**2 * self._variance_derivative()
 
     @cached_property
     def score(self) -> Array:
-        return self.weights * self.raw * self._gain
+        """∂ log L / ∂η = w (y − μ) μ′ / V."""
+        return self.weights * self.raw * self._natural_slope
 
     @cached_property
     def expected(self) -> Array:
-        """The expected information about η."""
-        return self.weights * self.slope * self._gain
+        """The expected information about η, w μ′² / V: the working weight of IRLS."""
+        return self.weights * self.slope * self._natural_slope
 
     @cached_property
     def observed(self) -> Array:
-        return self.expected if self.canonical else self.expected - self.weights * self.raw * self._gain_slope
+        return self.expected if self.canonical else self.expected - self.weights * self.raw * self._natural_curvature
 
     @property
     def expected_slope(self) -> Array:
         """The derivative of `expected` by η."""
-        return self.weights * (self._bend * self._gain + (0 if self.canonical else self.slope * self._gain_slope))
+        own = self.second_derivative * self._natural_slope
+        return self.weights * (own if self.canonical else own + self.slope * self._natural_curvature)
 
     @property
     def pearson(self) -> Array:
@@ -158,29 +199,180 @@ class Readings:
 
     @cached_property
     def deviances(self) -> Array:
+        return 2 * self.weights * np.maximum(self._half_deviances(), 0)
+
+
+class _Gamma(Readings):
+    @cached_property
+    def variance(self) -> Array:
+        return self.mean**2
+
+    def _variance_derivative(self) -> Array:
+        return 2 * self.mean
+
+    def _half_deviances(self) -> Array:
+        return self.raw / self.mean - np.log(self.y / self.mean)
+
+
+class _Binomial(Readings):
+    """`y` is a proportion."""
+
+    @property
+    def valid(self) -> bool:
+        return super().valid and bool(self.complement.min() > 0)
+
+    @property
+    def at_edge(self) -> bool:
+        return super().at_edge or (self.link in ("identity", "log") and bool(self.complement.min() < 1e-7))
+
+    @cached_property
+    def raw(self) -> Array:
+        return self.y * self.complement - (1 - self.y) * self.mean
+
+    @cached_property
+    def variance(self) -> Array:
+        return self.slope if self.link == "logit" else self.mean * self.complement
+
+    def _variance_derivative(self) -> Array:
+        return 1 - 2 * self.mean
+
+    def _half_deviances(self) -> Array:
         y = self.y
-        mean = self.mean
+        return y * np.log(np.maximum(y, 1e-150) / self.mean) + (1 - y) * np.log(
+            np.maximum(1 - y, 1e-150) / self.complement
+        )
+
+
+class WithTheta(Readings):
+    """A family with a parameter θ beside its mean, which is not a multiplier of the variance."""
+
+    def theta_scores(self) -> Array:
+        """∂ log L / ∂θ for each row."""
+        raise NotImplementedError
+
+    def theta_information(self) -> tuple[float, Array]:
+        """The observed information about θ, and between θ and each row's η."""
+        raise NotImplementedError
+
+
+class _Counts(WithTheta):
+    @cached_property
+    def variance(self) -> Array:
+        return self.mean * (1 + self.family.k * self.mean)
+
+    def _variance_derivative(self) -> Array:
+        return 1 + 2 * self.family.k * self.mean
+
+    def _half_deviances(self) -> Array:
+        y = self.y
         k = self.family.k
-        if self.family.name == "gaussian":
-            halves = self.raw**2 / 2
-        elif self.family.name == "gamma":
-            halves = self.raw / mean - np.log(y / mean)
-        elif self.family.name == "binomial":
-            halves = special.xlogy(y, y / mean) + special.xlogy(1 - y, (1 - y) / self._complement)
-        else:
-            rest = (y + 1 / k) * (np.log1p(k * y) - np.log1p(k * mean)) if k else self.raw
-            halves = special.xlogy(y, y / mean) - rest
-        return 2 * self.weights * np.maximum(halves, 0)
+        rest = (y + 1 / k) * (np.log1p(k * y) - np.log1p(k * self.mean)) if k else self.raw
+        return special.xlogy(y, y / self.mean) - rest
+
+    def theta_scores(self) -> Array:
+        theta = self.family.theta
+        own = special.digamma(self.y + theta) - special.digamma(theta)
+        return np.asarray(self.weights * (own - self.raw / (theta + self.mean) - np.log1p(self.mean / theta)))
+
+    def theta_information(self) -> tuple[float, Array]:
+        theta = self.family.theta
+        total = theta + self.mean
+        counts, which = np.unique(self.y, return_inverse=True)
+        own = (special.polygamma(1, theta) - special.polygamma(1, counts + theta))[which]
+        information = self.weights @ (own - self.mean / (theta * total) - self.raw / total**2)
+        return float(information), -self.weights * self.raw * self.slope / total**2
+
+
+class _Beta(WithTheta):
+    """The shapes are μ θ and (1 − μ) θ. It is no exponential dispersion family, so its score is in logit(y)."""
+
+    @property
+    def valid(self) -> bool:
+        return bool(self.mean.min() > 1e-100 and self.complement.min() > 1e-100)
+
+    @cached_property
+    def variance(self) -> Array:
+        return self.mean * self.complement / (1 + self.family.theta)
+
+    @cached_property
+    def _shapes(self) -> Array:
+        return self.family.theta * np.array([self.mean, self.complement])
+
+    @cached_property
+    def _departures(self) -> Array:
+        """log y and log(1 − y), less their expectations."""
+        expected = special.digamma(self._shapes) - special.digamma(self.family.theta)
+        return np.array([np.log(self.y) - expected[0], np.log1p(-self.y) - expected[1]])
+
+    @cached_property
+    def _trigammas(self) -> Array:
+        return np.asarray(special.polygamma(1, self._shapes))
+
+    @cached_property
+    def _mean_score(self) -> Array:
+        return self.weights * self.family.theta * (self._departures[0] - self._departures[1])
+
+    @cached_property
+    def score(self) -> Array:
+        return self._mean_score * self.slope
+
+    @cached_property
+    def expected(self) -> Array:
+        return self.weights * (self.family.theta * self.slope) ** 2 * self._trigammas.sum(axis=0)
+
+    @cached_property
+    def observed(self) -> Array:
+        return self.expected - self._mean_score * self.second_derivative
+
+    @cached_property
+    def deviances(self) -> Array:
+        """Against the mean y, which is not quite the most likely one, so these may be below 0."""
+        theta = self.family.theta
+        own = beta_log_densities(self.y, self._shapes[0], self._shapes[1])
+        return 2 * self.weights * (beta_log_densities(self.y, theta * self.y, theta * (1 - self.y)) - own)
+
+    def theta_scores(self) -> Array:
+        return np.asarray(self.weights * (self.mean * self._departures[0] + self.complement * self._departures[1]))
+
+    def theta_information(self) -> tuple[float, Array]:
+        theta = self.family.theta
+        first, second = self._trigammas * self._shapes
+        own = (first * self.mean + second * self.complement) / theta - special.polygamma(1, theta)
+        return float(self.weights @ own), self.weights * (first - second) * self.slope - self.score / theta
+
+
+_READINGS: dict[str, type[Readings]] = {
+    "gaussian": Readings,
+    "gamma": _Gamma,
+    "binomial": _Binomial,
+    "poisson": _Counts,
+    "negative-binomial": _Counts,
+    "beta": _Beta,
+}
+
+
+def beta_log_densities(y: Array, first: Array, second: Array) -> Array:
+    return np.asarray((first - 1) * np.log(y) + (second - 1) * np.log1p(-y) - special.betaln(first, second))
 
 
 def saturated_log_likelihoods(family: Family, y: Array, trials: Array) -> Array:
     """The log-probability of each count or proportion, at a mean equal to itself."""
+    theta = family.theta
+    if family.name == "beta":
+        return beta_log_densities(y, theta * y, theta * (1 - y))
     if family.name == "binomial":
         events = y * trials
         ways = -special.betaln(events + 1, trials - events + 1) - np.log1p(trials)
-        return ways + special.xlogy(events, y) + special.xlogy(trials - events, 1 - y)
+        return np.asarray(ways + special.xlogy(events, y) + special.xlogy(trials - events, 1 - y))
+    poisson = special.xlogy(y, y) - y - special.gammaln(y + 1)
     if not family.k:
-        return special.xlogy(y, y) - y - special.gammaln(y + 1)
-    theta = 1 / family.k
-    ways = -special.betaln(theta, y + 1) - np.log(y + theta)
-    return ways + special.xlogy(y, y / (y + theta)) - theta * np.log1p(y / theta)
+        return np.asarray(poisson)
+    return np.asarray(poisson - np.log1p(y / theta) / 2 + _stirling_error(y + theta) - _stirling_error(np.array(theta)))
+
+
+def _stirling_error(x: Array) -> Array:
+    """log Γ(x) less Stirling's formula. The series keeps the digits that a difference of large numbers would lose."""
+    series = (1 / 12 - (1 / 360 - 1 / (1260 * x * x)) / (x * x)) / x
+    if x.min() > 50:
+        return series
+    return np.where(x > 50, series, special.gammaln(x) - (x - 0.5) * np.log(x) + x - np.log(2 * np.pi) / 2)

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from linfit._base.arrays import Array, Level, Mask
+from linfit._base.cached import cached_property
 from linfit._base.errors import LinfitError, listed, unknown
+from linfit._base.notes import Note
+from linfit.contract.distribution import refuse_rows
 from linfit.design.columns import level_codes
 from linfit.design.design import Design
+from linfit.design.tallies import fingerprint
 from linfit.design.variables import Needs
 from linfit.estimators.glm.families import Family, saturated_log_likelihoods
 from linfit.estimators.sandwich import one_column
@@ -27,7 +30,7 @@ class Outcome:
     remarks: tuple[str, ...] = ()
     caveats: tuple[str, ...] = ()
 
-    @property
+    @cached_property
     def weights(self) -> Array:
         return self.trials * self.multiples
 
@@ -35,8 +38,22 @@ class Outcome:
         """What turns a deviance of counts or proportions into −2 log L."""
         return -2 * float(self.multiples @ saturated_log_likelihoods(family, self.y, self.trials))
 
+    def starting_means(self, family: Family, added: float) -> Array:
+        """The responses, moved into the range of the link. Each count has `added` more."""
+        if family.name == "binomial":
+            return (self.trials * self.y + 0.5) / (self.trials + 1)
+        if family.name == "gaussian" and family.link != "identity":
+            usable = self.y > 0 if family.link == "log" else self.y != 0
+            return np.where(usable, self.y, np.abs(self.y).mean() / 10 or 1.0)
+        return self.y + added if family.counts else self.y
 
-def outcome_needs(family: str, offset: Any, event: Any, trials: Any) -> Needs:
+
+def inputs_of(response: Array, *columns: Array | float) -> Array:
+    """`Likelihood.inputs`: what changes with any of the values that go with a response, but not with their order."""
+    return np.concatenate([fingerprint(response, np.zeros(len(response)) + column) for column in columns])
+
+
+def outcome_needs(family: str, offset: object, event: object, trials: object) -> Needs:
     """Check the options that describe the response, and name their columns."""
     if family != "binomial" and not (event is None and trials is None):
         raise LinfitError(f"event= and trials= go with family='binomial', not {family!r}. Leave them out.")
@@ -48,18 +65,12 @@ def outcome_needs(family: str, offset: Any, event: Any, trials: Any) -> Needs:
     return Needs(response=response, numbers=one_column("offset", offset) + one_column("trials", trials))
 
 
-def refuse_rows(design: Design, wrong: Mask, name: str, values: Array, rule: str) -> None:
-    """Name the first row whose value breaks a rule."""
-    if wrong.any():
-        row = int(np.argmax(wrong))
-        raise LinfitError(f"{name} is {values[row]:g} in {design.row_name(row)}. {rule}")
-
-
 def read_offset(design: Design, name: str | None) -> tuple[Array | float, tuple[str, ...]]:
     """The offset of each row, and the remark that tables carry."""
     if name is None:
         return 0.0, ()
-    return design.rows.extra_numbers[name], (f"The offset {name} is in predictions; LS-means and estimates omit it.",)
+    remark = Note(f"The offset {name} is in predictions; LS-means and estimates omit it.", "offset")
+    return design.rows.extra_numbers[name], (remark,)
 
 
 def _fractional(values: Array) -> Mask:
@@ -77,6 +88,12 @@ def read_outcome(
     multiples = design.weights * design.freq
     if family.name == "gamma":
         refuse_rows(design, y <= 0, name, y, "A gamma response must be above 0. Correct it, or use another family.")
+    elif family.name == "beta":
+        rule = (
+            "A beta response lies strictly between 0 and 1. For proportions that include 0 or 1 use "
+            "family='binomial' with dispersion='pearson'."
+        )
+        refuse_rows(design, (y <= 0) | (y >= 1), name, y, rule)
     elif family.counts:
         refuse_rows(design, y < 0, name, y, "A count cannot be negative. Correct it, or make it missing.")
     if trials is not None:
@@ -84,7 +101,7 @@ def read_outcome(
         refuse_rows(design, sizes <= 0, trials, sizes, "The number of trials must be above 0. Drop the row.")
         refuse_rows(design, (y < 0) | (y > sizes), name, y, f"The events must be from 0 to {trials}. Correct the row.")
         remark = f"The model is for the probability of an event, {name} counting the events in {trials} trials."
-        return Outcome(y / sizes, sizes, multiples, shift, (remark, *remarks), _uncounted(design, quasi))
+        return Outcome(y / sizes, sizes, multiples, shift, (Note(remark, "event"), *remarks), _uncounted(design, quasi))
     if family.name != "binomial":
         return Outcome(y, ones, multiples, shift, remarks, _uncounted(design, quasi or not family.counts))
     if design.rows.response_levels is None and event is None:
@@ -94,10 +111,12 @@ def read_outcome(
         refuse_rows(design, (y < 0) | (y > 1), name, y, rule)
         if ((y > 0) & (y < 1)).any():
             refuse_rows(design, _fractional(y * design.weights) & (not quasi), name, y, rule)
-            remark = f"The model is for the proportion {name}, the weights being the numbers of trials."
-            return Outcome(y, design.weights, design.freq, shift, (remark, *remarks))
+            weighted = "" if design.rows.weights is None else ", the weights being the numbers of trials"
+            remark = f"The model is for the proportion {name}{weighted}."
+            return Outcome(y, design.weights, design.freq, shift, (Note(remark, "event"), *remarks))
     y, level = _binary(design, event)
-    return Outcome(y, ones, multiples, shift, (f"The model is for the probability that {name} = {level}.", *remarks))
+    remark = f"The model is for the probability that {name} = {level}."
+    return Outcome(y, ones, multiples, shift, (Note(remark, "event"), *remarks))
 
 
 def _uncounted(design: Design, allowed: bool) -> tuple[str, ...]:
@@ -124,7 +143,8 @@ def _binary(design: Design, event: Level | None) -> tuple[Array, Level]:
         rarest = int(np.argmin(np.bincount(codes.astype(int))))
         raise LinfitError(
             f"{name} has {len(levels):,} levels ({listed(levels)}), and a binary response has two. The rarest, "
-            f"{levels[rarest]!r}, is in {design.row_name(int(np.argmax(codes == rarest)))}. Merge or correct them."
+            f"{levels[rarest]!r}, is in {design.row_name(int(np.argmax(codes == rarest)))}. Merge or correct them, "
+            "or use family='ordinal' or 'multinomial'."
         )
     if len(levels) < 2:
         raise LinfitError(f"{name} is {levels[0]!r} in every row, so there is nothing to model. Check the rows used.")

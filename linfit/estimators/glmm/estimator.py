@@ -12,13 +12,13 @@ from linfit._base.errors import LinfitError, check_choice, check_number, listed
 from linfit.contract.denominators import FixedDf
 from linfit.contract.distribution import Distribution
 from linfit.contract.estimator import Estimator
-from linfit.contract.solution import Likelihood, Solution
+from linfit.contract.solution import Solution
 from linfit.design.cells import is_nested
 from linfit.design.design import Design
 from linfit.design.variables import Needs
 from linfit.engine.components import Component, random_components
 from linfit.engine.system import System
-from linfit.estimators.glm.estimator import GLM, likelihood_kind, ratio_name
+from linfit.estimators.glm.estimator import GLM, likelihood_of
 from linfit.estimators.glm.families import Family, link_of
 from linfit.estimators.glm.likelihood import Problem, separation_caveats
 from linfit.estimators.glm.outcome import Outcome, outcome_needs, read_outcome
@@ -95,7 +95,7 @@ class GLMM(Estimator):
         components = _components(design, problem)
         if points > 1 and sum(component.width for component in components) > 1:
             raise LinfitError("Quadrature takes one scalar random term, such as (1 | g). Leave out quadrature=.")
-        plain = problem.full_maximum()
+        plain = problem.solved()[0]
         if rank and not plain.basis.shape[1]:
             raise LinfitError(
                 "Complete separation: the fixed terms fit every response exactly, so nothing is left for the random "
@@ -103,7 +103,7 @@ class GLMM(Estimator):
             )
         marginal = Marginal(problem, components, points)
         peak = find_peak(marginal, plain)
-        caveats = [*problem.outcome.caveats, *separation_caveats(design, problem, plain)]
+        caveats = [*problem.outcome.caveats, *separation_caveats(design, problem, plain, "Merge levels.")]
         caveats += reporting.caveats(components, peak) if peak.converged else [f"{NOT_CONVERGED} Try fewer terms."]
         neg2ll = 2 * peak.value + problem.outcome.saturated_neg2ll(problem.family)
         parameters = rank + len(peak.theta)
@@ -125,11 +125,13 @@ class GLMM(Estimator):
             stats={**stats, "neg2ll": neg2ll, **criteria, "converged": peak.converged},
             notes=reporting.notes(components, peak),
             caveats=tuple(caveats),
-            likelihood=Likelihood(neg2ll, parameters, likelihood_kind(problem.family, problem.outcome), points=points),
+            likelihood=replace(
+                likelihood_of(neg2ll, parameters, problem.family, problem.outcome, design), points=points
+            ),
             variances=reporting.variances(components, peak),
             effects=reporting.random_effects(marginal, peak, covariance),
             remarks=(*problem.outcome.remarks, "LS-means are for random effects of 0, not averages over them."),
-            ratio=ratio_name(problem.family),
+            ratio=problem.family.ratio,
             offset=self.offset,
             conditions_tests=layout.conventions.conditions_tests,
             undetermined=orthonormal_or_none(plain.diverging),
