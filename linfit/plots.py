@@ -3,21 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from linfit._base.arrays import Data
 from linfit._base.errors import LinfitError, listed
 from linfit.design.columns import Columns
 from linfit.design.variables import check_finite
-from linfit.diagnostics.requirements import factor_names
 from linfit.formula.syntax import Node
 from linfit.model import Model
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 __all__ = ["observed", "variability"]
 
 
-def observed(*models: Model, labels: Sequence[str] | None = None, ax: Any = None) -> Any:
+def observed(*models: Model, labels: Sequence[str] | None = None, ax: Axes | None = None) -> Axes:
     """Observed against fitted values, for models of one response.
 
     Parameters
@@ -48,7 +51,7 @@ def observed(*models: Model, labels: Sequence[str] | None = None, ax: Any = None
     return draw_observed(series, responses[0], [c for model in models for c in model._fit.solution.caveats], ax)
 
 
-def variability(data: Any, response: str, factors: str | Sequence[str], *, ax: Any = None) -> Any:
+def variability(data: Data, response: str, factors: str | Sequence[str], *, ax: Axes | None = None) -> Axes:
     """A variability chart: the readings of each cell, with the means of the cells and of the groups that hold them.
 
     Parameters
@@ -70,7 +73,7 @@ def variability(data: Any, response: str, factors: str | Sequence[str], *, ax: A
     >>> import linfit
     >>> ax = linfit.plots.variability(linfit.datasets.load("nested"), "y", ["A", "B"])
     """
-    from linfit.report.plots.variability import draw_variability
+    from linfit.report.plots.variability import draw_variability, factor_names
 
     columns = Columns(data)
     if not isinstance(response, str):

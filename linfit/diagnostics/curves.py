@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
-from linfit._base.arrays import Array, Codes
+from linfit._base.arrays import Array
 from linfit._base.errors import LinfitError, check_alpha, check_choice, listed, unknown
 from linfit.contract.denominators import Subject
 from linfit.contract.links import LINKS
@@ -20,6 +19,7 @@ from linfit.inference.lsmeans.functions import Averaging, MeanSet, mean_set, qua
 from linfit.inference.lsmeans.grid import numeric_at
 from linfit.inference.prediction import Points, interval_margins, with_slopes
 from linfit.inference.scales import response_link
+from linfit.report.plots.data import Curves
 
 _STEPS = 101
 _BANDS = {
@@ -28,19 +28,6 @@ _BANDS = {
     "prediction": ("prediction",),
     "none": (),
 }
-
-
-@dataclass(frozen=True, eq=False)
-class Curves:
-    """`means` and each band's two edges have a row per group. `points` are the x, y and group of the readings."""
-
-    x: Array
-    means: Array
-    bands: dict[str, tuple[Array, Array]]
-    groups: pd.Index | None
-    points: tuple[Array, Array, Codes] | None
-    axes: tuple[str, str]
-    notes: list[str]
 
 
 def _covariate(fit: Fit, name: str | None) -> str:
@@ -114,8 +101,9 @@ def curves(
     for kind in _BANDS[bands or "both"]:
         if (target := targets[kind]) is not None:
             margins = interval_margins(functions, target, False, alpha)
-            label = f"{100 * (1 - alpha):.6g}% {kind}" + " (weight 1)" * (kind == "prediction" and bool(layout.weights))
-            edges[label] = shown(functions.estimates - margins), shown(functions.estimates + margins)
+            weight = " (weight 1)" if kind == "prediction" and layout.weights else ""
+            label = f"{100 * (1 - alpha):.6g}% {kind}{weight}"
+            edges[kind] = label, shown(functions.estimates - margins), shown(functions.estimates + margins)
     cells = means.cells[::_STEPS]
     points = None
     if readings is not None and (link is not None or solution.link == "identity"):
@@ -130,7 +118,9 @@ def curves(
         for factor in at.keys() & layout.factors.keys():
             group = np.where(rows.codes[factor] == layout.factors[factor].code(at[factor]), group, -1)
         points = rows.variables[name], y, group
-    notes = [*means.notes, *[f"Taken at {solution.offset} = 0."] * (solution.offset is not None)]
+    notes = [*means.notes, f"Taken at {solution.offset} = 0."] if solution.offset else list(means.notes)
     groups = layout.cell_index(means.factors, cells) if means.factors else None
     axes = name, quantity(fit, link is not None, None)
-    return Curves(x, shown(functions.estimates), edges, groups, points, axes, notes)
+    return Curves(
+        x, shown(functions.estimates), edges.get("confidence"), edges.get("prediction"), groups, points, axes, notes
+    )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
@@ -12,14 +12,18 @@ from linfit._base.arrays import Array
 from linfit._base.errors import LinfitError
 from linfit.design.design import Design
 from linfit.diagnostics.curves import curves
-from linfit.diagnostics.requirements import factor_names
 from linfit.inference import row_results
 from linfit.inference.lsmeans.functions import Averaging
 from linfit.model.base import ModelBase
+from linfit.report.plots.data import Panel
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 class Pictures(ModelBase):
-    def plot(self, ax: Any = None, *, kind: str | None = None) -> Any:
+    def plot(self, ax: Axes | Sequence[Axes] | None = None, *, kind: str | None = None) -> Axes | Figure:
         """The residual panel: against the fitted values, against normal quantiles, a histogram, and Cook's distance.
 
         Parameters
@@ -34,7 +38,7 @@ class Pictures(ModelBase):
         -------
         The figure, or the axes if `ax` is a single one.
         """
-        from linfit.report.plots.residuals import Panel, draw_panel
+        from linfit.report.plots.residuals import draw_panel
 
         design = self._rows("plot()")
         solution = self._fit.solution
@@ -72,25 +76,19 @@ class Pictures(ModelBase):
         design = self._rows(purpose)
         if design.response.ndim > 1:
             raise LinfitError(f"{purpose} needs a response that is one number, and censored times are not. Use plot().")
-        fitted = row_results.fitted_values(self._fit, design)
-        if self._fit.solution.link == "identity" and self._options.get("family") != "binomial":
-            return fitted, design.response
-        observed = fitted + self._estimator.residuals(design, self._fit.solution, fitted, "raw")
-        # Rounding must not carry a 0 or a 1 out of the domain of the link.
-        whole = np.round(observed)
-        return fitted, np.where(np.abs(observed - whole) < 1e-14 * (np.abs(fitted) + np.abs(whole)), whole, observed)
+        return row_results.fitted_values(self._fit, design), self._estimator.observed(design)[0]
 
     def plot_curve(
         self,
         x: str | None = None,
         by: str | None = None,
         *,
-        bands: str | None = None,
-        at: Mapping[str, Any] | None = None,
-        scale: str | None = None,
+        bands: Literal["both", "confidence", "prediction", "none"] | None = None,
+        at: Mapping[str, object] | None = None,
+        scale: Literal["link", "response"] | None = None,
         alpha: float = 0.05,
-        ax: Any = None,
-    ) -> Any:
+        ax: Axes | None = None,
+    ) -> Axes:
         """The regression line or curve along a covariate, with its bands and the data. Returns the axes.
 
         Other covariates are at their means, other factors are averaged over, and random effects are 0.
@@ -117,14 +115,14 @@ class Pictures(ModelBase):
             readings = design, self._fitted_and_observed("plot_curve()")[1]
         return draw_curves(curves(self._fit, readings, x, by, how, bands, scale, alpha), self._fit.solution.caveats, ax)
 
-    def plot_observed(self, ax: Any = None) -> Any:
+    def plot_observed(self, ax: Axes | None = None) -> Axes:
         """Observed against fitted values. Returns the axes. For several models see `linfit.plots.observed`."""
         from linfit.report.plots.fits import draw_observed
 
         series = {self.formula: self._fitted_and_observed("plot_observed()")}
         return draw_observed(series, self._observed_name, self._fit.solution.caveats, ax)
 
-    def plot_variability(self, factors: str | Sequence[str] | None = None, ax: Any = None) -> Any:
+    def plot_variability(self, factors: str | Sequence[str] | None = None, ax: Axes | None = None) -> Axes:
         """A variability chart of the rows that were used. Returns the axes.
 
         Parameters
@@ -132,7 +130,7 @@ class Pictures(ModelBase):
         factors : list of str, optional
             The outermost first. The default is all of the model's, each nested one after its parents.
         """
-        from linfit.report.plots.variability import draw_variability
+        from linfit.report.plots.variability import draw_variability, factor_names
 
         layout = self._fit.layout
         design = self._rows("plot_variability()")
@@ -141,5 +139,5 @@ class Pictures(ModelBase):
             factors = list(dict.fromkeys([*(name for names in groupings for name in names), *layout.factors]))
         tiers = {n: (design.rows.codes[n], layout.factors[n].levels) for n in factor_names(factors, layout.factors)}
         observed = self._fitted_and_observed("plot_variability()")[1]
-        weights = design.weights * design.freq * design.rows.extra_numbers.get(self._options.get("trials", ""), 1)
+        weights = self._estimator.observed(design)[1] * design.freq
         return draw_variability(observed, weights, tiers, self._observed_name, ax)

@@ -9,7 +9,8 @@ from typing import Any
 
 from linfit.inference import overview
 from linfit.model.pictures import Pictures
-from linfit.report.result import Report
+from linfit.report.document import Picture
+from linfit.report.result import Report, export
 
 
 class Reporting(Pictures):
@@ -40,8 +41,5 @@ class Reporting(Pictures):
         plots : bool
             Whether an HTML page shows the residual plots, and the plot of each result that has one.
         """
-        from linfit.report.document import Picture
-        from linfit.report.export import export
-
         residuals = [Picture("Residuals", self.plot)] if self._holds_rows else []
         export([overview.summary(self._fit, 0.05), *residuals, *results], path, plots=plots)

@@ -1,4 +1,4 @@
-"""Numbers as the text of a table's cells."""
+"""Numbers and labels as the text of a table's cells."""
 
 from __future__ import annotations
 
@@ -6,100 +6,95 @@ import datetime
 import math
 import numbers
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
-
-import pandas as pd
 
 MISSING = "."
-_DECIMALS = {"t": 2, "F": 4, "chisq": 4, "percent": 3}
-_LOCATIONS = ("estimate", "mean", "lower", "upper", "lower_adj", "upper_adj")
-_DIGITS = 7
+SIGNIFICANT = 7
+LOCATIONS = ("estimate", "mean", "lower", "upper", "lower_adj", "upper_adj")
+
+_DECIMALS = {"t": 2, "z": 2, "F": 4, "chisq": 4, "percent": 3, "logworth": 3}
 
 
-@dataclass(frozen=True)
-class Column:
-    """A column ready to print."""
-
-    header: str
-    cells: list[str]
-    is_text: bool
-    is_label: bool = False
-
-
-def format_number(value: Any) -> str:
+def format_number(value: object) -> str:
     """One number on its own."""
     if isinstance(value, bool):
         return "yes" if value else "NO"
     if not isinstance(value, numbers.Real):
-        return str(value)
+        return label_text(value)
     if isinstance(value, numbers.Integral):
         return f"{value:,}"
-    return MISSING if math.isnan(value) else f"{value:.{_DIGITS}g}"
+    return MISSING if math.isnan(value) else f"{value:.{SIGNIFICANT}g}"
 
 
-def format_p(value: float) -> str:
-    return MISSING if math.isnan(value) else "<.0001" if value < 0.0001 else f"{value:.4f}"
+def format_p(value: float, decimals: int = 4) -> str:
+    if math.isnan(value):
+        return MISSING
+    return f"<.{1:0{decimals}}" if value < 10.0**-decimals else f"{value:.{decimals}f}"
 
 
 def is_p(name: str) -> bool:
     return name == "p" or name.startswith("p_")
 
 
-def _format_numbers(name: str, values: Sequence[float]) -> list[str]:
+def is_df(name: str) -> bool:
+    return name == "df" or name.endswith("_df") or name.startswith("df_")
+
+
+def _are_whole(sizes: Sequence[float], tolerance: float) -> bool:
+    return all(abs(size - round(size)) < tolerance * min(size, 1e3) for size in sizes)
+
+
+def _decimals(name: str, sizes: Sequence[float], significant: int) -> int | None:
+    """The decimals that show all but the tiny sizes well; None if exponents do better."""
+    ordinary = [size for size in sizes if size < 1e12]
+    largest = max(ordinary, default=0.0)
+    if sizes and largest < 1e-7:
+        return None
+    ordinary = [size for size in ordinary if size >= 1e-7 * max(largest, 1)]
+    if _are_whole(ordinary, 1e-12):
+        return 0
+    smallest = min(ordinary)
+    decimals = max(0, significant - 1 - math.floor(math.log10(largest)))
+    decimals = max(decimals, significant - 4 - math.floor(math.log10(smallest)))
+    if name in LOCATIONS and largest >= 1e4 and largest - smallest > 1e-10 * largest:
+        # Means far from zero would otherwise print alike.
+        decimals = max(decimals, 2 - math.floor(math.log10(largest - smallest)))
+    return decimals if decimals <= 10 and decimals + math.log10(largest) <= 14 else None
+
+
+def format_numbers(
+    name: str, values: Sequence[float], decimals: int | None = None, significant: int = SIGNIFICANT
+) -> list[str]:
+    """The numbers of a column, with the same `decimals`. One that is too small for them is never shown as 0."""
     if is_p(name):
-        return [format_p(value) for value in values]
+        return [format_p(value, decimals or 4) for value in values]
     sizes = [abs(value) for value in values if math.isfinite(value) and value]
-    largest = max(sizes, default=1.0)
-    whole = all(abs(size - round(size)) < 1e-7 * size for size in sizes)
-    if name == "df" or name.endswith("_df") or name.startswith("df_"):
-        decimals = 0 if whole else 2
-    elif name in _DECIMALS:
-        decimals = _DECIMALS[name]
-    elif whole and all(abs(size - round(size)) < 1e-12 for size in sizes):
+    if is_df(name) and _are_whole(sizes, 1e-7):
         decimals = 0
+    elif decimals is None:
+        decimals = 2 if is_df(name) else _DECIMALS.get(name)
+    if decimals is not None:
+        least, few = 0.5 * 10.0**-decimals, 2
     else:
-        smallest = min((size for size in sizes if size > 1e-11 * largest), default=largest)
-        decimals = max(0, _DIGITS - 1 - math.floor(math.log10(largest)), 3 - math.floor(math.log10(smallest)))
-        spread = largest - smallest
-        if name in _LOCATIONS and largest >= 1e4 and spread > 1e-10 * largest:
-            # Means far from zero would otherwise print alike.
-            decimals = max(decimals, 2 - math.floor(math.log10(spread)))
-    general = decimals > 10 or largest >= 1e12 or decimals + math.log10(largest) > 14
-    texts = [f"{value:.{_DIGITS}g}" if general else f"{value:.{decimals}f}" for value in values]
-    return [MISSING if text == "nan" else text.lstrip("-") if float(text) == 0 else text for text in texts]
+        decimals = _decimals(name, sizes, significant)
+        least, few = 1e-7 * max([1, *(size for size in sizes if size < 1e12)]), 4
+
+    def text(value: float) -> str:
+        if math.isnan(value):
+            return MISSING
+        if decimals is None or abs(value) >= 1e12:
+            return f"{value + 0:.{significant}g}"
+        return f"{value:.{few}g}" if 0 < abs(value) <= least else f"{value + 0:.{decimals}f}"
+
+    return list(map(text, values))
 
 
-def label_text(value: Any) -> str:
+def label_text(value: object) -> str:
     if isinstance(value, tuple):
         return " ".join(map(label_text, value))
     return str(value).removesuffix(" 00:00:00") if isinstance(value, datetime.datetime) else str(value)
 
 
-def plain_text(value: Any) -> str:
+def plain_text(value: object) -> str:
     """Text on one line, with no character that a terminal would act on."""
     text = label_text(value)
     return text if text.isprintable() else "".join(c if c.isprintable() else " " for c in text)
-
-
-def format_table(table: pd.DataFrame, statistics: bool = True) -> list[Column]:
-    """The index and the columns of a table as text. Without `statistics`, columns' names set no format."""
-    columns = [
-        Column(
-            "" if name is None else plain_text(name),
-            list(map(plain_text, table.index.get_level_values(level))),
-            True,
-            True,
-        )
-        for level, name in enumerate(table.index.names)
-    ]
-    for position, name in enumerate(table.columns):
-        values = table.iloc[:, position]
-        header = plain_text(name)
-        if values.dtype.kind in "iuf":
-            floats = values.to_numpy(float, na_value=math.nan).tolist()
-            columns.append(Column(header, _format_numbers(header if statistics else "", floats), False))
-        else:
-            cells = ["" if pd.isna(value) is True else plain_text(format_number(value)) for value in values.tolist()]
-            columns.append(Column(header, cells, True))
-    return columns

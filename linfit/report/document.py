@@ -1,58 +1,101 @@
-"""What an export holds."""
+"""What the writers are given: a tree of sections, tables and pictures. It knows no result class."""
 
 from __future__ import annotations
 
-import sys
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
 
-from linfit.report.result import Report, Result
+import pandas as pd
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Style:
+    """How a table is shown. The first three fields are those of `Result`, and the others of `Result.format`."""
+
+    statistics: bool = True
+    level: float | None = None
+    shown_as: Mapping[str, str] = field(default_factory=dict)
+    columns: Sequence[str] | None = None
+    digits: int | Mapping[str, int] | None = None
+    headings: Mapping[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class Picture:
-    """A plot that is drawn only if the format shows it. `draw` returns a figure or axes, or raises a LinfitError."""
+    """A plot that is drawn only if the format shows it. `draw` may raise a LinfitError, which is then reported."""
 
     title: str
-    draw: Callable[[], Any]
-
-    @classmethod
-    def of(cls, figure: Any) -> Picture:
-        return cls("", lambda: figure)
+    draw: Callable[[], Axes | Figure]
 
 
-def is_figure(item: Any) -> bool:
-    if "matplotlib.figure" not in sys.modules:
-        return False
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+@dataclass(frozen=True, eq=False)
+class Table:
+    """`live` is the data of a profiler, which stands in for the table and its picture where scripts run."""
 
-    return isinstance(item, Figure | Axes)
-
-
-@dataclass(frozen=True)
-class Document:
     title: str
-    items: list[Result | Report | Picture]
-    plots: bool
-
-    def in_order(self) -> Iterator[tuple[Result | Report | Picture, list[str]]]:
-        """Each heading, table and picture, with the notes that a reader of its report has not met yet."""
-        for item in self.items:
-            yield item, [] if isinstance(item, Picture) else item.notes
-            for section, seen in item._parts() if isinstance(item, Report) else ():
-                yield section, [note for note in section.notes if note not in seen]
-
-    def tables(self) -> Iterator[Result]:
-        """Each table with all its notes, for formats in which one is read alone. A report's heading is a table too."""
-        for item in self.items:
-            if isinstance(item, Report):
-                yield Result(item.title, item.table, item.notes)
-                yield from item.sections
-            elif isinstance(item, Result):
-                yield item
+    frame: pd.DataFrame
+    notes: Sequence[str] = ()
+    style: Style = field(default_factory=Style)
+    picture: Picture | None = None
+    sheet: str = ""
+    live: str = ""
 
 
-def encoded(text: str) -> bytes:
-    return text.encode("utf-8", "replace")
+@dataclass(frozen=True, eq=False)
+class Section:
+    """A heading with its facts, notes and blocks. A whole document is one too, perhaps without a title."""
+
+    title: str
+    blocks: Sequence[Section | Table | Picture]
+    facts: Sequence[tuple[str, str]] = ()
+    notes: Sequence[str] = ()
+    folded: bool = False
+    sheet: str = ""
+
+    def changed(self, change: Callable[[Table | Picture], Table | Picture | None]) -> Section:
+        """With each table and picture replaced, or left out where `change` gives None."""
+        blocks = (block.changed(change) if isinstance(block, Section) else change(block) for block in self.blocks)
+        return replace(self, blocks=[block for block in blocks if block is not None])
+
+    def without_pictures(self) -> Section:
+        return self.changed(lambda block: replace(block, picture=None) if isinstance(block, Table) else None)
+
+    def without_repeats(self, seen: set[str] | None = None) -> Section:
+        """With each note only where a reader first meets it. The blocks of an untitled section are read apart."""
+        seen = set() if seen is None else seen
+        notes = [note for note in self.notes if note not in seen]
+        seen.update(notes)
+        blocks: list[Section | Table | Picture] = []
+        for block in self.blocks:
+            known = seen if self.title and not (isinstance(block, Section) and block.folded) else set(seen)
+            if isinstance(block, Section):
+                block = block.without_repeats(known)
+            elif isinstance(block, Table):
+                block = replace(block, notes=[note for note in block.notes if note not in known])
+                known.update(block.notes)
+            blocks.append(block)
+        return replace(self, blocks=blocks, notes=notes)
+
+    def outline(self, depth: int = 1) -> Iterator[tuple[int, Section | Table | Picture]]:
+        """This section and all that it holds, in the order of reading, each with the depth of its heading."""
+        yield depth, self
+        depth += bool(self.title)
+        for block in self.blocks:
+            yield from block.outline(depth) if isinstance(block, Section) else [(depth, block)]
+
+    def tables(self) -> Iterator[Table]:
+        """Each table with all its notes, for formats in which one is read alone. A heading's facts are a table too."""
+        for _, block in self.outline():
+            if isinstance(block, Table):
+                yield block
+            elif isinstance(block, Section) and (block.facts or block.notes):
+                yield Table(block.title or "Notes", facts_frame(block.facts), block.notes, sheet=block.sheet)
+
+
+def facts_frame(facts: Sequence[tuple[str, str]]) -> pd.DataFrame:
+    return pd.DataFrame({"value": [value for _, value in facts]}, index=[name for name, _ in facts])

@@ -2,32 +2,122 @@
 
 from __future__ import annotations
 
+import copy
+import numbers
 import os
-from collections.abc import Callable, Iterable, Sequence
-from html import escape
-from typing import Any
+import sys
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Self
 
 import pandas as pd
 
-from linfit._base.errors import LinfitError
-from linfit.report import render
-from linfit.report.cells import Column, format_table, plain_text
+from linfit._base.errors import LinfitError, brief, check_flag, unknown
+from linfit._base.paths import replacing
+from linfit.report.cells import is_p, plain_text
+from linfit.report.document import Picture, Section, Style, Table, facts_frame
+from linfit.report.formats import format_of
+from linfit.report.headings import NAME
+from linfit.report.writers import html, text
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _ROWS_SHOWN = 120
 _COLUMNS_SHOWN = 60
+_MOST_DECIMALS = 15
 
 
-class Result:
+def _glance(block: Table | Picture) -> Table | Picture:
+    """As much of a table as the prompt and a notebook show."""
+    if isinstance(block, Picture):
+        return block
+    shown = block.frame.iloc[:_ROWS_SHOWN, : None if block.style.columns else _COLUMNS_SHOWN]
+    cuts = [
+        f"The first {part} of {whole:,} {kind} are shown; print() or .table gives all."
+        for kind, part, whole in zip(("rows", "columns"), shown.shape, block.frame.shape, strict=True)
+        if part < whole
+    ]
+    return replace(block, frame=shown, notes=[*cuts, *block.notes])
+
+
+class _Shown:
+    """What prints, shows itself in a notebook, and goes to a file."""
+
+    _pictures_in_notebook = False
+
+    def _block(self) -> Section | Table:
+        raise NotImplementedError
+
+    def export(self, path: str | os.PathLike[str], *, plots: bool = True) -> None:
+        """Write this to a file. If that fails, any old file stays whole.
+
+        Parameters
+        ----------
+        path : str or path
+            Its suffix names the format: .html, .docx (Word), .rtf, .xlsx, .csv, .json, .md, .tex or .txt.
+        plots : bool
+            Whether HTML, Word and RTF files show the plot of each table that has one.
+
+        Examples
+        --------
+        >>> import linfit, pathlib, tempfile
+        >>> m = linfit.fit("yield ~ block + variety", linfit.datasets.load("blocks"))
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     m.anova().export(pathlib.Path(folder, "tests.html"))
+        """
+        export([self], path, plots=plots)
+
+    def __str__(self) -> str:
+        return text.on_screen(Section("", [self._block()]))
+
+    def __repr__(self) -> str:
+        return text.on_screen(Section("", [self._block()]).changed(_glance))
+
+    def _repr_html_(self) -> str:
+        document = Section("", [self._block()]).changed(_glance)
+        return html.in_notebook(document if self._pictures_in_notebook else document.without_pictures())
+
+
+class Result(_Shown):
     """A table with its title and notes.
 
-    Attributes
+    Parameters
     ----------
+    title : str
     table : pandas.DataFrame
         At full precision. Labels are the index, and statistics the columns.
     notes : list of str
         What a reader must know.
-    title : str
+    statistics : bool
+        Whether the columns' names, such as "p" and "df", say how to format them. Otherwise they are labels.
+    plotter : callable, optional
+        Draws the result: `plotter(result, ax)`. It must pickle for the result to pickle.
+    level : float, optional
+        The confidence level of the columns `lower` and `upper`, such as 0.95.
+    shown_as : dict, optional
+        Truer names for columns, under which they are shown. The key "limits" replaces "CI".
+
+    Attributes
+    ----------
+    title, table, notes, level
+        As given.
+
+    Examples
+    --------
+    >>> import linfit, pandas as pd
+    >>> linfit.Result("Trial", pd.DataFrame({"estimate": [1.25], "p": [0.00002]}, ["drug"]), ["A note."])
+    Trial
+          estimate       p
+    ----------------------
+    drug  1.250000  <.0001
+    Note: A note.
     """
+
+    level: float | None = None
+    sheet = ""  # the name of its sheet in a workbook, if not the title
 
     def __init__(
         self,
@@ -36,132 +126,257 @@ class Result:
         notes: Iterable[str] = (),
         *,
         statistics: bool = True,
-        plotter: Callable[..., Any] | None = None,
+        plotter: Callable[..., Axes] | None = None,
+        level: float | None = None,
+        shown_as: Mapping[str, str] | None = None,
     ) -> None:
         self.title = title
         self.table = table
         self.notes = [note for note in dict.fromkeys(notes) if note]
-        self._statistics = statistics
+        self._style = Style(statistics, shown_as=dict(shown_as or {}))
         self._plotter = plotter
+        if level is not None:
+            self.level = level
 
-    def plot(self, ax: Any = None) -> Any:
-        """Draw the result on `ax`, or on a new figure, and return the axes."""
+    @property
+    def _statistics(self) -> bool:
+        return self._style.statistics
+
+    def _alike(self, title: str, table: pd.DataFrame, notes: Iterable[str]) -> Result:
+        """Another table with the same kind of columns, shown in the same way."""
+        result = Result(title, table, notes, level=self.level)
+        result._style = self._style
+        return result
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the result.
+
+        Parameters
+        ----------
+        ax : matplotlib axes, optional
+            The default is a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import linfit
+        >>> m = linfit.fit("y ~ A + B[A]&Random", linfit.datasets.load("nested"))
+        >>> ax = m.variance_components().plot()
+        """
         if self._plotter is None:
             raise LinfitError(f"The table {self.title!r} has no plot. Its numbers are in .table.")
         return self._plotter(self, ax)
 
-    def export(self, path: str | os.PathLike[str], *, plots: bool = True) -> None:
-        """Write the table to a file.
+    def format(
+        self,
+        columns: str | Sequence[str] | None = None,
+        digits: int | Mapping[str, int] | None = None,
+        *,
+        headings: Mapping[str, str] | None = None,
+        title: str | None = None,
+        notes: Sequence[str] | None = None,
+    ) -> Self:
+        """The same result, laid out for a report: chosen columns, rounded numbers, and estimates with their limits.
+
+        Printing, notebooks and exported documents follow it. `.table` keeps all its columns and digits, and so do
+        .csv, .json and .xlsx files.
 
         Parameters
         ----------
-        path : str or path
-            Its suffix names the format: .html, .xlsx, .csv, .json, .md, .tex or .txt.
-        plots : bool
-            Whether an HTML page shows the plot, if the result has one.
+        columns : list of str, optional
+            Names of columns of `.table`, in order. An entry with several names merges them, as
+            "estimate (lower, upper)" and "estimate ± se" do.
+        digits : int or dict, optional
+            Decimal places. One number serves all but p values, df and counts. In a dict by column, "estimate" also
+            serves its standard error and limits, and "p" all p values. A number too small for them keeps two digits.
+        headings : dict, optional
+            Headings of your own, by entry of `columns` or by the name of a factor.
+        title : str, optional
+            A title of your own.
+        notes : list of str, optional
+            Notes to show in place of the result's own.
+
+        Returns
+        -------
+        Result
+            A copy, of the same class.
+
+        Examples
+        --------
+        >>> import linfit
+        >>> m = linfit.fit("y ~ C(treatment) * C(block)", linfit.datasets.load("twoway"))
+        >>> m.lsmeans("treatment").diff().format(["estimate (lower, upper)", "p"], 2, notes=[])
+        Differences of LS-means of treatment
+                     Estimate (...CI)  p value
+        -----------------------------------
+        1 - 2  -1.38 (-7.41, 4.66)   0.6343
         """
-        from linfit.report.export import export
+        names = list(map(plain_text, self.table.columns))
+        changes: dict[str, object] = {}
+        if columns is not None:
+            changes["columns"] = _checked_columns(columns, names)
+        if digits is not None:
+            changes["digits"] = _checked_digits(digits, names)
+        style = replace(self._style, **changes)  # type: ignore[arg-type]
+        if headings is not None:
+            known = [*names, *(style.columns or ()), *(plain_text(name or "") for name in self.table.index.names)]
+            style = replace(style, headings=_checked_mapping("headings", headings, known))
+        shown = copy.copy(self)
+        shown._style = style
+        shown.title = self.title if title is None else str(title)
+        shown.notes = list(self.notes if notes is None else [notes] if isinstance(notes, str) else notes)
+        return shown
 
-        export([self], path, plots=plots)
-
-    def _columns(self, most: int | None) -> tuple[list[Column], list[str]]:
-        """The first `most` rows, or the whole table, and the notes."""
-        shown = self.table if most is None else self.table.iloc[:most, :_COLUMNS_SHOWN]
-        cuts = [
-            f"The first {part} of {whole:,} {kind} are shown; print() or .table gives all."
-            for kind, part, whole in zip(("rows", "columns"), shown.shape, self.table.shape, strict=True)
-            if part < whole
-        ]
-        return format_table(shown, self._statistics), [*cuts, *self.notes]
-
-    def _text(self, most: int | None, without: Iterable[str] = ()) -> str:
-        columns, notes = self._columns(most)
-        shown = render.notes_text(note for note in notes if note not in without)
-        return "\n".join([plain_text(self.title), render.table_text(columns), *shown])
-
-    def _html(self, most: int | None, without: Iterable[str] = ()) -> str:
-        columns, notes = self._columns(most)
-        return render.table_html(self.title, columns) + render.notes_html(n for n in notes if n not in without)
-
-    def __str__(self) -> str:
-        return self._text(None)
-
-    def __repr__(self) -> str:
-        return self._text(_ROWS_SHOWN)
-
-    def _repr_html_(self) -> str:
-        return render.block_html(self._html(_ROWS_SHOWN))
+    def _block(self) -> Table:
+        drawn = self._plotter is not None or type(self).plot is not Result.plot
+        picture = Picture(self.title, self.plot) if drawn else None
+        return Table(self.title, self.table, self.notes, replace(self._style, level=self.level), picture, self.sheet)
 
 
-class Report:
+def _checked_columns(columns: object, names: Sequence[str]) -> tuple[str, ...]:
+    entries = [columns] if isinstance(columns, str) else list(columns) if isinstance(columns, Iterable) else []
+    if not entries or isinstance(columns, Mapping):
+        raise LinfitError(f"columns takes a list such as ['estimate (lower, upper)', 'p'], not {brief(columns)}.")
+    for entry in map(plain_text, entries):
+        # "lower to upper" is the one merged column with a word of its own.
+        for name in [] if entry in names else [name for name in NAME.findall(entry) if name != "to"] or [entry]:
+            if name not in names:
+                raise unknown("column", name, names)
+    return tuple(map(plain_text, entries))
+
+
+def _checked_mapping(option: str, given: Mapping[str, object], known: Sequence[str]) -> dict:
+    if not isinstance(given, Mapping):
+        raise LinfitError(f"{option}= takes a dict by column, not {brief(given)}.")
+    for name in map(plain_text, given):
+        if name not in known:
+            raise unknown(f"column in {option}:", name, known)
+    return {plain_text(name): value for name, value in given.items()}
+
+
+def _checked_digits(digits: int | Mapping[str, int], names: Sequence[str]) -> int | dict[str, int]:
+    by_column = _checked_mapping("digits", digits, names) if isinstance(digits, Mapping) else {"": digits}
+    for name, count in by_column.items():
+        least = int(is_p(name))
+        if (
+            isinstance(count, bool)
+            or not isinstance(count, numbers.Integral)
+            or not least <= int(count) <= _MOST_DECIMALS
+        ):
+            raise LinfitError(f"digits takes whole numbers from {least} to {_MOST_DECIMALS}, not {brief(count)}.")
+    return by_column if isinstance(digits, Mapping) else int(digits)
+
+
+class Report(_Shown):
     """Several results under one heading.
+
+    Parameters
+    ----------
+    title : str
+    facts : list of (str, str)
+        The lines of the heading.
+    sections : list
+        Results, other reports, and matplotlib figures or axes.
+    notes : list of str
+        Notes on the whole; each section has its own too.
+    folded : bool
+        Whether a page shows only the title until it is clicked.
 
     Attributes
     ----------
-    sections : list of Result
-        `report["Type III tests"]` picks one by its title.
-    facts : list of (str, str)
-        The lines of the heading.
-    notes : list of str
-        Notes on the whole; each section has its own too.
+    title, facts, sections, notes
+        As given. `report["Type III tests"]` picks a section by its title, at any depth.
+
+    Examples
+    --------
+    >>> import linfit
+    >>> m = linfit.fit("yield ~ block + variety", linfit.datasets.load("blocks"))
+    >>> report = linfit.Report("Variety trial", [("Year", "2024")], [m.anova(), m.lsmeans("variety")])
+    >>> report["LS-means of variety"].table.shape
+    (4, 7)
     """
 
+    sheet = ""
+
     def __init__(
-        self, title: str, facts: Sequence[tuple[str, str]], sections: Iterable[Result], notes: Iterable[str] = ()
+        self,
+        title: str,
+        facts: Sequence[tuple[str, str]],
+        sections: Iterable[Result | Report | Picture | Axes | Figure],
+        notes: Iterable[str] = (),
+        *,
+        folded: bool = False,
     ) -> None:
         self.title = title
         self.facts = list(facts)
-        self.sections = list(sections)
+        self.sections = list(map(_section, sections))
         self.notes = [note for note in dict.fromkeys(notes) if note]
+        self._folded = folded
+        self._pictures_in_notebook = any(isinstance(section, Picture) for section in self.sections)
 
-    def __getitem__(self, title: str) -> Result:
+    def _within(self) -> Iterable[Result | Report]:
         for section in self.sections:
+            if not isinstance(section, Picture):
+                yield section
+            if isinstance(section, Report):
+                yield from section._within()
+
+    def __getitem__(self, title: str) -> Result | Report:
+        for section in self._within():
             if section.title == title:
                 return section
-        raise LinfitError(f"The report has no section {title!r}. It has: {[s.title for s in self.sections]}.")
+        raise LinfitError(f"The report has no section {title!r}. It has: {[s.title for s in self._within()]}.")
 
     @property
     def table(self) -> pd.DataFrame:
         """The heading's facts."""
-        return pd.DataFrame({"value": [value for _, value in self.facts]}, index=[name for name, _ in self.facts])
+        return facts_frame(self.facts)
 
-    def export(self, path: str | os.PathLike[str], *, plots: bool = True) -> None:
-        """Write the report to a file.
+    def _block(self) -> Section:
+        blocks = [section if isinstance(section, Picture) else section._block() for section in self.sections]
+        return Section(self.title, blocks, self.facts, self.notes, self._folded, self.sheet)
 
-        Parameters
-        ----------
-        path : str or path
-            Its suffix names the format: .html, .xlsx, .csv, .json, .md, .tex or .txt.
-        plots : bool
-            Whether an HTML page shows the plots of its sections.
-        """
-        from linfit.report.export import export
 
-        export([self], path, plots=plots)
+def _is_figure(item: object) -> bool:
+    if "matplotlib.figure" not in sys.modules:
+        return False
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
-    def _parts(self) -> list[tuple[Result, set[str]]]:
-        """Each section, with the notes that the reader has already seen."""
-        seen = set(self.notes)
-        parts = []
-        for section in self.sections:
-            parts.append((section, set(seen)))
-            seen.update(section.notes)
-        return parts
+    return isinstance(item, Figure | Axes)
 
-    def _text(self, most: int | None) -> str:
-        title = plain_text(self.title)
-        heading = "\n".join(filter(None, [title, render.facts_text(self.facts), *render.notes_text(self.notes)]))
-        return "\n\n".join([heading, *(section._text(most, seen) for section, seen in self._parts())])
 
-    def _html(self, most: int | None) -> str:
-        heading = f"<h3>{escape(self.title)}</h3>{render.facts_html(self.facts)}{render.notes_html(self.notes)}"
-        return heading + "".join(section._html(most, seen) for section, seen in self._parts())
+def _section(item: Result | Report | Picture | Axes | Figure) -> Result | Report | Picture:
+    if isinstance(item, Result | Report | Picture):
+        return item
+    if not _is_figure(item):
+        raise LinfitError(f"Cannot export a {type(item).__name__}. Give results, such as m.lsmeans('A'), or plots.")
+    return Picture("", partial(_itself, item))
 
-    def __str__(self) -> str:
-        return self._text(None)
 
-    def __repr__(self) -> str:
-        return self._text(_ROWS_SHOWN)
+def _itself(figure: Axes | Figure) -> Axes | Figure:
+    return figure
 
-    def _repr_html_(self) -> str:
-        return render.block_html(self._html(_ROWS_SHOWN))
+
+def export(
+    items: Iterable[Result | Report | Picture | Axes | Figure],
+    path: str | os.PathLike[str],
+    *,
+    title: str = "",
+    plots: bool = True,
+) -> None:
+    """Write results, reports and plots to one file. If that fails, any old file stays whole."""
+    kind, items = format_of(path), list(items)
+    document = Report(title, [], items)._block()
+    if not (check_flag("plots", plots) and kind.has_pictures):
+        if any(map(_is_figure, items)):
+            raise LinfitError(
+                "A figure goes only into an .html, .docx or .rtf file with plots. Leave it out, or use its savefig."
+            )
+        document = document.without_pictures()
+    content = kind.write(document)
+    with replacing(path) as file:
+        file.write(content)

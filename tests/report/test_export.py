@@ -6,6 +6,7 @@ import os
 import re
 import shutil
 import subprocess
+import zipfile
 from html.parser import HTMLParser
 
 import numpy as np
@@ -18,7 +19,8 @@ import linfit
 from linfit import LinfitError, LinfitWarning, Result
 from linfit._base.notes import Caveat
 from linfit.estimators.newton import NOT_CONVERGED
-from linfit.report.export import FORMATS, export
+from linfit.report.formats import FORMATS
+from linfit.report.result import export
 
 LEVELS = [
     "=1+1",
@@ -170,7 +172,11 @@ def test_every_kind_of_table_in_every_format(model, tmp_path, suffix):
     ]
     path = tmp_path / f"a{suffix.upper()}"
     model.export(path, model.show(), model.lsmeans("A").letters(), *odd, plots=False)
-    text = str(openpyxl.load_workbook(path).sheetnames) if suffix == ".xlsx" else path.read_text(encoding="utf-8")
+    if suffix in (".xlsx", ".docx"):
+        with zipfile.ZipFile(path) as archive:
+            text = archive.read("xl/workbook.xml" if suffix == ".xlsx" else "word/document.xml").decode()
+    else:
+        text = path.read_text(encoding="utf-8")
     assert "Type III tests" in text and "Connecting letters" in text
     export([], path)
 

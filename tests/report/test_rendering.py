@@ -10,11 +10,12 @@ from hypothesis import strategies as st
 
 from linfit import Report, Result
 from linfit._base.text_width import display_width
-from linfit.report.cells import format_table
+from linfit.report.columns import format_table
+from linfit.report.document import Style
 
 
 def cells(name, values, **options):
-    return format_table(pd.DataFrame({name: values}), **options)[1].cells
+    return format_table(pd.DataFrame({name: values}), Style(**options))[1].cells
 
 
 def test_japanese_labels_line_up():

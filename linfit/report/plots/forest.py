@@ -1,23 +1,33 @@
-"""Estimates one to a line, with their limits."""
+"""Estimates one to a line, with their limits: coefficients, differences, variance components, and effects' p values."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from typing import Any
+import re
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
-from linfit._base.arrays import Array
-from linfit.report.plots import style
-from linfit.report.plots.limits import drawn_limits, p_values, plain_log_ticks, short_labels, view_around
-from linfit.report.result import Result
+from linfit._base.arrays import Array, Codes
+from linfit.report.cells import format_p
+from linfit.report.plots import style, text
+from linfit.report.plots.limits import drawn_limits, p_values, plain_log_ticks, view_around
 
-_MOST_LABELS = 60
+_MOST_NAMED = 150
+_LARGEST_LOGWORTH = 20
 
 
-def _ranking(table: pd.DataFrame) -> tuple[Array, Array]:
+def _rows_axes(ax: Axes | None, labels: Sequence[object], width: float = 4.6) -> Axes:
+    """Axes with a named row for each label, the first at the top."""
+    ax = style.axes_for(ax, (width, float(np.clip(len(labels) * text.row_height(labels), 0.9, 26))))
+    ax.set_ylim(max(len(labels), 1) - 0.5, -0.5)
+    text.level_ticks(ax.yaxis, labels)
+    return ax
+
+
+def _ranking(table: pd.DataFrame) -> tuple[Codes, Codes]:
     """The rows from the largest down, with intercepts and each slope apart, and the lines where a new kind starts."""
     kinds = np.zeros(len(table), int)
     if table.index.nlevels > 1 and table.index.names[-1] == "coefficient":
@@ -26,62 +36,116 @@ def _ranking(table: pd.DataFrame) -> tuple[Array, Array]:
     return order, np.flatnonzero(np.diff(kinds[order])) + 1
 
 
-def forest_plot(
-    result: Result,
-    ax: Any,
+def _remark_in_row(ax: Axes, row: int, words: str, right: bool = False) -> None:
+    ax.text(
+        0.97 if right else 0.03,
+        row,
+        words,
+        transform=ax.get_yaxis_transform(),
+        ha="right" if right else "left",
+        va="center",
+        size=text.points(min(text.SMALL, text.area(ax)[1] / (max(ax.get_ylim()) + 0.5) / text.height(""))),
+        color=style.GREY,
+    )
+
+
+def draw_forest(
+    table: pd.DataFrame,
+    ax: Axes | None,
+    *,
+    title: str,
     alpha: float,
     references: Array,
     caveats: Iterable[str],
-    *,
     log: bool = False,
     ranked: bool = False,
 ) -> Axes:
     """`references` are drawn as vertical lines: one null value, or the two bounds of an equivalence test."""
-    order, breaks = _ranking(result.table) if ranked else (np.arange(len(result.table)), np.zeros(0))
-    table = result.table.iloc[order]
-    count = len(order)
-    ax = style.axes_for(ax, (6.8, 1.9 + 0.2 * count if count <= _MOST_LABELS else 7))
+    order, breaks = _ranking(table) if ranked else (text.natural_order(table.index.tolist()), np.zeros(0))
+    table, rows = table.iloc[order], np.arange(len(order))
+    named = len(rows) <= _MOST_NAMED
+    if named:
+        ax = _rows_axes(ax, table.index.tolist())
+    else:
+        ax = style.axes_for(ax, (4.6, 6))
+        sequence = "largest first" if ranked else "in the order of the table"
+        ax.set(ylim=(len(rows), -1), yticks=[], ylabel=f"{len(rows):,} rows, {sequence}")
     estimates = table["estimate"].to_numpy(float)
-    lines = np.arange(count)
-    (lower, upper, limits) = drawn_limits(table, alpha)
-    low, high = view_around(np.concatenate([estimates, lower, upper, references]), log)
-    ax.set(xscale="log" if log else "linear", xlim=(low, high), ylim=(max(count, 1) - 0.4, -0.6))
+    lower, upper, limits = drawn_limits(table, alpha)
+    # An intercept is on another scale than the effects, and would squeeze them against 0.
+    intercepts = np.array([bool(re.fullmatch(r"Intercept(\[.*\])?", str(label))) for label in table.index], bool)
+    scaling = ~intercepts | intercepts.all()
+    low, high = view_around(np.concatenate([estimates[scaling], lower[scaling], upper[scaling], references]), log)
+    ax.set(xscale="log" if log else "linear", xlim=(low, high))
     for reference in references[np.isfinite(references)]:
         ax.axvline(reference, color=style.GREY, linewidth=1, linestyle="--")
     for line in breaks:
         ax.axhline(line - 0.5, color=style.GREY, linewidth=0.5)
 
-    equivalence = "equivalent" in table
-    known = ~np.isnan(estimates)
-    few = count <= _MOST_LABELS
-    level = alpha / 2 if equivalence else alpha
-    marked = p_values(table) < level
-    p = "adjusted p" if "p_adj" in table else "p"
-    names = ("equivalent", "not shown equivalent") if equivalence else (f"{p} < {level:g}", "others")
-    for rows, name, colour, face in (
-        (marked, names[0], style.VERMILION, style.VERMILION),
-        (known & ~marked, names[1], style.BLUE, "white" if few else style.BLUE),
-    ):
-        if not rows.any():
-            continue
-        ends = np.clip([lower[rows], upper[rows]], low, high)
-        ax.hlines(lines[rows], *ends, colors=colour, linewidth=1.5 if few else 0.5, alpha=1 if few else 0.5)
-        ax.plot(estimates[rows], lines[rows], "o", color=colour, mfc=face, markersize=5 if few else 1.5, label=name)
-        for end, beyond, arrow in ((low, lower < low, "<"), (high, upper > high, ">")):
-            if few and (open_lines := lines[rows & beyond]).size:
-                ax.plot([end] * len(open_lines), open_lines, arrow, color=colour, markersize=5, clip_on=False)
-
-    if few:
-        ax.set_yticks(lines, short_labels(table.index), size="medium" if count <= 20 else "small")
-        for line in lines[~known]:
-            place = {"xycoords": ("axes fraction", "data"), "va": "center", "size": "small", "color": style.GREY}
-            ax.annotate("not estimable", (0.02, line), **place)  # type: ignore[arg-type]
+    p, p_name = p_values(table)
+    if "equivalent" in table:
+        marked, names = p < alpha / 2, ("equivalent", "not shown equivalent")
     else:
-        ax.set(yticks=[], ylabel=f"{count:,} rows, {'largest first' if ranked else 'in the order of the table'}")
+        marked, names = p < alpha, (f"{p_name} < {alpha:g}", "others")
+    outside = (estimates < low) | (estimates > high)
+    drawn, size = ~np.isnan(estimates) & ~outside, 5 if len(rows) <= 50 else 3.5 if named else 1.5
+    entries: list[tuple[Artist, str]] = []
+    for own, name, colour, face in (
+        (drawn & marked, names[0], style.VERMILION, style.VERMILION),
+        (drawn & ~marked, names[1], style.BLUE, "white" if named else style.BLUE),
+    ):
+        if own.any():
+            ax.hlines(rows[own], *np.clip([lower[own], upper[own]], low, high), colors=colour, linewidth=0.3 * size)
+            entries.append((ax.plot(estimates[own], rows[own], "o", color=colour, mfc=face, markersize=size)[0], name))
+        for end, beyond, arrow in ((low, lower < low, "<"), (high, upper > high, ">")):
+            if named and (open_rows := rows[own & beyond]).size:
+                ax.plot([end] * len(open_rows), open_rows, arrow, color=colour, markersize=size, clip_on=False)
+    for row in rows[~drawn] if named else ():
+        words = f"{estimates[row]:.5g} ({lower[row]:.5g}, {upper[row]:.5g})"
+        if not outside[row]:
+            _remark_in_row(ax, row, "not estimable")
+        elif estimates[row] > high:
+            _remark_in_row(ax, row, f"{words} →", right=True)
+        else:
+            _remark_in_row(ax, row, f"← {words}")
     if log:
         plain_log_ticks(ax.xaxis)
-    if marked.any():
-        ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small", markerscale=1 if few else 3)
-    ax.set_title(style.label(result.title), wrap=True)
-    ax.set_xlabel(f"estimate, with {limits}")
+    style.legend(ax, entries if (drawn & marked).any() else [])
+    ax.set(title=text.label(title), xlabel=f"estimate, with {limits}")
     return style.finish(ax, caveats)
+
+
+def draw_components(table: pd.DataFrame, ax: Axes | None, *, title: str, caveats: Iterable[str]) -> Axes:
+    """Standard deviations with their limits. A limit far beyond all estimates runs off the edge."""
+    shares = ["" if np.isnan(percent) else f" ({percent:.0f}%)" for percent in table["percent"]]
+    ax = _rows_axes(ax, [f"{name}{share}" for name, share in zip(table.index, shares, strict=True)])
+    sd, lower, upper = (np.sqrt(table[name].clip(lower=0).to_numpy()) for name in ("variance", "lower", "upper"))
+    rows = np.arange(len(table))
+    edge = 1.05 * min(np.nanmax([*upper, *sd, 1e-300]), 4 * np.nanmax([*sd, 1e-300]))
+    ax.hlines(rows, lower, np.minimum(upper, edge), color=style.BLUE)
+    ax.plot(sd, rows, "o", color=style.BLUE, clip_on=False)
+    beyond = rows[upper > edge]
+    ax.plot([edge] * len(beyond), beyond, ">", color=style.BLUE, clip_on=False, in_layout=False)
+    ax.set(xlim=(0, edge), xlabel="Standard deviation, with limits", title=text.label(title))
+    return style.finish(ax, caveats)
+
+
+def draw_logworths(table: pd.DataFrame, ax: Axes | None, *, alpha: float, caveats: Iterable[str]) -> Axes:
+    """JMP's effect summary: a bar of −log₁₀ p for each term."""
+    ax = _rows_axes(ax, table.index.tolist())
+    lengths, cut = np.minimum(table["logworth"].to_numpy(float), _LARGEST_LOGWORTH), -np.log10(alpha)
+    rows = np.arange(len(table))
+    ax.barh(rows, lengths, 0.62, color=[style.BLUE if length > cut else "#B9CFDE" for length in lengths])
+    ax.axvline(cut, color=style.VERMILION, linewidth=1, linestyle="--")
+    ax.set(xlim=(0, 1.05 * max(np.nanmax([*lengths, 0]), cut + 1)), xlabel="LogWorth, −log₁₀ p")
+    size = text.points(text.size_for(len(rows)))
+    for row, p in enumerate(table["p"] if len(rows) <= _MOST_NAMED else ()):
+        ax.text(1.02, row, format_p(p), transform=ax.get_yaxis_transform(), va="center", size=size)
+    ends = f" Bars end at {_LARGEST_LOGWORTH}." if (lengths == _LARGEST_LOGWORTH).any() else ""
+    return style.finish(ax, caveats, remarks=[f"The dashed line is at p = {alpha:g}.{ends}"])
+
+
+def forest_plot(result, ax, alpha, references, caveats, **options):  # type: ignore[no-untyped-def]  # former call
+    return draw_forest(
+        result.table, ax, title=result.title, alpha=alpha, references=references, caveats=caveats, **options
+    )

@@ -1,4 +1,4 @@
-"""What the plots of estimates share: which limits are drawn, and axes of levels and of ratios."""
+"""What the plots of estimates share: which limits are drawn, and axes of ratios."""
 
 from __future__ import annotations
 
@@ -8,37 +8,31 @@ from matplotlib import ticker
 from matplotlib.axis import Axis
 
 from linfit._base.arrays import Array
-from linfit.report.plots import style
-
-_LONGEST_LABEL = 40
 
 
 def drawn_limits(table: pd.DataFrame, alpha: float) -> tuple[Array, Array, str]:
     """The adjusted limits if the table has them, and otherwise the plain ones, with their name."""
-    adjusted = "lower_adj" in table and table["lower_adj"].notna().any()
-    suffix, kind = ("_adj", "simultaneous ") if adjusted else ("", "unadjusted " * ("p_adj" in table))
+    if "lower_adj" in table and table["lower_adj"].notna().any():
+        suffix, kind = "_adj", "simultaneous "
+    else:
+        suffix, kind = "", "unadjusted " if "p_adj" in table else ""
     lower, upper = (table[f"{end}{suffix}"].to_numpy(float) for end in ("lower", "upper"))
     return lower, upper, f"{kind}{100 * (1 - alpha):.6g}% limits"
 
 
-def p_values(table: pd.DataFrame) -> Array:
-    return table["p_adj" if "p_adj" in table else "p"].to_numpy(float)
-
-
-def short_labels(index: pd.Index) -> list[str]:
-    """Labels that leave room for the plot. A long one loses its middle, since levels often differ only at the end."""
-    half = _LONGEST_LABEL // 2
-    texts = (", ".join(map(str, label)) if isinstance(label, tuple) else str(label) for label in index)
-    return style.labels(text if len(text) <= _LONGEST_LABEL else f"{text[: half - 1]}…{text[-half:]}" for text in texts)
+def p_values(table: pd.DataFrame) -> tuple[Array, str]:
+    """The adjusted p values if the table has them, and otherwise the plain ones, with their name."""
+    column, name = ("p_adj", "adjusted p") if "p_adj" in table else ("p", "p")
+    return table[column].to_numpy(float), name
 
 
 def plain_log_ticks(axis: Axis) -> None:
     """Numbers such as 0.5, 1 and 2 on a logarithmic axis, in place of powers of ten."""
     low, high = sorted(axis.get_view_interval())
     if high / low < 5:
-        axis.set_major_locator(ticker.MaxNLocator(7, steps=[1, 2, 2.5, 5, 10]))
+        axis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
     else:
-        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high / low < 1000 else (1,)))
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high / low < 500 else (1,), numticks=7))
     axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
     axis.set_minor_locator(ticker.NullLocator())
 

@@ -2,47 +2,28 @@
 
 from __future__ import annotations
 
-import textwrap
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from scipy import special
 
-from linfit._base.arrays import Array, Codes
+from linfit._base.arrays import Array
 from linfit._base.errors import LinfitError
-from linfit.report.plots import style
-from linfit.report.plots.fits import draw_points
+from linfit.report.plots import style, text
+from linfit.report.plots.data import Panel
 
 _NAMED = 3
-
-
-@dataclass(frozen=True, eq=False)
-class Panel:
-    """A value for each row that has a residual. `positions` are in the data, whose labels are `index`."""
-
-    kind: str
-    fitted: Array
-    residuals: Array
-    freq: Array
-    cooks: Array | None
-    positions: Codes
-    index: pd.Index
-
-    @property
-    def name(self) -> str:
-        return f"{self.kind.capitalize()} residual"
 
 
 def _against(ax: Axes, x: Array, name: str, panel: Panel) -> None:
     ax.axhline(0, color=style.GREY, linewidth=0.8)
     for level in (-2, 2) if panel.kind == "studentized" else ():
         ax.axhline(level, color=style.GREY, linewidth=0.6, linestyle=":")
-    draw_points(ax, x, panel.residuals)
+    style.points(ax, x, panel.residuals)
     ax.set(xlabel=name, ylabel=panel.name)
 
 
@@ -53,17 +34,17 @@ def _moments(panel: Panel) -> tuple[float, float]:
 
 def _quantiles(ax: Axes, panel: Panel) -> None:
     order = np.argsort(panel.residuals, kind="stable")
-    (mean, spread) = _moments(panel)
+    mean, spread = _moments(panel)
     ranks = np.cumsum(panel.freq[order]) - (panel.freq[order] - 1) / 2
     scores = special.ndtri((ranks - 0.375) / (panel.freq.sum() + 0.25))  # Blom's, as in SAS
     ax.plot(scores[[0, -1]], mean + spread * scores[[0, -1]], color=style.GREY, linewidth=0.8)
-    draw_points(ax, scores, panel.residuals[order])
+    style.points(ax, scores, panel.residuals[order])
     ax.set(xlabel="Normal quantile", ylabel=panel.name)
 
 
 def _histogram(ax: Axes, panel: Panel) -> None:
     n = panel.freq.sum()
-    (mean, spread) = _moments(panel)
+    mean, spread = _moments(panel)
     bins = int(np.clip(2 * n ** (1 / 3), 5, 60))
     reach = max(np.abs(panel.residuals - mean).max() * 1.001, 1e-9 * abs(mean)) or 1.0
     edges = np.linspace(mean - reach, mean + reach, bins + 1)
@@ -83,39 +64,30 @@ def _by_row(ax: Axes, panel: Panel) -> None:
         return
     if len(panel.cooks) <= 300:
         ax.vlines(panel.positions, 0, panel.cooks, color=style.BLUE, linewidth=0.7)
-    draw_points(ax, panel.positions, panel.cooks)
+    style.points(ax, panel.positions, panel.cooks)
     ax.set(xlabel="Position in the data", ylabel="Cook's distance", ylim=(0, 1.15 * panel.cooks.max() or 1))
-    placed: list[Array] = []
-    for row in np.argsort(-panel.cooks, kind="stable")[:_NAMED]:
-        position = panel.positions[row]
-        place = np.array([position / len(panel.index), panel.cooks[row] / ax.get_ylim()[1]])
-        if all(np.abs(place - other).max() > 0.07 for other in placed):
-            name = style.label(panel.index[position])[:20]
-            ax.annotate(name, (position, panel.cooks[row]), (0, 4), textcoords="offset points", ha="center", size=8)
-            placed.append(place)
+    largest = np.argsort(-panel.cooks, kind="stable")[:_NAMED]
+    text.name_points(ax, panel.positions[largest], panel.cooks[largest], panel.index[panel.positions[largest]])
 
 
-def draw_panel(panel: Panel, title: str, caveats: Sequence[str], ax: Any) -> Any:
+def draw_panel(panel: Panel, title: str, caveats: Sequence[str], ax: Axes | Sequence[Axes] | None) -> Axes | Figure:
     """Four plots on a new figure or on four axes, returning the figure; or the first alone on one axes."""
     if isinstance(ax, Axes):
         _against(ax, panel.fitted, "Fitted value", panel)
         return style.finish(ax, caveats)
-    axes = list(np.ravel(style.new_figure((8.4, 6.4)).subplots(2, 2) if ax is None else np.array(ax, object)))
+    axes = style.panels(4, (3.2, 2.3), 2) if ax is None else list(np.ravel(np.array(ax, object)))
     if len(axes) != 4 or not all(isinstance(one, Axes) for one in axes):
         raise LinfitError("ax= takes one matplotlib axes or four. Make them with pyplot.subplots(2, 2).")
     _against(axes[0], panel.fitted, "Fitted value", panel)
     _quantiles(axes[1], panel)
     _histogram(axes[2], panel)
     _by_row(axes[3], panel)
-    if ax is None:
-        lines = textwrap.wrap(title, 95, max_lines=4, placeholder=" …")
-        style.set_font(axes[0].figure.suptitle("\n".join(style.labels(lines)), size="medium"))
-    for number, one in enumerate(axes):
-        style.finish(one, () if number else caveats)
-    return axes[0].figure
+    return style.figure_of(style.finish(axes, caveats, title=title))
 
 
-def draw_profile(powers: Array, heights: Array, drop: float, found: pd.Series, caveats: Sequence[str], ax: Any) -> Axes:
+def draw_profile(
+    powers: Array, heights: Array, drop: float, found: pd.Series, caveats: Sequence[str], ax: Axes | None
+) -> Axes:
     ax = style.axes_for(ax)
     ax.plot(powers, heights, color=style.BLUE)
     ax.axhline(-drop, color=style.GREY, linewidth=0.8, linestyle="--")
@@ -125,5 +97,5 @@ def draw_profile(powers: Array, heights: Array, drop: float, found: pd.Series, c
     bottom = max(heights.min(), -12 * drop) - 0.3 * drop
     ax.set(xlabel="Power λ (0 is the logarithm)", ylabel="Log likelihood, less its maximum", ylim=(bottom, 0.6 * drop))
     limits = " to ".join("beyond the search" if np.isnan(end) else f"{end:.3g}" for end in found[["lower", "upper"]])
-    ax.set_title(f"λ = {found['estimate']:.3g}, limits {limits}", loc="left", size="medium")
+    ax.set_title(f"λ = {found['estimate']:.3g}, limits {limits}")
     return style.finish(ax, caveats)

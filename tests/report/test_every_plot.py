@@ -1,0 +1,132 @@
+"""Every kind of plot, drawn with long, Japanese and 120 labels: no text overlaps other text or leaves the figure."""
+
+import itertools
+import warnings
+from functools import cache, cached_property
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.text import Text
+
+import linfit
+
+RICE = ["コシヒカリ", "あきたこまち", "ひとめぼれ", "ヒノヒカリ", "はえぬき", "ななつぼし"]
+LABELS = {
+    "long": {
+        "A": ["Placebo (matching patch, once daily)"]
+        + [f"Investigational patch {mg} mg once daily" for mg in (27, 54, 81, 108)],
+        "B": [f"Week {week} of the double-blind period" for week in (2, 4, 12, 24)],
+        "C": ["Previously treated with an inhibitor", "Never treated before the study"],
+        "names": ("Planned treatment for period 1", "Analysis visit", "Treatment history", "Age at screening (years)"),
+        "y": "Change from baseline in the ADAS-Cog(11) total score (points)",
+    },
+    "japanese": {
+        "A": RICE,
+        "B": ["新潟県長岡市", "秋田県大仙市", "北海道岩見沢市の中央農業試験場", "熊本県合志市"],
+        "C": ["標準の施肥量", "多肥（窒素を五割増し）"],
+        "names": ("品種", "試験地", "施肥", "出穂後の平均気温"),
+        "y": "十アールあたりの精玄米重",
+    },
+    "many": {
+        "A": [f"Breeding line {number}" for number in range(1, 121)],
+        "B": ["North", "South", "East"],
+        "C": ["dry", "wet"],
+        "names": ("variety", "site", "water", "height"),
+        "y": "yield",
+    },
+}
+
+
+class Trial:
+    """Three crossed factors and a covariate, under the names and labels of one kind."""
+
+    def __init__(self, kind):
+        labels, rng = LABELS[kind], np.random.default_rng(0)
+        self.a, self.b, self.c, self.x = labels["names"]
+        self.y = labels["y"]
+        self.A, self.B, self.C, self.X, self.Y = (f"`{name}`" for name in (*labels["names"], self.y))
+        cells = list(itertools.product(labels["A"], labels["B"], labels["C"], range(1 if kind == "many" else 2)))
+        data = pd.DataFrame(cells, columns=[self.a, self.b, self.c, "copy"])
+        first, second = (pd.factorize(data[name])[0] for name in (self.a, self.b))
+        effects = rng.normal(size=first.max() + 1)
+        data[self.x] = rng.uniform(50, 80, len(data))
+        data[self.y] = 30 + 2 * effects[first] + second * (1 + 2 * (effects[first] > 0)) + rng.normal(size=len(data))
+        self.data = data.set_axis([f"{label}, row {row}" for row, label in enumerate(data[self.a])])
+
+    def fit(self, terms, **options):
+        return linfit.fit(f"{self.Y} ~ {terms.format(**vars(self))}", self.data, **options)
+
+    @cached_property
+    def model(self):
+        return self.fit("{A} * {B} + {C} + {X}")
+
+    @cached_property
+    def means(self):
+        return self.model.lsmeans(self.a)
+
+    @cached_property
+    def mixed(self):
+        return self.fit("{B} + (1 | {A}) + (1 | {A}:{B})")
+
+    @cached_property
+    def two_way(self):
+        return linfit.two_way(f"{self.Y} ~ {self.A} * {self.B}", self.data)
+
+
+trial = cache(Trial)
+PLOTS = {
+    "means": lambda t: t.means.plot(),
+    "letters": lambda t: t.means.plot(letters="bonferroni"),
+    "interaction": lambda t: t.model.lsmeans(f"{t.B}:{t.A}").plot(),
+    "interaction, turned": lambda t: t.model.lsmeans(f"{t.A}:{t.B}").plot(),
+    "panels": lambda t: t.model.lsmeans(f"{t.B}:{t.A}:{t.C}").plot(),
+    "nested": lambda t: t.fit("{C} + {A}[{C}]").lsmeans(f"{t.A}[{t.C}]").plot(),
+    "pairs": lambda t: t.means.diff("bonferroni").plot(),
+    "against a control": lambda t: t.means.diff("bonferroni", control=t.means.table.index[0]).plot(),
+    "coefficients": lambda t: t.fit("{A} + {X}").coefficients().plot(),
+    "random effects": lambda t: t.mixed.random_effects(t.a).plot(),
+    "components": lambda t: t.mixed.variance_components().plot(),
+    "covariances": lambda t: t.fit("{B} + cs({A} | {B}:{C}:copy)").residual_covariance().plot(),
+    "curves": lambda t: t.model.plot_curve(by=t.a),
+    "observed": lambda t: linfit.plots.observed(t.model, t.mixed),
+    "residuals": lambda t: t.model.plot(),
+    "variability": lambda t: t.model.plot_variability([t.b, t.a]),
+    "Box-Cox": lambda t: t.fit("{B} + {X}").boxcox().plot(),
+    "profiles": lambda t: t.two_way.plot(),
+    "profiles, turned": lambda t: t.two_way.plot(factor=t.b),
+    "distances": lambda t: t.two_way.plot(kind="distances"),
+    "block model": lambda t: t.two_way.block_model().plot(),
+    "layout": lambda t: linfit.planning.plot_layout(
+        t.data.assign(row=np.arange(len(t.data)) // 8, column=np.arange(len(t.data)) % 8)[:240], t.a, outline=t.b
+    ),
+}
+
+
+def misplaced(figure):
+    """The texts that leave the figure, and the pairs of texts that overlap, as they are drawn."""
+    drawn, draw = {}, Text.draw
+
+    def record(text, renderer):
+        draw(text, renderer)
+        if text.get_visible() and text.get_text().strip():
+            drawn[text] = text.get_window_extent(renderer).extents
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Text, "draw", record)
+        figure.draw_without_rendering()
+    names, boxes = [text.get_text() for text in drawn], np.array(list(drawn.values()))
+    low, high = boxes[:, :2] + 0.5, boxes[:, 2:] - 0.5  # half a pixel is rounding
+    clipped = ((low < 0) | (high > figure.bbox.size)).any(axis=1)
+    overlaps = np.triu(((low[:, None] < high) & (high[:, None] > low)).all(axis=2), 1)
+    return [names[i] for i in np.flatnonzero(clipped)] + [(names[i], names[j]) for i, j in np.argwhere(overlaps)]
+
+
+@pytest.mark.parametrize("labels", LABELS)
+@pytest.mark.parametrize("plot", PLOTS)
+def test_no_text_overlaps_or_is_clipped(plot, labels):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", linfit.LinfitWarning)  # of the fits, and where there is no Japanese font
+        figure = PLOTS[plot](trial(labels)).figure
+        assert misplaced(figure) == []
+    assert not any("…" in text.get_text() for text in figure.findobj(Text))
