@@ -97,7 +97,7 @@ PLOTS = {
     "profiles, turned": lambda t: t.two_way.plot(factor=t.b),
     "distances": lambda t: t.two_way.plot(kind="distances"),
     "block model": lambda t: t.two_way.block_model().plot(),
-    "layout": lambda t: linfit.planning.plot_layout(
+    "layout": lambda t: linfit.planning.field_map(
         t.data.assign(row=np.arange(len(t.data)) // 8, column=np.arange(len(t.data)) % 8)[:240], t.a, outline=t.b
     ),
 }
