@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections.abc import Iterable, Sequence
 
@@ -36,6 +37,14 @@ def _ranking(table: pd.DataFrame) -> tuple[Codes, Codes]:
     return order, np.flatnonzero(np.diff(kinds[order])) + 1
 
 
+def _natural(index: pd.Index) -> Codes:
+    """The rows of each term, such as visit[Week 2] and visit[Week 12], in their natural order."""
+    names = text.labels(index)
+    terms = [name.partition("[")[0] if "[" in name else "" for name in names]
+    runs = (list(run) for _, run in itertools.groupby(range(len(names)), terms.__getitem__))
+    return np.array([run[i] for run in runs for i in text.natural_order([names[row] for row in run])], np.intp)
+
+
 def _remark_in_row(ax: Axes, row: int, words: str, right: bool = False) -> None:
     ax.text(
         0.97 if right else 0.03,
@@ -61,7 +70,7 @@ def draw_forest(
     ranked: bool = False,
 ) -> Axes:
     """`references` are drawn as vertical lines: one null value, or the two bounds of an equivalence test."""
-    order, breaks = _ranking(table) if ranked else (text.natural_order(table.index.tolist()), np.zeros(0))
+    order, breaks = _ranking(table) if ranked else (_natural(table.index), np.zeros(0))
     table, rows = table.iloc[order], np.arange(len(order))
     named = len(rows) <= _MOST_NAMED
     if named:

@@ -66,6 +66,8 @@ def draw_profiles(
     ax: Axes | None,
 ) -> Axes:
     """Each level's interaction residuals across the other factor's levels in `order`, coloured by group."""
+    if list(order) == sorted(order):
+        order = text.natural_order(residuals.columns.tolist()).tolist()
     ax, opacity = _draw_groups(residuals, groups, order, ax), 0.5 if len(residuals) <= 40 else 0.15
     for group, colour in zip(groups, style.colours(len(groups)), strict=True):
         ax.plot(residuals.to_numpy()[np.ix_(group, order)].T, color=colour, lw=0.8, alpha=opacity)
@@ -78,6 +80,8 @@ def draw_group_means(
     fitted: pd.DataFrame, groups: Groups, columns: Groups, response: str, caveats: Iterable[str], ax: Axes | None
 ) -> Axes:
     """The block model's fit, averaged over each group of the first factor, with the second's levels by group."""
+    rank = np.argsort(text.natural_order(fitted.columns.tolist())).__getitem__
+    columns = sorted((sorted(group, key=rank) for group in columns), key=lambda group: rank(group[0]))
     ax = _draw_groups(fitted, groups, [code for group in columns for code in group], ax)
     borders = np.cumsum([len(group) for group in columns])[:-1] - 0.5
     ax.vlines(borders, 0, 1, transform=ax.get_xaxis_transform(), colors=style.GREY, lw=0.5, zorder=1)

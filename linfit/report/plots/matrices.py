@@ -13,7 +13,7 @@ from matplotlib.colors import Colormap, Normalize
 from linfit._base.arrays import Array
 from linfit.report.plots import style, text
 
-_LARGEST_SIDE = 13.0  # inches
+_LARGEST_SIDE = 18.0  # inches
 
 
 def draw_heat_map(

@@ -96,6 +96,9 @@ def _shape(levels: _Grouping, lines: int, panels: int, ranked: bool, ax: Axes | 
     height = 3.5 if panels == 1 else 2.6
     if count > _MANY and not ranked:
         return False, widest, height
+    unwrapped = count * (max(map(text.width, text.labels(levels.labels))) + 0.12)
+    if ax is None and unwrapped <= 0.8 * widest:
+        return False, max(narrowest, unwrapped), height
     for width in np.linspace(narrowest, widest, 4) if ax is None else text.area(ax)[:1]:
         if count <= _MANY and text.fitted_below(levels.labels, width / count):
             return False, width, height

@@ -29,7 +29,8 @@ _MOST_LINES_BELOW = 4
 
 # A line may end after a space, after a separator, and after a Japanese or Chinese character.
 _WIDE = "\u2e80-\u9fff\uac00-\ud7af\uff00-\uffef"
-_WORD = re.compile(rf"[{_WIDE}][、。）」ー]*\s*|[^\s{_WIDE}]+?(?:(?<=\w\w)[_:/-](?=[^\W\d])|\s+|(?=[{_WIDE}])|$)|\s+")
+_END = rf"(?:(?<=\w\w)[_/-]|:)(?=[^\W\d])|\s+|(?=[\[{_WIDE}])|$"
+_WORD = re.compile(rf"[{_WIDE}][、。）」ー]*\s*|[^\s{_WIDE}]+?(?:{_END})|\s+")
 _CHARACTER = re.compile(r"\\\$|.")
 
 

@@ -48,7 +48,7 @@ def _draw_tiers(ax: Axes, cells: Codes, factors: Mapping[str, Sequence[object]])
         look = {"transform": ax.get_xaxis_transform() + shift, "size": text.points(size)}
         for words, middle in zip(names[::step], middles[::step], strict=True):
             ax.text(middle, 0, words, look, ha="center", va="top", rotation=0 if level else 90)
-        title = text.wrap(text.label(name), 1.8)
+        title = text.wrap(text.label(name) + (f" (1 in {step} is named)" if step > 1 else ""), 1.8)
         ax.text(1.01, 0, title, transform=ax.transAxes + shift, va="top", color=style.GREY)
         depths = [text.height(words, size) if level else text.width(words, size) for words in names]
         below += 0.06 + max(*depths, text.height(title))
