@@ -8,19 +8,23 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from linfit._base.arrays import Array, Codes
+from linfit._base.arrays import Array, Codes, Level, Mask
 from linfit._base.conventions import conventions_of
 from linfit._base.errors import listed, warn
-from linfit.design.cells import distinct_cells, match_cells, number_cells
+from linfit._base.notes import Note
+from linfit.design.cells import match_cells, number_cells
 from linfit.design.columns import Columns
+from linfit.design.contrasts import contrasts_of
 from linfit.design.design import Design
-from linfit.design.layout import Factor, Layout, Margins, RandomTerm, ResidualTerm
-from linfit.design.selection import Roles, Selection, find_roles, used_first
+from linfit.design.layout import Factor, Layout, Margins, ResidualTerm
+from linfit.design.random_terms import random_terms, residual_term
+from linfit.design.roles import Roles, find_roles
+from linfit.design.selection import Selection
+from linfit.design.splines import State
 from linfit.design.tallies import CellSums, Extent, RowCounts, Totals, fingerprint
 from linfit.design.terms import TermBuilder, with_parents
-from linfit.design.times import read_times
-from linfit.design.transforms import State
-from linfit.design.variables import Request, source_of, take
+from linfit.design.times import Numbering
+from linfit.design.variables import Request, source_of, split_responses, take
 from linfit.formula.syntax import column_names
 from linfit.formula.terms import label_of
 
@@ -34,10 +38,30 @@ class Census:
     extents: dict[str, Extent]
     factors: dict[str, Factor]
     states: dict[str, State]
+    notes: tuple[str, ...]  # on the order of levels
+
+    @staticmethod
+    def of(
+        roles: Roles,
+        counts: RowCounts,
+        extents: dict[str, Extent],
+        numberings: Mapping[str, Numbering],
+        states: dict[str, State],
+    ) -> Census:
+        factors = {
+            name: Factor(
+                name,
+                source_of(roles.coded[name]),
+                numbering.levels,
+                contrasts=contrasts_of(roles.coding(name), numbering.levels),
+            )
+            for name, numbering in numberings.items()
+        }
+        notes = tuple(note for numbering in numberings.values() for note in numbering.notes)
+        return Census(roles, counts, extents, factors, states, notes)
 
     def term_builder(self) -> TermBuilder:
-        means = {name: extent.mean for name, extent in self.extents.items()}
-        return TermBuilder(self.roles.request, self.roles.factors, means)
+        return TermBuilder(self.roles, {name: extent.mean for name, extent in self.extents.items()})
 
     def warn_of_nesting(self, layout: Layout) -> None:
         """Warn of brackets that are legal but seldom meant."""
@@ -49,7 +73,7 @@ class Census:
             if len(outer.crossed) == 1 and outer.crossed[0] in inner.nest and not outer.key <= inner.key:
                 name = label_of(outer.crossed[0])
                 parents = " ".join(map(label_of, outer.nest))
-                if sizes[frozenset(map(label_of, outer.key))] > len(self.factors[name].levels):
+                if sizes.get(frozenset(map(label_of, outer.key)), 0) > len(self.factors[name].levels):
                     warn(
                         f"The labels of {name} repeat across {parents}, and {inner.label} takes equal labels as the "
                         f"same level. If they are not, write {inner.label[:-1]},{parents.replace(' ', ',')}]."
@@ -72,86 +96,95 @@ class Census:
                 )
 
 
-def build_design(request: Request, columns: Columns) -> Design:
-    """Read the usable rows, and describe the design that they make."""
-    return Designs(columns).build(request)
+def build_design(request: Request, columns: Columns, within: Mask | None = None) -> Design:
+    """Read the usable rows, and describe the design that they make. Rows that are not `within` count as dropped."""
+    return Designs(columns, within).build(request)
+
+
+def build_designs(request: Request, columns: Columns) -> list[Design]:
+    """A design for each response of a `cbind`, all on the rows that have every response."""
+    return list(map(Designs(columns).build, split_responses(request)))
 
 
 class Designs:
     """Designs on one table for requests that differ only in the response. Those with the same rows share the rest."""
 
-    def __init__(self, columns: Columns) -> None:
+    def __init__(self, columns: Columns, within: Mask | None = None) -> None:
         self.columns = columns
+        self._within = within
         self._roles: Roles | None = None
         self._built: dict[bytes, tuple[Design, Census]] = {}
 
     def build(self, request: Request) -> Design:
+        return self.build_with_census(request)[0]
+
+    def build_with_census(self, request: Request) -> tuple[Design, Census]:
         response = request.formula.response
         if response is not None and response in request.formula.variables:
             raise response.error(f"{label_of(response)} is the response and also a term. Remove it from one side.")
         for name in column_names(response) if response else ():
             self.columns.check(name)
         self._roles = replace(self._roles, request=request) if self._roles else find_roles(request, self.columns)
-        selection = Selection(self._roles, self.columns)
+        selection = Selection(self._roles, self.columns, self._within)
         selection.counts.check()
         key = np.packbits(selection.usable).tobytes()
         if key in self._built:
             twin, census = self._built[key]
-            design = _like(twin, census, selection)
+            states = shared_states(twin.layout)
+            design = with_response(twin, census, request, selection.counts, states, *selection.response(states))
         else:
             design, census = self._built[key] = _from_scratch(selection)
         census.warn_of_nesting(design.layout)
-        return design
+        return design, census
 
 
 def _from_scratch(selection: Selection) -> tuple[Design, Census]:
+    roles = selection.roles
     states: dict[str, State] = {}
-    factors, all_codes = {}, {}
-    for node in selection.roles.factors:
+    numberings, all_codes = {}, {}
+    for name, node in roles.coded.items():
         codes, levels = selection.levels(node, states)
-        present = np.zeros(len(levels), bool)
-        present[take(codes, selection.positions)] = True
-        renumbered, used = used_first(levels, present)
-        all_codes[label_of(node)] = codes if renumbered is None else renumbered[codes]
-        factors[label_of(node)] = Factor(label_of(node), source_of(node), used)
-    census = Census(selection.roles, selection.counts, selection.extents(), factors, states)
+        used = np.bincount(take(codes, selection.positions), minlength=len(levels)) > 0
+        series = selection.columns.series(node.value) if node.op == "name" else None
+        numberings[name] = roles.numbering(name, levels, used, series)
+        all_codes[name] = numberings[name].apply(codes)
+    census = Census.of(roles, selection.counts, selection.extents(), numberings, states)
     builder = census.term_builder()
     rows, totals = selection.read(builder, all_codes, states)
-    residual, times, notes = _residual(selection, rows.codes)
+    residual, rows, notes = residual_term(roles, selection.columns, rows)
     unanswered = selection.without_response(all_codes) if len(selection.unanswered) else None
     layout = describe(census, builder, totals, rows.codes, unanswered, residual, notes)
-    rows = rows if times is None else replace(rows, times=times)
+    layout = replace(layout, remarks=(*layout.remarks, *selection.remarks), source=selection.columns.source)
     return Design(layout, rows, selection.columns.index.view()), census
 
 
-def _like(twin: Design, census: Census, selection: Selection) -> Design:
-    """The twin's design with another response."""
-    request, known = selection.request, twin.layout
-    sources = [c.source for c in known.covariates.values()] + [factor.source for factor in known.factors.values()]
-    states = {call: state for call, state in known.states.items() if any(call in source for source in sources)}
-    response, levels = selection.response(states)
+def shared_states(layout: Layout) -> dict[str, State]:
+    """The states of a layout's transforms, less those of the response."""
+    sources = [part.source for part in (*layout.covariates.values(), *layout.factors.values())]
+    sources += layout.expressions
+    return {call: state for call, state in layout.states.items() if any(call in source for source in sources)}
+
+
+def with_response(
+    twin: Design,
+    census: Census,
+    request: Request,
+    counts: RowCounts,
+    states: dict[str, State],
+    response: Array,
+    levels: tuple[Level, ...] | None = None,
+) -> Design:
+    """The twin's design with another response on the same rows."""
+    assert request.formula.response is not None
     layout = replace(
-        known,
+        twin.layout,
         formula=request.formula.text,
-        response=source_of(selection.roles.response),
+        response=source_of(request.formula.response),
         states=states,
-        fingerprint=fingerprint(response, selection.total_weights),
-        notes=(*selection.counts.notes, *known.notes[len(census.counts.notes) :]),
+        fingerprint=fingerprint(response, twin.rows.total_weights),
+        notes=(*counts.notes, *twin.layout.notes[len(census.counts.notes) :]),
     )
-    vars(layout).update(vars(known) | vars(layout))  # the cached properties describe the terms alone
     return Design(layout, replace(twin.rows, response=response, response_levels=levels), twin.index, twin)
-
-
-def _residual(selection: Selection, codes: Mapping[str, Codes]) -> tuple[ResidualTerm | None, Array | None, list[str]]:
-    spec = selection.request.formula.residual
-    if spec is None:
-        return None, None, []
-    fill_gaps = conventions_of(selection.request.like).fill_visit_gaps
-    times, levels, notes = read_times(spec, selection.columns, selection.positions, fill_gaps)
-    subject, group = (tuple(map(label_of, nodes)) for nodes in (spec.subject, spec.group))
-    group_cells = distinct_cells([codes[name] for name in group], len(times))[1]
-    names = tuple(time.value for time in spec.times)
-    return ResidualTerm(spec.label, spec.structure, names, levels, subject, group, group_cells), times, notes
 
 
 def describe(
@@ -166,17 +199,17 @@ def describe(
     """The layout of all rows. `codes` are those of the usable rows, or of any rows that cover the same cells."""
     request = census.roles.request
     counts = census.counts
-    factors = census.factors
     totals.check()
     scales = np.sqrt(totals.squares / counts.used)
     margins = _margins(census, builder.model_factors, totals.margins, unanswered)
     terms = builder.terms(margins.codes, len(margins.cells))
-    random = builder.random_terms(factors, codes, len(next(iter(codes.values()), ())))
+    random = random_terms(census.roles, builder, census.factors, codes, counts.used)
+    subject = random[0].factors if random else residual.subject + residual.group if residual else ()
     return Layout(
         formula=request.formula.text,
         like=request.like,
         response=source_of(census.roles.response),
-        factors=with_parents(factors, terms),
+        factors=with_parents(census.factors, terms),
         covariates=builder.covariates,
         products=tuple(builder.products),
         terms=terms,
@@ -188,12 +221,16 @@ def describe(
         scales=np.where(scales > 0, scales, 1.0),
         n=int(margins.counts.sum()),
         n_dropped=counts.rows - counts.used,
-        n_subjects=_count_subjects(random, residual, codes, unanswered) or counts.used,
+        n_subjects=_count_subjects(subject, codes, unanswered) if subject else counts.used,
         weights=request.weights,
         freq=request.freq,
         fingerprint=totals.fingerprint,
-        notes=(*counts.notes, *notes, *_remarks(factors, builder)),
+        notes=tuple(dict.fromkeys([*counts.notes, *census.notes, *notes, *_notes(census.factors, builder)])),
         few_values={name: len(extent.few) for name, extent in census.extents.items() if extent.few},
+        remarks=(*census.roles.remarks(builder.model_factors), *builder.remarks),
+        offset=request.offset,
+        expressions=tuple(sorted(request.expressions)),
+        absorbed=builder.absorbed(terms),
     )
 
 
@@ -213,31 +250,24 @@ def _margins(census: Census, factors: tuple[str, ...], found: CellSums, unanswer
     return Margins(factors, found.cells, counts, weights, means, pooling)
 
 
-def _count_subjects(
-    random: Sequence[RandomTerm], residual: ResidualTerm | None, codes: Mapping[str, Codes], unanswered: CellSums | None
-) -> int | None:
-    """The levels of the first random term, else the subjects, with those that have no response."""
-    names = random[0].factors if random else residual.subject + residual.group if residual else ()
-    if not names:
-        return None
-    seen = list(random[0].cells.T) if random else [codes[name] for name in names]
+def _count_subjects(subject: Sequence[str], codes: Mapping[str, Codes], unanswered: CellSums | None) -> int:
+    """The cells of some factors, with those that have no response."""
+    seen = [codes[name] for name in subject]
     if unanswered is not None:
         extra = dict(zip(codes, unanswered.cells.T, strict=True))
-        seen = [np.append(column, extra[name]) for name, column in zip(names, seen, strict=True)]
-    elif random:
-        return len(random[0].cells)
+        seen = [np.append(column, extra[name]) for name, column in zip(subject, seen, strict=True)]
     return number_cells(seen, len(seen[0]))[1]
 
 
-def _remarks(factors: Mapping[str, Factor], builder: TermBuilder) -> list[str]:
+def _notes(factors: Mapping[str, Factor], builder: TermBuilder) -> list[str]:
     """Notes on what is legal but may surprise."""
-    notes = [
-        f"{name} has one level ({factors[name].levels[0]}), so it cannot be tested."
+    notes: list[str] = [
+        Note(f"{name} has one level ({factors[name].levels[0]}), so it cannot be tested.", "one level")
         for name in builder.model_factors
         if len(factors[name].levels) == 1
     ]
     centres = {name: value for c in builder.covariates.values() for name, value in c.centres.items()}
     if centres:
         where = listed(f"{name} at {value:.6g}" for name, value in centres.items())
-        notes.append(f"In products and powers, covariates are centred: {where}.")
+        notes.append(Note(f"In products and powers, covariates are centred: {where}.", "centred"))
     return notes

@@ -1,4 +1,4 @@
-"""Treatment and sum coding, as views of the indicator coding."""
+"""Treatment, sum and a formula's own coding, as views of the indicator coding."""
 
 from __future__ import annotations
 
@@ -6,40 +6,64 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from linfit._base import memory
 from linfit._base.arrays import Array, Codes
 from linfit._base.errors import check_choice
-from linfit.design.cells import number_cells
-from linfit.design.layout import Layout, Term
-from linfit.design.span import Span, invert_triangle, triangularize
+from linfit.design.cells import distinct_cells, number_cells
+from linfit.design.layout import Contrasts, Layout, Term
+from linfit.design.span import Span
+from linfit.linalg import invert_triangle, triangularize
 
-CODINGS = ("treatment", "sas", "sum")
+CODINGS = {
+    "treatment": "Treatment coding: each level is compared with the first.",
+    "sas": "SAS coding: redundant parameters are set to 0, and the others are relative to them.",
+    "sum": "Sum coding: the effects of a factor's levels add to zero.",
+}
 
 
 @dataclass(frozen=True, eq=False)
 class Coding:
     """The coded design matrix is the indicator-coded one times `matrix`."""
 
+    name: str  # one of CODINGS, or "formula"
+    note: str
     matrix: Array
     labels: list[str]
     owners: Codes  # the term of each column
 
 
-def coding_of(layout: Layout, name: str) -> Coding:
-    check_choice("coding", name, CODINGS)
-    if name == "sas":
-        return Coding(np.eye(layout.size), layout.parameter_labels, layout.owners)
-    blocks = [np.zeros((layout.size, 0))]
-    labels = []
-    owners = []
+def coding_of(layout: Layout, name: str | None = None) -> Coding:
+    """A coding by name. Without one it is what the formula says, and for the other factors what `like` says."""
+    own = {f: c for f in layout.margins.factors if name is None and (c := layout.factors[f].contrasts)}
+    name = layout.conventions.coding if name is None else check_choice("coding", name, CODINGS)
+    memory.require(32.0 * layout.size**2, f"A table of {layout.size:,} coefficients needs their whole coding.")
+    if name == "sas" and not own:
+        return Coding(name, CODINGS[name], np.eye(layout.size), layout.parameter_labels, layout.owners)
+    contrasts = {f: own.get(f) or _default(name, len(layout.factors[f].levels)) for f in layout.margins.factors}
+    renamed = {factor: chosen.labels for factor, chosen in own.items() if chosen.matrix is not None}
+    blocks: list[Array] = [np.zeros((layout.size, 0))]
+    labels: list[str] = []
+    owners: list[int] = []
     for number, (term, part) in enumerate(zip(layout.terms, layout.slices, strict=True)):
-        contrasts, cells = _contrasts(term, _contrasted_factors(layout, number), name)
+        chosen = {position: contrasts[term.factors[position]] for position in _contrasted_factors(layout, number)}
+        matrix, cells = _contrasts(term, chosen)
         width = len(layout.product_columns[term.product])
         block = np.zeros((layout.size, len(cells) * width))
-        block[part] = contrasts if width == 1 else np.kron(contrasts, np.eye(width))
+        block[part] = matrix if width == 1 else np.kron(matrix, np.eye(width))
         blocks.append(block)
-        labels += layout.labels(term, cells)
+        labels += layout.labels(term, cells, {f: renamed[f] for i in chosen if (f := term.factors[i]) in renamed})
         owners += [number] * block.shape[1]
-    return Coding(np.concatenate(blocks, axis=1), labels, np.array(owners, np.intp))
+    note = " ".join(f"Coding of {factor}: {chosen.description}." for factor, chosen in contrasts.items())
+    name, note = ("formula", note) if own else (name, CODINGS[name])
+    return Coding(name, note, np.concatenate(blocks, axis=1), labels, np.array(owners, np.intp))
+
+
+def _default(name: str, levels: int) -> Contrasts:
+    if name == "sum":
+        return Contrasts("sum", "the effects add to zero")
+    if name == "sas":
+        return Contrasts("base", "each level is compared with the last", levels - 1)
+    return Contrasts("base", "each level is compared with the first")
 
 
 def coded_parameters(span: Span, coding: Coding) -> tuple[Array, Codes]:
@@ -67,19 +91,36 @@ def _contrasted_factors(layout: Layout, number: int) -> list[int]:
     ]
 
 
-def _contrasts(term: Term, contrasted: list[int], coding: str) -> tuple[Array, Codes]:
-    """Contrasts of the cells, and the cells that name them. Each parent cell has its own base levels."""
-    cells = term.cells
-    parents, count = number_cells([cells[:, i] for i in range(cells.shape[1]) if i not in contrasted], len(cells))
+def _contrasts(term: Term, chosen: dict[int, Contrasts]) -> tuple[Array, Codes]:
+    """Contrasts of the cells, and the cells that name them. A factor with a matrix is named by its columns."""
+    matrices = {position: c.matrix for position, c in chosen.items() if c.matrix is not None}
+    if not matrices:
+        return _against_bases(term.cells, chosen)
+    plain = term.cells * np.isin(np.arange(len(term.factors)), list(matrices), invert=True)
+    ids, cells = distinct_cells(list(plain.T), len(plain))
+    matrix, named = _against_bases(cells, {position: c for position, c in chosen.items() if c.matrix is None})
+    matrix = matrix[ids]
+    for position, own in matrices.items():
+        matrix = (matrix[:, :, None] * own[term.cells[:, position], None, :]).reshape(len(matrix), -1)
+        named = np.repeat(named, own.shape[1], axis=0)
+        named[:, position] = np.arange(len(named)) % max(own.shape[1], 1)
+    order = np.lexsort(named.T[::-1])
+    return matrix[:, order], named[order]
+
+
+def _against_bases(cells: Codes, chosen: dict[int, Contrasts]) -> tuple[Array, Codes]:
+    """Each parent cell has its own bases: the chosen levels if it has them, else its first, or for sums its last."""
+    parents, count = number_cells([cells[:, i] for i in range(cells.shape[1]) if i not in chosen], len(cells))
     at_base = []
-    for position in contrasted:
-        codes = cells[:, position] if coding == "sum" else -cells[:, position]
-        base = np.full(count, codes.min())
-        np.maximum.at(base, parents, codes)
-        at_base.append(codes == base[parents])
+    for position, contrasts in chosen.items():
+        codes = cells[:, position]
+        ranks = codes if contrasts.kind == "sum" else np.where(codes == contrasts.base, 1, -codes)
+        best = np.full(count, ranks.min())
+        np.maximum.at(best, parents, ranks)
+        at_base.append(ranks == best[parents])
     named = ~np.any(at_base, axis=0) if at_base else np.ones(len(cells), bool)
     matrix = (parents[:, None] == parents[named]).astype(float)
-    for position, is_base in zip(contrasted, at_base, strict=True):
+    for (position, contrasts), is_base in zip(chosen.items(), at_base, strict=True):
         same = (cells[:, position, None] == cells[named, position]).astype(float)
-        matrix *= same - is_base[:, None] if coding == "sum" else same
+        matrix *= same - is_base[:, None] if contrasts.kind == "sum" else same
     return matrix, cells[named]

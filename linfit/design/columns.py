@@ -2,36 +2,48 @@
 
 from __future__ import annotations
 
-import itertools
-import math
-import numbers
+import operator
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from decimal import Decimal
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from linfit._base.arrays import Array, Codes, Level
+from linfit._base.arrays import Array, Codes, Data, Level
 from linfit._base.errors import LinfitError, unknown
+from linfit.design.levels import (
+    as_list,
+    as_number,
+    encode,
+    is_temporal,
+    level_codes,
+    quantity_of,
+    sorted_levels,
+    value_of,
+    values_of,
+)
+from linfit.formula.syntax import text_test
+
+__all__ = ["Columns", "as_frame", "is_dask_frame", "level_codes", "sorted_levels"]
 
 _NUMBER_OBJECTS = ("integer", "floating", "mixed-integer-float", "decimal", "empty")
-_FEW_ROWS = 200
+_ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 
 
-def is_dask_frame(data: Any) -> bool:
+def is_dask_frame(data: object) -> bool:
     return hasattr(type(data), "__dask_graph__") and hasattr(type(data), "columns")
 
 
-def as_frame(data: Any) -> pd.DataFrame:
+def as_frame(data: object) -> pd.DataFrame:
     """A pandas view of a pandas or Polars frame, an Arrow table or a dict of columns."""
     return Columns(data).frame
 
 
 def _from_mapping(data: Mapping[Any, Any]) -> pd.DataFrame:
     try:
-        scalars = bool(data) and all(np.isscalar(value) for value in data.values())
+        scalars = bool(data) and all(map(pd.api.types.is_scalar, data.values()))
         frame = pd.DataFrame([data] if scalars else dict(data))
     except (ValueError, TypeError) as error:
         raise LinfitError(f"The columns do not make a table ({error}). Give each the same length.") from None
@@ -42,7 +54,7 @@ def _from_mapping(data: Mapping[Any, Any]) -> pd.DataFrame:
     return frame
 
 
-def _foreign_frame(data: Any) -> Any:
+def _foreign_frame(data: Data) -> Data:
     if is_dask_frame(data):
         raise LinfitError(
             "Only fit takes a Dask frame or a Parquet data set, and nothing gathers one unasked. "
@@ -63,27 +75,36 @@ def _foreign_column(series: Any) -> Any:
     """The values of a narwhals series, for pandas."""
     import narwhals
 
+    if series.dtype in (narwhals.Int128, narwhals.UInt128):  # which NumPy lacks
+        return np.array(series.to_list(), object)
     if series.dtype.is_integer() and series.null_count():
         return pd.arrays.IntegerArray(series.fill_null(0).to_numpy(), series.is_null().to_numpy())
     if series.implementation.is_pyarrow():
         return series.to_native().to_pandas().array  # narwhals gives a level to the missing rows of a dictionary
     if series.dtype == narwhals.Enum:
         return pd.Categorical(series.to_list(), list(series.to_native().dtype.categories))
+    if zone := getattr(series.dtype, "time_zone", None):
+        return pd.DatetimeIndex(series.to_numpy()).tz_localize("UTC").tz_convert(zone)
     # A Polars Categorical orders its levels by first appearance, which is no choice of the user's.
     values = (series.cast(narwhals.String) if series.dtype == narwhals.Categorical else series).to_numpy()
     return values if values.ndim == 1 else series.to_list()
 
 
 class Columns:
-    """Reads a frame's columns by name, each at most once, and never writes to them."""
+    """Reads a frame's columns by name, each at most once, and never writes to them.
 
-    def __init__(self, data: Any, where: str = "") -> None:
+    A comparison with text, such as `A == "a"`, is read as a further column of 0 and 1.
+    """
+
+    def __init__(self, data: Data, where: str = "") -> None:
         data = _from_mapping(data) if isinstance(data, Mapping) else data
         self._foreign = not isinstance(data, pd.DataFrame)
         self._data = _foreign_frame(data) if self._foreign else data
         self._where = where
-        self._labels = list(self._data.columns) if self._foreign else _as_list(data.columns)
+        self._labels = list(self._data.columns) if self._foreign else as_list(data.columns)
         self.names = list(map(str, self._labels))
+        self._positions = {name: position for position, name in enumerate(self.names)}
+        self._repeats = Counter(self.names if len(self._positions) < len(self.names) else ())
         self.n = len(self._data)
         self.index: pd.Index = pd.RangeIndex(self.n) if self._foreign else data.index
         self._series: dict[str, pd.Series] = {}
@@ -94,33 +115,65 @@ class Columns:
     def frame(self) -> pd.DataFrame:
         return self.selected(self.names) if self._foreign else self._data
 
+    @property
+    def source(self) -> str:
+        """Where the frame says that it came from."""
+        found = "" if self._foreign else self._data.attrs.get("source")
+        return found if isinstance(found, str) else ""
+
     def row_name(self, position: int) -> str:
         """How a message names a row: by the label that the frame shows."""
         return f"row {self.index[position : position + 1].tolist()[0]!r}{self._where}"
 
+    def _underlying(self, name: str) -> str:
+        test = None if name in self._positions else text_test(name)
+        return test[0] if test else name
+
+    def has(self, name: str) -> bool:
+        return self._underlying(name) in self._positions
+
     def check(self, name: str) -> int:
-        """The position of the one column that has this name."""
-        count = self.names.count(name)
-        if count == 0:
+        """The position of the one column that this name reads."""
+        name = self._underlying(name)
+        if name not in self._positions:
             raise unknown("column", name, self.names)
-        if count > 1:
-            raise LinfitError(f"The data has {count} columns named {name!r}. Rename or drop all but one.")
-        return self.names.index(name)
+        if self._repeats[name] > 1:
+            raise LinfitError(f"The data has {self._repeats[name]} columns named {name!r}. Rename or drop all but one.")
+        return self._positions[name]
 
     def selected(self, names: Iterable[str]) -> pd.DataFrame:
         """A frame of these columns alone."""
+        positions = list(dict.fromkeys(map(self.check, names)))
         if self._foreign:
-            return pd.DataFrame({name: self.series(name) for name in names}, self.index)
-        return self._data.iloc[:, [self.check(name) for name in dict.fromkeys(names)]]
+            return pd.DataFrame({self.names[at]: self.series(self.names[at]) for at in positions}, self.index)
+        return self._data.iloc[:, positions]
 
     def series(self, name: str) -> pd.Series:
         if name not in self._series:
-            series = self._data[self._labels[self.check(name)]]
-            series = pd.Series(_foreign_column(series), name=name) if self._foreign else series
+            label = self._labels[self.check(name)]
+            if name not in self._positions and (test := text_test(name)):
+                series = pd.Series(self._compared(*test), name=name)
+            elif self._foreign:
+                series = pd.Series(_foreign_column(self._data[label]), name=name)
+            else:
+                series = self._data[label]
             if series.dtype.kind == "c":
                 raise LinfitError(f"Column {name!r} holds complex numbers. Take their real part or their modulus.")
             self._series[name] = series
         return self._series[name]
+
+    def _compared(self, name: str, symbol: str, text: str) -> Array:
+        codes, levels = self.levels(name)
+        if symbol not in _ORDERINGS:
+            holds = [(code == 0) == (symbol == "==") for code in level_codes([text], levels)]
+        elif values := values_of([text, *levels]):
+            holds = [_ORDERINGS[symbol](value, values[0]) for value in values[1:]]
+        else:
+            raise LinfitError(
+                f"{symbol} compares numbers, dates or durations, and {name} and {text!r} are not both one of these. "
+                f"For levels write {name} == {text!r}, or {name} %in% c({text!r}, ...)."
+            )
+        return np.array([*holds, np.nan], float)[codes]
 
     def is_numeric(self, name: str) -> bool:
         series = self.series(name)
@@ -128,20 +181,40 @@ class Columns:
             return pd.api.types.infer_dtype(series, skipna=True) in _NUMBER_OBJECTS
         return series.dtype.kind in "iuf" or str(series.dtype).startswith("decimal")
 
+    def is_temporal(self, name: str) -> bool:
+        return is_temporal(self.series(name))
+
     def numbers(self, name: str) -> Array:
-        """A column as floats, NaN where missing."""
+        """A column as floats, NaN where missing. Durations are in days, and dates in days from 1970."""
         if name not in self._numbers:
             series = self.series(name)
             if isinstance(series.dtype, np.dtype) and series.dtype.kind in "iufb":
                 self._numbers[name] = np.array(series.values, float)
             elif self.is_numeric(name) or series.dtype.kind == "b":
                 self._numbers[name] = series.to_numpy(dtype=float, na_value=np.nan, copy=True)
+            elif series.dtype.kind in "mM" and not isinstance(series.dtype, pd.ArrowDtype):
+                times = series.values  # in universal time, if they have a zone
+                since = times - np.datetime64(0, "s") if series.dtype.kind == "M" else times
+                self._numbers[name] = np.asarray(since / np.timedelta64(1, "D"), float)
             else:
                 codes, levels = self.levels(name)
-                if any(isinstance(level, str) for level in levels):
+                values = [value_of(level) for level in levels if isinstance(level, str)]
+                if any(value is None or value.kind == "number" for value in values) or 0 < len(values) < len(levels):
                     raise self._text_error(name)
-                self._numbers[name] = np.array([*levels, np.nan], float)[codes]
+                self._numbers[name] = np.array([*map(quantity_of, levels), np.nan], float)[codes]
         return self._numbers[name]
+
+    def matrix(self, names: Sequence[str]) -> Array:
+        """Several columns as rows of floats. One that is not plainly numeric is all NaN."""
+        found = np.full((len(names), self.n), np.nan)
+        if self._foreign:
+            for row, name in zip(found, names, strict=True):
+                row[:] = self.numbers(name) if self.is_numeric(name) else np.nan
+            return found
+        positions = np.array([self.check(name) for name in names], np.intp)
+        numeric = np.array([dtype.kind in "iuf" for dtype in self._data.dtypes], bool)[positions]
+        found[numeric] = self._data.iloc[:, positions[numeric]].to_numpy(float, na_value=np.nan).T
+        return found
 
     def levels(self, name: str) -> tuple[Codes, list[Level]]:
         """Each row's level number (−1 where missing), and the levels in order."""
@@ -180,94 +253,3 @@ class Columns:
             f"Column {name!r} should hold numbers, but {self.row_name(row)} is {levels[codes[row]]!r}. "
             f"Correct that cell or make it missing, then convert the column with pandas.to_numeric.{remedy}"
         )
-
-
-def as_number(level: Level) -> float | None:
-    """The finite number that a level is or spells."""
-    try:
-        value = float(level)
-    except (ValueError, OverflowError):
-        return None
-    return value if math.isfinite(value) and "_" not in str(level) else None
-
-
-def encode(series: pd.Series) -> tuple[Codes, list[Level]]:
-    """Level numbers and levels: a Categorical's order, otherwise sorted, numbers by value. Blank text is missing."""
-    ordered = isinstance(series.dtype, pd.CategoricalDtype)
-    if ordered:
-        codes, distinct = series.array.codes, series.array.categories  # type: ignore[attr-defined]
-    elif isinstance(series.dtype, pd.StringDtype):
-        return _encode_text(series.array)
-    elif isinstance(series.dtype, np.dtype):
-        codes, distinct = pd.factorize(np.asarray(series.values, series.dtype.newbyteorder("=")))
-    else:
-        codes, distinct = pd.factorize(series.array)  # type: ignore[call-overload]
-    found = _plain(distinct)
-    levels = [level for level in dict.fromkeys(found) if level is not None]
-    if not ordered:
-        levels = sorted_levels(levels)
-    position: dict[Level | None, int] = {level: code for code, level in enumerate(levels)}
-    return np.array([*(position.get(level, -1) for level in found), -1], np.intp)[codes], levels
-
-
-def _encode_text(values: Any) -> tuple[Codes, list[Level]]:
-    """Text needs no conversion, which matters with many levels; and on few rows pandas costs more than it saves."""
-    codes, distinct = (None, values) if len(values) <= _FEW_ROWS else values.factorize()
-    found = _as_list(distinct)
-    levels = sorted_levels([text for text in dict.fromkeys(found) if isinstance(text, str) and text.strip()])
-    position = dict(zip(levels, itertools.count()))
-    lookup = np.array([*map(position.get, found, itertools.repeat(-1)), -1], np.intp)
-    return lookup[:-1] if codes is None else lookup[codes], levels
-
-
-def _as_list(values: Any) -> list[Any]:
-    """`tolist`, which for Arrow-backed text is several times quicker without pandas."""
-    if getattr(values.dtype, "storage", None) == "pyarrow":
-        return getattr(values, "array", values).__arrow_array__().to_pylist()
-    return values.tolist()
-
-
-def sorted_levels(levels: Sequence[Level]) -> list[Level]:
-    if all(as_number(level) is not None for level in levels):
-        return sorted(levels, key=lambda level: (float(level), str(level)))
-    return sorted(levels, key=str)
-
-
-def _plain(distinct: Any) -> list[Level | None]:
-    if distinct.dtype.kind in "mM":
-        return list(pd.Index(distinct).astype(str))
-    if distinct.dtype.kind == "f" and distinct.dtype.itemsize < 8:
-        values = [float(str(value)) for value in np.asarray(distinct)]  # 0.1 in single precision is the level 0.1
-    else:
-        values = distinct.tolist()
-    plain = [(value if value.strip() else None) if type(value) is str else _plain_value(value) for value in values]
-    floats = [value for value in plain if isinstance(value, float)]
-    if floats and all(value.is_integer() for value in floats):
-        return [int(value) if isinstance(value, float) else value for value in plain]
-    return plain
-
-
-def _plain_value(value: Any) -> Level | None:
-    if isinstance(value, bool | np.bool_):
-        return bool(value)
-    if isinstance(value, numbers.Integral):
-        return int(value)
-    if isinstance(value, numbers.Real | Decimal):
-        return None if value != value else float(value)
-    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
-
-
-def level_codes(levels: Sequence[Level], wanted: Iterable[Any]) -> list[int]:
-    """The number of each wanted level, or −1. The level 1 also answers to 1.0 and to "1"."""
-    exact = {level: code for code, level in enumerate(levels)}
-    spelt = {str(level): code for code, level in enumerate(levels)}
-
-    def find(value: Any) -> int:
-        if not isinstance(value, str | numbers.Number):
-            value = _plain_value(value)
-        code = exact.get(value, spelt.get(str(value), -1))
-        if code < 0 and isinstance(value, str):
-            return exact.get(as_number(value), -1)  # type: ignore[arg-type]
-        return spelt.get(str(int(value)), -1) if code < 0 and isinstance(value, float) and value.is_integer() else code
-
-    return [find(value) for value in wanted]

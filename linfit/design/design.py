@@ -18,12 +18,40 @@ from linfit.design.span import LeastSquares, Span, least_squares
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """The usable rows of the data, and the design that the formula makes of them."""
+    """The usable rows of the data, and the design that the formula makes of them.
+
+    `fit` makes one and hands it to `Estimator.fit`.
+
+    Parameters
+    ----------
+    layout : Layout
+        The terms, levels and margins.
+    rows : Rows
+        The usable rows: level numbers, numeric columns, the response and the weights.
+    index : pandas.Index
+        The labels of all rows of the data.
+    twin : Design, optional
+        A design that differs only in the response, whose work this one may share.
+    solved : LeastSquares, optional
+        The least-squares fit, if it is known already.
+
+    Examples
+    --------
+    >>> import dataclasses, linfit
+    >>> @dataclasses.dataclass(frozen=True)
+    ... class Shown(linfit.OLS):
+    ...     def fit(self, design):
+    ...         print(design.matrix().shape, design.response.shape)
+    ...         return super().fit(design)
+    >>> m = linfit.fit("y ~ A", linfit.datasets.load("nested"), method=Shown())
+    (24, 4) (24,)
+    """
 
     layout: Layout
     rows: Rows
-    index: pd.Index  # of all rows of the data
-    twin: Design | None = field(default=None, repr=False)  # differs only in the response
+    index: pd.Index
+    twin: Design | None = field(default=None, repr=False)
+    solved: LeastSquares | None = field(default=None, repr=False)
     holds_rows: ClassVar[bool] = True
 
     @cached_property
@@ -35,6 +63,8 @@ class Design:
 
     @cached_property
     def least_squares(self) -> LeastSquares:
+        if self.solved is not None:
+            return self.solved
         fitted = least_squares(self.layout, self.summary)
         if self.twin is not None and self._matches(self.twin, fitted.span):
             return replace(fitted, span=self.twin.span)
@@ -74,6 +104,21 @@ class Design:
     def freq(self) -> Array:
         """How many rows each usable row stands for, 1 by default."""
         return np.ones(len(self.rows)) if self.rows.freq is None else self.rows.freq
+
+    @property
+    def total_weights(self) -> Array:
+        """Weight times frequency."""
+        weights = self.rows.total_weights
+        return np.ones(len(self.rows)) if weights is None else weights
+
+    @property
+    def log_weights(self) -> float:
+        """The sum of the logarithms of the weights, which is part of a normal likelihood."""
+        return (self.summary if self.solved is None or self.twin is None else self.twin.summary).log_weights
+
+    def leverages(self) -> Array:
+        """The hat values of weighted least squares, for one copy of each usable row."""
+        return self.weights * self.span.squared_lengths(self.layout, self.rows.codes, self.rows.numeric)
 
     def matrix(self) -> Array:
         """The design matrix in working coordinates: of full rank, and orthonormal under weight times frequency.

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from linfit._base.arrays import Array, Codes
-from linfit.design.cells import number_cells
-from linfit.design.layout import Layout
-from linfit.design.span import Span, triangularize
+from linfit.design.cells import distinct_cells, number_cells
+from linfit.design.layout import Layout, Term
+from linfit.design.span import Span
+from linfit.linalg import orthonormal_basis, triangularize
 
+ROMAN = {1: "I", 2: "II", 3: "III", 4: "IV"}
 _KNOWN: WeakKeyDictionary[Span, dict[tuple[int, int], Hypothesis]] = WeakKeyDictionary()
 
 
@@ -36,9 +39,15 @@ def hypothesis(layout: Layout, span: Span, term: int, kind: int) -> Hypothesis:
 def hypothesis_axes(layout: Layout, span: Span, term: int, kind: int) -> Array:
     """Orthonormal rows in working coordinates: the term's sum of squares is the squared length of their estimates."""
     if kind == 1 or (term == len(layout.terms) - 1 and not _containing(layout, term)):
-        return np.eye(span.rank)[layout.owners[span.kept] == term]
+        return np.asarray(np.flatnonzero(layout.owners[span.kept] == term)[:, None] == np.arange(span.rank), float)
     rows = hypothesis(layout, span, term, kind if _containing(layout, term) else 3).rows
-    return np.linalg.qr(rows.T)[0].T if len(rows) else rows
+    return orthonormal_basis(rows.T).T if len(rows) else rows
+
+
+def sum_of_squares(layout: Layout, span: Span, term: int, kind: int, coordinates: Array) -> tuple[Array, int]:
+    """A term's sum of squares and its df. `coordinates` may have a first axis of responses."""
+    axes = hypothesis_axes(layout, span, term, kind)
+    return ((coordinates @ axes.T) ** 2).sum(axis=-1), len(axes)
 
 
 def _columns(layout: Layout, terms: list[int]) -> Codes:
@@ -93,12 +102,39 @@ def _orthogonal_to(columns: Array, tolerance: float) -> Array:
     return left[:, np.count_nonzero(values > tolerance) :].T
 
 
+def equal_shares(layout: Layout, term: Term, free: Iterable[str]) -> Array:
+    """The share of each cell of a term when the levels of the `free` factors weigh equally, within their parents."""
+    shares = np.ones(len(term.cells))
+    margins = layout.margins
+    for name in free:
+        parents = layout.factors[name].parents
+        pairs = distinct_cells([margins.codes[f] for f in (*parents, name)], len(margins.cells))[1]
+        own = [np.append(pairs[:, i], term.cells[:, term.factors.index(f)]) for i, f in enumerate(parents)]
+        ids = number_cells(own, len(pairs) + len(shares))[0]
+        shares /= np.bincount(ids[: len(pairs)])[ids[len(pairs) :]]
+    return shares
+
+
+def _level_weights(layout: Layout, term: int) -> Array:
+    """Weights of the containing terms' parameters under which the shortest functions compare LS-means.
+
+    JMP's effects sum to zero within each parent, however many levels it has. With equal numbers all weights are 1.
+    """
+    parts = [np.zeros(0)]
+    for other in (layout.terms[number] for number in _containing(layout, term)):
+        shares = equal_shares(layout, other, [name for name in other.factors if layout.factors[name].parents])
+        parts.append(np.repeat(shares / shares.mean(), len(layout.product_columns[other.product])))
+    return np.concatenate(parts)
+
+
 def _marginal(layout: Layout, span: Span, term: int, kind: int) -> Hypothesis:
     """Estimable functions of this term and those that contain it. Type III takes the shortest."""
     own = layout.slices[term]
     above = _columns(layout, _containing(layout, term))
     tolerance = 100 * span.tolerance
-    null_own, null_above = span.null[own], span.null[above]
+    roots = np.sqrt(_level_weights(layout, term)) if layout.like == "jmp" and kind == 3 else np.ones(len(above))
+    null_own = span.null[own]
+    null_above = span.null[above] * roots[:, None]
     involved = np.abs(np.concatenate([null_own, null_above])).max(axis=0, initial=0) > span.tolerance
     null_own, null_above = null_own[:, involved], null_above[:, involved]
     left, values, right = _split(null_above, tolerance)
@@ -111,7 +147,7 @@ def _marginal(layout: Layout, span: Span, term: int, kind: int) -> Hypothesis:
     free = np.linalg.solve(free[:, pivots], free)
     matrix = np.zeros((len(free), layout.size))
     matrix[:, own] = free
-    matrix[:, above] = -((free @ null_own) @ right.T / values) @ left.T
+    matrix[:, above] = -((free @ null_own) @ right.T / values) @ left.T * roots
     unique = _Sharing(layout, span, term).convert(matrix, pivots) if shared else True
     matrix *= span.scales / span.scales[own.start + pivots, None]
     return Hypothesis(matrix, matrix @ span.basis, own.start + pivots, unique)

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -17,10 +17,22 @@ from linfit._base.conventions import Conventions, conventions_of
 from linfit._base.errors import LinfitError, unknown
 from linfit._base.storable import stored
 from linfit.design.cells import match_cells
-from linfit.design.columns import level_codes
+from linfit.design.levels import level_codes
 from linfit.formula.expand import parse_effect
 from linfit.formula.syntax import parse_tree
 from linfit.formula.terms import label_of
+
+
+@stored("contrasts")
+@dataclass(frozen=True, eq=False)
+class Contrasts:
+    """The coding that a formula chose for a factor: against a `base` level, summing to zero, or by a matrix."""
+
+    kind: Literal["base", "sum", "matrix"]
+    description: str
+    base: int = 0
+    matrix: Array | None = None  # a row per level
+    labels: tuple[str, ...] = ()  # of its columns
 
 
 @stored("factor")
@@ -33,8 +45,9 @@ class Factor:
     levels: tuple[Level, ...]
     parents: tuple[str, ...] = ()
     bracketed: bool = False  # nested by B[A], not just by the lack of a main effect
+    contrasts: Contrasts | None = None
 
-    def code(self, level: Any) -> int:
+    def code(self, level: object) -> int:
         found = level_codes(self.levels, [level])[0]
         if found < 0:
             raise unknown(f"level of {self.name}:", level, self.levels)
@@ -73,7 +86,7 @@ class Term:
         """Containment as SAS defines it: the same covariates, and more factors."""
         return self.covariates == other.covariates and set(other.factors) < set(self.factors)
 
-    def locate(self, codes: dict[str, Codes], n: int) -> Codes:
+    def locate(self, codes: Mapping[str, Codes], n: int) -> Codes:
         """The cell of each row, or −1."""
         return match_cells(self.cells, [codes[name] for name in self.factors], n)
 
@@ -90,28 +103,14 @@ class Slope:
     block: int  # slopes of one block are correlated
 
 
-@stored("random term")
-@dataclass(frozen=True, eq=False)
-class RandomTerm:
-    """A grouping, and the random coefficients that each of its cells has."""
-
-    label: str
-    factors: tuple[str, ...]
-    cells: Codes
-    slopes: tuple[Slope, ...]
-
-    def locate(self, codes: dict[str, Codes], n: int) -> Codes:
-        """The cell of each row, or −1."""
-        return match_cells(self.cells, [codes[name] for name in self.factors], n)
-
-    def slope_label(self, slope: Slope) -> str:
-        return f"{slope.label} | {self.label}" if slope.variables else self.label
-
-
 @stored("residual term")
 @dataclass(frozen=True, eq=False)
 class ResidualTerm:
-    """A residual covariance structure. `times` are the levels of `time_columns[0]`; a spatial one has none."""
+    """A covariance structure, of the residuals or of a random term.
+
+    `times` are the levels of `time_columns[0]`, or without a column the labels of what the structure covers. A spatial
+    one has none; as a random term it has its distinct points in `coordinates`.
+    """
 
     label: str
     structure: str
@@ -120,6 +119,45 @@ class ResidualTerm:
     subject: tuple[str, ...]
     group: tuple[str, ...]
     group_cells: Codes
+    order: int | None = None
+    second: ResidualTerm | None = None  # the other factor of a Kronecker product, which runs fastest
+    coordinates: Array | None = None
+
+    @property
+    def factors(self) -> tuple[ResidualTerm, ...]:
+        return (self,) if self.second is None else (self, self.second)
+
+
+@stored("random term")
+@dataclass(frozen=True, eq=False)
+class RandomTerm:
+    """A grouping, and the random coefficients that each of its cells has: slopes, or the points of a structure."""
+
+    label: str
+    factors: tuple[str, ...]
+    cells: Codes
+    slopes: tuple[Slope, ...]
+    structure: ResidualTerm | None = None
+
+    def locate(self, codes: Mapping[str, Codes], n: int) -> Codes:
+        """The cell of each row, or −1."""
+        return match_cells(self.cells, [codes[name] for name in self.factors], n)
+
+    @property
+    def on_points(self) -> bool:
+        """Whether each row has one of the coefficients, with a 1 in Z."""
+        return self.structure is not None and bool(self.structure.time_columns)
+
+    @cached_property
+    def _places(self) -> Codes:
+        return np.array([list(slope.levels.values()) for slope in self.slopes], np.intp)
+
+    def points(self, codes: Mapping[str, Codes], n: int) -> Codes:
+        """For a term `on_points`: the coefficient of each row, or −1."""
+        return match_cells(self._places, [codes[name] for name in self.slopes[0].levels], n)
+
+    def slope_label(self, slope: Slope) -> str:
+        return f"{slope.label} | {self.label}" if slope.variables else self.label
 
 
 @stored("margins")
@@ -168,6 +206,11 @@ class Layout:
     fingerprint: Array  # tells whether two models were fitted to the same responses
     notes: tuple[str, ...]
     few_values: dict[str, int] = field(default_factory=dict)  # how many, for `variables` with a few whole values
+    remarks: tuple[str, ...] = ()  # on how the data were read; every table repeats them
+    source: str = ""  # of the data, if it is known
+    offset: str | None = None  # what the response is net of, for a method that takes no offset itself
+    expressions: tuple[str, ...] = ()  # the offsets and the like that are calls, not columns
+    absorbed: int | None = None  # the term with so many levels that least squares sweeps it out
 
     @property
     def conventions(self) -> Conventions:
@@ -208,12 +251,13 @@ class Layout:
     def parameter_labels(self) -> list[str]:
         return [label for term in self.terms for label in self.labels(term, term.cells)]
 
-    def labels(self, term: Term, cells: Codes) -> list[str]:
+    def labels(self, term: Term, cells: Codes, renamed: Mapping[str, Sequence[Level]] | None = None) -> list[str]:
         """Labels such as `A[a2]:x` for the columns of a term in some of its cells."""
+        levels = {name: self.factors[name].levels for name in term.factors} | dict(renamed or {})
         covariates = [self.covariates[key] for key in self.products[term.product]]
         found = []
         for cell in cells.tolist():
-            names = {f: f"{f}[{self.factors[f].levels[code]}]" for f, code in zip(term.factors, cell, strict=True)}
+            names = {f: f"{f}[{levels[f][code]}]" for f, code in zip(term.factors, cell, strict=True)}
             for parts in itertools.product(*map(column_labels, covariates)):
                 names.update(zip((covariate.label for covariate in covariates), parts, strict=True))
                 found.append(":".join(names[variable] for variable in term.variables) or "Intercept")

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Collection
 
+from linfit.covariance import STRUCTURES
 from linfit.design.transforms import Functions, is_listed, unknown_function
-from linfit.formula.expand import STRUCTURES, residual_usage
+from linfit.formula.expand import OPTION_CALLS
+from linfit.formula.structures import structure_usage
 from linfit.formula.syntax import Node
-from linfit.formula.terms import Formula, label_of
+from linfit.formula.terms import Formula
 
 
 def check_calls(formula: Formula, functions: Functions, columns: Collection[str]) -> None:
@@ -25,20 +27,19 @@ def check_calls(formula: Formula, functions: Functions, columns: Collection[str]
 
 def _remedy(call: Node) -> str:
     name = call.value
-    columns = [label_of(arg) for arg in call.args]
-    if name in ("offset", "strata", "cluster"):
-        if any(arg.op != "name" for arg in call.args):
-            return f"Make this a column of the data, and give its name to fit as {name}=."
-        return f"Remove it from the formula, and give fit {name}={columns[0] if len(columns) == 1 else columns!r}."
+    if name in OPTION_CALLS:
+        return f"{name}() is a term of its own, added with +."
     if name == "cbind":
-        return (
-            f"For events out of trials write {call.args[0].text} ~ ..., with family='binomial' and trials= the column "
-            "of totals. For several responses use fit_by(responses=[...])."
-        )
+        return "cbind() stands alone before the ~."
     if name in STRUCTURES:
-        return f"A residual covariance needs a bar. {residual_usage(name)}"
-    if name == "relevel":
-        return "To order a factor's levels, make the column a pandas Categorical."
+        spline = " formulaic's natural spline is cr()." if name == "cs" else ""
+        return f"A covariance structure needs a bar. {structure_usage(name)}{spline}"
+    if name in ("lag", "lead", "diff", "cumsum", "np.diff", "np.cumsum"):
+        return (
+            "Its value depends on the order of the rows and on their neighbours, so a row could not be predicted "
+            "alone. Make that column first, as in data.groupby('id')['x'].shift(); for correlated errors write "
+            "ar1(time | id)."
+        )
     return ""
 
 

@@ -15,10 +15,12 @@ import numpy as np
 from linfit._base.arrays import Array, Codes
 from linfit.design.cells import number_cells, representatives
 from linfit.design.rows import Rows
+from linfit.linalg import factor_cells
+
+__all__ = ["Summary", "factor_cells", "merge_summaries", "round_centres", "summarize"]
 
 _CACHED_ROWS = 32_768
 _MOST_COLUMNS = 16  # beyond this, one large QR beats a pass for each pair of columns
-_LONG_SUM = 16  # rows per cell
 _ROUNDING = 1e-12  # of a column's root mean square
 
 
@@ -34,7 +36,7 @@ class Summary:
     factored: bool = False  # some rows stand for several
 
     def __len__(self) -> int:
-        return self.values.shape[1]
+        return int(self.values.shape[1])
 
     @cached_property
     def cells(self) -> tuple[Codes, int]:
@@ -43,7 +45,7 @@ class Summary:
 
     @property
     def unshifted(self) -> Array:
-        values = self.values + self.shifts[:, None] * self.values[0]
+        values: Array = self.values + self.shifts[:, None] * self.values[0]
         if self.factored and len(values) > 2:
             # A covariate that is 0 throughout a cell comes back as rounding error, which would count as a column.
             ids, count = self.cells
@@ -109,31 +111,6 @@ def merge_summaries(parts: Sequence[Summary]) -> Summary:
         factored=True,
     )
     return stacked.reduced(list(stacked.codes), always=True)
-
-
-def factor_cells(columns: Array, ids: Codes, count: int, tolerance: float = 0.0) -> Array:
-    """QR within each cell, by modified Gram-Schmidt. Overwrites `columns` with Q, and returns R as [row, column, cell].
-
-    A column that keeps less than `tolerance` of its length in a cell counts as dependent there.
-    """
-    width = len(columns)
-    triangles = np.zeros((width, width, count))
-    work = np.empty(len(ids))
-    for i, column in enumerate(columns):
-        norms = np.sqrt(np.bincount(ids, np.multiply(column, column, out=work), count))
-        if tolerance and i:
-            norms[norms <= tolerance * np.sqrt((triangles[:i, i] ** 2).sum(axis=0))] = 0
-        triangles[i, i] = norms
-        column *= np.divide(1, norms, out=np.zeros(count), where=norms > 0).take(ids, out=work, mode="clip")
-        for j in range(i + 1, width):
-            triangles[i, j] = np.bincount(ids, np.multiply(column, columns[j], out=work), count)
-            columns[j] -= np.multiply(column, triangles[i, j].take(ids, out=work, mode="clip"), out=work)
-            if i == 0 and len(ids) > _LONG_SUM * count:
-                # The rounding errors of a long sum of like values add up. A second pass takes them out.
-                rest = np.bincount(ids, column * columns[j], count)
-                columns[j] -= column * rest[ids]
-                triangles[i, j] += rest
-    return triangles
 
 
 def round_centres(means: Array, spreads: Array) -> Array:

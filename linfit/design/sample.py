@@ -5,14 +5,21 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Protocol
+from typing import Protocol, TypeVar
 
 import numpy as np
 
 from linfit._base.arrays import Array
 
+T = TypeVar("T")
 Points = tuple[Array, Array]  # values, and how many rows each stands for
 _BINS = 2**17  # of all the histograms of one pass
+_MOST_DISTINCT = 10_000_000
+
+
+class Fold(Protocol):
+    def __call__(self, summarize: Callable[[Array, Array | None], T | None], merge: Callable[[Sequence[T]], T]) -> T:
+        """One pass, which merges `summarize(x, freq)` of all partitions that have rows and give something."""
 
 
 class Sample(Protocol):
@@ -21,6 +28,15 @@ class Sample(Protocol):
 
     def quantiles(self, shares: Array) -> Array:
         """Quantiles by linear interpolation, R's type 7."""
+
+    def mean(self, function: Callable[[Array], Array]) -> Array:
+        """The mean of each column of a function of the values."""
+
+    def distinct(self) -> Sample:
+        """Each value once."""
+
+    def within(self, low: float, high: float) -> Sample:
+        """The values in a closed interval."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,12 +51,20 @@ class HeldSample:
         x, below = _sorted(self.x, self.freq)
         return _interpolated(lambda ranks: x[np.searchsorted(below, ranks, "right") - 1], below[-1], shares)
 
+    def mean(self, function: Callable[[Array], Array]) -> Array:
+        return np.asarray(np.average(function(self.x), axis=0, weights=self.freq))
+
+    def distinct(self) -> Sample:
+        return HeldSample(np.unique(self.x), None)
+
+    def within(self, low: float, high: float) -> HeldSample:
+        inside = (low <= self.x) & (self.x <= high)
+        return HeldSample(self.x[inside], None if self.freq is None else self.freq[inside])
+
 
 @dataclass(frozen=True, eq=False)
 class PartitionedSample:
-    """`fold(summarize, merge)` is one pass: it merges `summarize(x, freq)` of all partitions that have rows."""
-
-    fold: Callable[[Callable[[Array, Array | None], Any], Callable[[Sequence[Any]], Any]], Any]
+    fold: Fold
 
     def points(self, count: int) -> Points:
         return self.fold(partial(_condensed, count=count), partial(_merged_points, count=count))
@@ -48,6 +72,16 @@ class PartitionedSample:
     def quantiles(self, shares: Array) -> Array:
         n, low, high = self.fold(_extent, _merged_extents)
         return _interpolated(lambda ranks: self._order_statistics(ranks, n, low, high), n, shares)
+
+    def mean(self, function: Callable[[Array], Array]) -> Array:
+        sums = self.fold(partial(_count_and_sums, function), partial(np.sum, axis=0))
+        return np.asarray(sums[1:] / sums[0])
+
+    def distinct(self) -> Sample:
+        return HeldSample(self.fold(_distinct, _merged_distinct), None)
+
+    def within(self, low: float, high: float) -> Sample:
+        return PartitionedSample(lambda summarize, merge: self.fold(partial(_within, low, high, summarize), merge))
 
     def _order_statistics(self, ranks: Array, n: float, low: float, high: float) -> Array:
         """Each pass narrows a rank's interval to the values in one bin of a histogram, until one value is left."""
@@ -63,6 +97,29 @@ class PartitionedSample:
                 ranks[target] -= below[found]
                 ends[target] = lows[interval, found], highs[interval, found]
         return ends[:, 0]
+
+
+def _count_and_sums(function: Callable[[Array], Array], x: Array, freq: Array | None) -> Array:
+    counts = np.ones(len(x)) if freq is None else freq
+    return np.append(counts.sum(), counts @ function(x))
+
+
+def _distinct(x: Array, freq: Array | None) -> Array:
+    return np.unique(x)
+
+
+def _merged_distinct(parts: Sequence[Array]) -> Array:
+    found = np.unique(np.concatenate(parts))
+    if len(found) > _MOST_DISTINCT:
+        raise ValueError(f"the column has over {_MOST_DISTINCT:,} distinct values, so give knots in place of df")
+    return found
+
+
+def _within(
+    low: float, high: float, summarize: Callable[[Array, Array | None], T | None], x: Array, freq: Array | None
+) -> T | None:
+    inside = HeldSample(x, freq).within(low, high)
+    return summarize(inside.x, inside.freq) if len(inside.x) else None
 
 
 def mean_of(x: Array, weights: Array) -> float:
@@ -118,7 +175,7 @@ def _sorted(x: Array, freq: Array | None) -> Points:
 def _interpolated(order_statistics: Callable[[Array], Array], n: float, shares: Array) -> Array:
     places = (n - 1) * shares
     below, above = np.split(order_statistics(np.append(np.floor(places), np.ceil(places))), 2)
-    return below + (places - np.floor(places)) * (above - below)
+    return np.asarray(below + (places - np.floor(places)) * (above - below))
 
 
 def _extent(x: Array, freq: Array | None) -> tuple[float, float, float]:

@@ -3,99 +3,82 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from linfit._base.arrays import Array, Codes, Level, Mask
 from linfit._base.conventions import conventions_of
-from linfit._base.errors import LinfitError
+from linfit._base.errors import listed, warn
+from linfit._base.notes import Note
 from linfit.design.cells import distinct_cells
 from linfit.design.columns import Columns
-from linfit.design.mistakes import check_calls, check_squares
-from linfit.design.rows import Rows, covariate_values, numeric_columns
+from linfit.design.contrasts import chosen_order
+from linfit.design.levels import values_of
+from linfit.design.roles import Roles, find_roles
+from linfit.design.rows import Rows, covariate_values, numeric_columns, total_weights
+from linfit.design.splines import State
 from linfit.design.tallies import MOST_CODES, CellSums, Extent, RowCounts, Totals, fingerprint
 from linfit.design.terms import TermBuilder
-from linfit.design.transforms import Evaluator, State, stateful_calls
-from linfit.design.variables import (
-    Request,
-    check_finite,
-    check_random_factors,
-    drop_unused,
-    factor_levels,
-    find_factors,
-    positive_weights,
-    take,
-    usable_rows,
-)
+from linfit.design.times import used_first
+from linfit.design.transforms import Evaluator, checking_rows, stateful_calls, survival_parts
+from linfit.design.variables import check_finite, drop_unused, factor_levels, positive_weights, take, usable_rows
+from linfit.formula.factors import unwrap_factor
 from linfit.formula.syntax import Node, column_names, parse_tree
 
+__all__ = ["Selection", "find_roles"]
+
+LARGEST = 1e150  # of a response: its square must be a float
 _NO_LEVEL = 2**31
-
-
-@dataclass(frozen=True)
-class Roles:
-    """What a request makes of each column."""
-
-    request: Request
-    factors: tuple[Node, ...]
-    read: tuple[str, ...]  # by the covariates
-    numbers: tuple[str, ...]  # all that are read as numbers, the response apart
-    labels: tuple[str, ...]
-
-    @property
-    def response(self) -> Node:
-        if self.request.formula.response is None:
-            raise LinfitError('The formula has no response. Name it before the ~, as in "y ~ A".')
-        return self.request.formula.response
-
-
-def find_roles(request: Request, columns: Columns) -> Roles:
-    formula = request.formula
-    check_calls(formula, request.functions, columns.names)
-    factors = find_factors(request, columns)
-    check_squares(formula, factors)
-    check_random_factors(request, columns)
-    read = dict.fromkeys(name for node in formula.variables if node not in factors for name in column_names(node))
-    numbers = [*read, *request.needs.numbers, *filter(None, (request.weights, request.freq))]
-    labels = list(request.needs.labels)
-    for node in factors:
-        (labels if node.op == "name" else numbers).extend(column_names(node))
-    if formula.residual:
-        (numbers if formula.residual.structure == "sp_exp" else labels).extend(t.value for t in formula.residual.times)
-    return Roles(request, tuple(factors), tuple(read), tuple(numbers), tuple(labels))
+_CODED_FROM_ONE = Note("The event is coded 1 and 2: 2 is taken as the event, and 1 as censored.", "event")
 
 
 class Selection:
-    """One mask for all columns, and the checked values of the rows that pass it."""
+    """One mask for all columns, and the checked values of the rows that pass it. `within` masks a group of rows."""
 
-    def __init__(self, roles: Roles, columns: Columns) -> None:
+    def __init__(self, roles: Roles, columns: Columns, within: Mask | None = None) -> None:
         self.roles = roles
-        self.request = roles.request
+        self.request = request = roles.request
         self.columns = columns
-        request = roles.request
-        response = roles.response
+        self.remarks: list[str] = []
+        self._functions = checking_rows(request.functions, self._warn_of_other_rows)
+        self._warned: set[str] = set()
         own = column_names(roles.response)
-        self.leveled_response = (
+        inner = unwrap_factor(roles.response)[0]
+        self.leveled_response = request.needs.response in ("level", "ordered level") or (
             request.needs.response == "number or level"
-            and response.op == "name"
-            and (response.value in request.categorical or not columns.is_numeric(response.value))
+            and inner.op == "name"
+            and (inner.value in request.categorical or not columns.is_numeric(inner.value))
         )
-        answered = usable_rows(columns, *(((), own) if self.leveled_response else (own, ())))
-        described = usable_rows(columns, roles.numbers, roles.labels)
-        weighted = positive_weights(columns, request.weights, request.freq)
-        complete = answered & described
-        self.usable: Mask = complete & weighted
+        as_levels = own if self.leveled_response and inner.op == "name" else ()
+        as_numbers = [name for name in (*own, *request.other_responses) if name not in as_levels]
+        answered = usable_rows(columns, as_numbers, as_levels)
+        inside = np.ones(columns.n, bool) if within is None else within
+        described = inside & usable_rows(columns, roles.numbers, roles.labels)
+        eligible = described & positive_weights(columns, request.weights, request.freq)
+        self.usable: Mask = eligible & answered
         self.positions = np.flatnonzero(self.usable)
-        self.unanswered = np.flatnonzero(described & weighted & ~answered)
-        incomplete = columns.n - int(np.count_nonzero(complete))
-        names = (*own, *roles.numbers, *roles.labels)
-        missing = {name: int(columns.series(name).isna().sum()) if incomplete else 0 for name in names}
-        self.counts = RowCounts(columns.n, len(self.positions), incomplete, missing)
-        self.weights, self.freq = (
-            None if name is None else self.numbers(name) for name in (request.weights, request.freq)
-        )
+        self.unanswered = np.flatnonzero(eligible & ~answered)
+        outside = columns.n - int(np.count_nonzero(inside))
+        incomplete = columns.n - outside - int(np.count_nonzero(answered & described))
+        names = (*own, *request.other_responses, *roles.numbers, *roles.labels)
+        missing = {
+            name: int(columns.series(name).isna().to_numpy()[inside].sum()) if incomplete else 0 for name in names
+        }
+        self.counts = RowCounts(columns.n, len(self.positions), incomplete, missing, outside)
+        self.weights = None if request.weights is None else self.numbers(request.weights)
+        self.freq = None if request.freq is None else self.numbers(request.freq)
+        self.total_weights = total_weights(self.weights, self.freq)
+
+    def _warn_of_other_rows(self, name: str) -> None:
+        if name not in self._warned:
+            self._warned.add(name)
+            warn(
+                f"The value of {name}() for one row depends on other rows. The fit holds, but LS-means and predictions "
+                "for new data compute it from their own rows, and will be wrong. Make that column in the data first."
+            )
 
     def numbers(self, name: str) -> Array:
         values = take(self.columns.numbers(name), self.positions)
@@ -108,12 +91,6 @@ class Selection:
         values = Evaluator(inputs, states, self.request.functions, self.freq).column(node, len(self.positions))
         check_finite(values, node, self.columns, self.positions)
         return values
-
-    @cached_property
-    def total_weights(self) -> Array | None:
-        if self.weights is None or self.freq is None:
-            return self.freq if self.weights is None else self.weights
-        return self.weights * self.freq
 
     @property
     def _mean_weights(self) -> Array | None:
@@ -140,7 +117,7 @@ class Selection:
         if len(distinct) > MOST_CODES:
             return None
         coded = [self.columns.levels(parent) for parent in parents]
-        cells = distinct_cells([codes, *(take(own, self.positions) for own, _ in coded)], len(values))[1]
+        cells = distinct_cells([np.asarray(codes), *(take(own, self.positions) for own, _ in coded)], len(values))[1]
         labels = [distinct.tolist(), *(levels for _, levels in coded)]
         return frozenset(tuple(own[code] for own, code in zip(labels, cell, strict=True)) for cell in cells.tolist())
 
@@ -148,26 +125,49 @@ class Selection:
         """A factor's level numbers over all rows, and its levels."""
         if factor.op == "name":
             return self.columns.levels(factor.value)
-        if any(call.text not in states for call in stateful_calls(factor, self.request.functions)):
+        if any(call.code not in states for call in stateful_calls(factor, self.request.functions)):
             self.values(factor, states)
-        codes, levels = factor_levels(factor, self.columns, Evaluator({}, states, self.request.functions))
+        codes, levels = factor_levels(factor, self.columns, Evaluator({}, states, self._functions))
         check_finite(np.where(codes[self.positions, None] < 0, np.nan, 0), factor, self.columns, self.positions)
         return codes, levels
 
     def response(self, states: dict[str, State]) -> tuple[Array, tuple[Level, ...] | None]:
+        """The response of each usable row, and its levels if it has them."""
         node = self.roles.response
-        if self.leveled_response:
-            codes, levels = drop_unused(*self.columns.levels(node.value), self.positions)
-            return codes[self.positions].astype(float), levels
-        survival = node.op == "call" and node.value == "Surv"
-        if survival != (self.request.needs.response == "survival"):
+        if node.is_call("Surv") != (self.request.needs.response == "survival"):
             raise node.error("A Surv(time, event) response goes with method='cox', and only with it.")
+        if self.leveled_response:
+            return self._leveled_response(states)
         values = self.values(node, states)
-        if not survival and values.shape[1] != 1:
-            raise node.error("The response must be one column. For several use fit_by(responses=[...]).")
-        if max(values.max(), -values.min()) > 1e150:
+        if self.request.offset is not None:
+            values = values - self.values(self.request.numbers[self.request.offset], states)
+        if not node.is_call("Surv") and values.shape[1] != 1:
+            raise node.error("The response must be one column. For several write cbind(y1, y2).")
+        if max(values.max(), -values.min()) > LARGEST:
             raise node.error("The response is too large to square. Change its unit.")
-        return (values if survival else values[:, 0]), None
+        if not node.is_call("Surv"):
+            return values[:, 0], None
+        # The coding is that of the whole column: rows that are dropped may be the only ones that show it.
+        coded = factor_levels(survival_parts(node)[-1], self.columns, Evaluator({}, states, self.request.functions))[1]
+        if 2 in coded and set(coded) <= {1, 2}:
+            values[:, -1] -= 1
+            self.remarks.append(_CODED_FROM_ONE)
+        return values, None
+
+    def _leveled_response(self, states: dict[str, State]) -> tuple[Array, tuple[Level, ...]]:
+        inner, coding = unwrap_factor(self.roles.response)
+        codes, levels = self.levels(inner, states)
+        codes = codes[self.positions]
+        used = np.bincount(codes, minlength=len(levels)) > 0
+        numbering = used_first(levels, used, chosen_order(coding, levels, used))
+        unordered = inner.op == "name" and not isinstance(self.columns.series(inner.value).dtype, pd.CategoricalDtype)
+        by_alphabet = unordered and coding is None and values_of(levels) is None
+        if self.request.needs.response == "ordered level" and by_alphabet and len(numbering.levels) > 2:
+            warn(
+                f"The levels of {inner.value} are taken in alphabetical order: {listed(numbering.levels, 12)}. "
+                f"For another make it an ordered Categorical, or write C({inner.text}, levels=[...])."
+            )
+        return numbering.apply(codes).astype(float), numbering.levels
 
     def read(
         self, builder: TermBuilder, all_codes: Mapping[str, Codes], states: dict[str, State]
@@ -177,7 +177,7 @@ class Selection:
         n = len(self.positions)
         needs = self.request.needs
         codes = {name: take(column, positions) for name, column in all_codes.items()}
-        evaluator = Evaluator(self.variables, states, self.request.functions, self.freq)
+        evaluator = Evaluator(self.variables, states, self._functions, self.freq)
         values = covariate_values(builder.covariates, evaluator, n)
         for key, covariate in builder.covariates.items():
             check_finite(values[key], parse_tree(covariate.source), self.columns, positions)
@@ -200,7 +200,7 @@ class Selection:
             weights=self.weights,
             freq=self.freq,
             variables=self.variables,
-            extra_numbers={name: self.numbers(name) for name in needs.numbers},
+            extra_numbers={name: self.values(node, states)[:, 0] for name, node in self.request.numbers.items()},
             extra_codes={name: column[positions] for name, (column, _) in extra.items()},
             extra_levels={name: levels for name, (_, levels) in extra.items()},
             census={name: self.columns.levels(name)[0] for name in needs.census},
@@ -215,14 +215,3 @@ class Selection:
         # An expression that is undefined in such a row makes a level that no usable row has.
         own = [np.where(c[self.unanswered] < 0, _NO_LEVEL, c[self.unanswered]) for c in all_codes.values()]
         return CellSums.of(own, len(weights), [weights])
-
-
-def used_first(levels: Sequence[Level], used: Mask) -> tuple[Codes | None, tuple[Level, ...]]:
-    """The levels that have a usable row, and a map to numbers in which those come first; None if all are used.
-
-    The other levels keep numbers, since subjects without a response are counted. −1 maps to −1.
-    """
-    if used.all():
-        return None, tuple(levels)
-    renumbered = np.append(np.argsort(np.argsort(~used, kind="stable")), -1)
-    return renumbered, tuple(level for level, keep in zip(levels, used, strict=True) if keep)

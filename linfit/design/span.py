@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import lapack
 
+from linfit._base import memory
 from linfit._base.arrays import Array, Codes, Mask
 from linfit._base.storable import stored
 from linfit.design.layout import Layout
 from linfit.design.reduction import Summary
-from linfit.design.rows import indicator_matrix
+from linfit.design.rows import indicator_matrix, times_indicators
+from linfit.linalg import invert_triangle, triangle_of, triangularize
+
+__all__ = ["LeastSquares", "Span", "invert_triangle", "least_squares", "triangle_of", "triangularize"]
 
 _CHUNK_ELEMENTS = 4_000_000
 _DEPENDENT = 1e-10  # of a column's centred length
@@ -37,20 +42,29 @@ class Span:
     def rank(self) -> int:
         return len(self.kept)
 
+    def columns(self, chosen: slice | Codes) -> Array:
+        """Some columns of X, in working coordinates."""
+        return self.factor[:, chosen]
+
+    def _solved(self, right: Array) -> Array:
+        """R⁻¹ `right`, by back substitution: an explicit inverse loses the digits of covariates far from zero twice."""
+        solved = np.zeros((len(self.scales), right.shape[1]))
+        if right.size:
+            solved[self.kept] = lapack.dtrtrs(self.factor[:, self.kept], right)[0]
+        return solved
+
     @cached_property
     def basis(self) -> Array:
-        basis = np.zeros(self.factor.shape[::-1])
-        basis[self.kept] = invert_triangle(self.factor[:, self.kept])
-        return basis
+        return self._solved(np.eye(self.rank))
 
     @cached_property
     def null(self) -> Array:
         """A basis of the parameters that X maps to zero, in units of `scales`, with no entry above 1."""
         dropped = (np.bincount(self.kept, minlength=len(self.scales)) == 0).nonzero()[0]
-        null = -self.basis @ self.factor[:, dropped]
+        null = -self._solved(self.factor[:, dropped])
         null[dropped, np.arange(len(dropped))] = 1
         null *= self.scales[:, None]
-        return null / np.abs(null).max(axis=0, initial=0)
+        return np.asarray(null / np.abs(null).max(axis=0, initial=0))
 
     @cached_property
     def tolerance(self) -> float:
@@ -65,7 +79,18 @@ class Span:
 
     def estimable(self, functions: Array) -> Mask:
         leaks, sizes = self.leaks(functions)
-        return np.abs(leaks).max(axis=1, initial=0) <= self.tolerance * sizes
+        return np.asarray(np.abs(leaks).max(axis=1, initial=0) <= self.tolerance * sizes)
+
+    def squared_lengths(self, layout: Layout, codes: Mapping[str, Codes], numeric: Array) -> Array:
+        """x′(X′WX)⁻x for each of some rows x."""
+        lengths = np.empty(numeric.shape[1])
+        step = max(1, _CHUNK_ELEMENTS // max(1, self.rank))
+        for start in range(0, len(lengths), step):
+            part = slice(start, start + step)
+            own = {name: column[part] for name, column in codes.items()}
+            rows = times_indicators(layout, own, numeric[:, part], self.basis)
+            lengths[part] = np.einsum("ij,ij->i", rows, rows)
+        return lengths
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,52 +107,6 @@ class LeastSquares:
     exact: bool  # the residuals are rounding error
 
 
-def triangle_of(matrix: Array) -> Array:
-    """The R of a QR factorization."""
-    if matrix.size > 10_000 or not matrix.size:
-        return np.asarray(np.linalg.qr(matrix, mode="r"))
-    packed = lapack.dgeqrf(matrix)[0][: matrix.shape[1]]  # on a small matrix NumPy's checks cost more than the work
-    return packed * _upper(*packed.shape)
-
-
-@lru_cache(maxsize=64)
-def _upper(rows: int, columns: int) -> Mask:
-    return np.arange(rows)[:, None] <= np.arange(columns)
-
-
-def invert_triangle(triangle: Array) -> Array:
-    return lapack.dtrtri(triangle)[0] if len(triangle) else triangle
-
-
-def triangularize(matrix: Array, floors: Array) -> tuple[Array, Codes]:
-    """Householder QR that skips each column which depends on earlier ones. Returns R and the columns kept.
-
-    Only the first `len(floors)` columns may be kept. R has as many rows as `matrix`.
-    """
-    work = np.array(matrix, float, order="C")
-    kept: list[int] = []
-    nonzero = work[:, : len(floors)] != 0
-    lowest = len(work) - np.argmax(nonzero[::-1], axis=0) if len(work) else np.zeros(len(floors), np.intp)
-    depths = np.maximum.accumulate(np.where(nonzero.any(axis=0), lowest, 0))
-    for column, (floor, depth) in enumerate(zip(floors.tolist(), depths.tolist(), strict=True)):
-        row = len(kept)
-        below = work[row:depth, column]
-        length = float(below @ below) ** 0.5
-        if length <= floor:
-            below[:] = 0
-            continue
-        kept.append(column)
-        if length != abs(below[0]) or below[1:].any():
-            pivot = -length if below[0] > 0 else length
-            mirror = below.copy()
-            mirror[0] -= pivot
-            rest = work[row:depth, column + 1 :]
-            rest += np.outer(mirror, (mirror @ rest) / (pivot * mirror[0]))
-            below[:] = 0
-            below[0] = pivot
-    return work, np.array(kept, np.intp)
-
-
 def least_squares(layout: Layout, summary: Summary) -> LeastSquares:
     """Factor [X y], chunk by chunk. With an intercept, columns are factored centred, and the centres put back."""
     summary = summary.reduced(layout.margins.factors)
@@ -140,7 +119,12 @@ def least_squares(layout: Layout, summary: Summary) -> LeastSquares:
     sources = np.append(layout.numeric_columns, -1)[shifted]
     unshifted = summary.unshifted
     step = max(2 * size, _CHUNK_ELEMENTS // (size + 1))
-    triangle = np.zeros((0, size + 1))
+    largest = max(layout.terms, key=lambda term: len(term.cells)).label if layout.terms else ""
+    memory.require(
+        8.0 * size * (3 * min(step, len(summary)) + 5 * min(size, len(summary))),
+        f"Its fixed terms have {size:,} columns, most of them for {largest}. Remove that term, or make it random.",
+    )
+    triangle: Array = np.zeros((0, size + 1))
     for start in range(0, len(summary), step):
         part = slice(start, start + step)
         codes = {name: column[part] for name, column in summary.codes.items()}

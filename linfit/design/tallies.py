@@ -5,17 +5,21 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
-from linfit._base.arrays import Array, Codes
+from linfit._base.arrays import Array, Codes, Level
 from linfit._base.errors import LinfitError, listed
+from linfit._base.notes import Note
 from linfit.design.cells import distinct_cells
 
+T = TypeVar("T")
+
 MOST_CODES = 100_000
-_FEW, _GLANCE = 10, 200
+_FEW = 10
+_GLANCE = 200
 
 
 @dataclass(frozen=True)
@@ -26,6 +30,7 @@ class RowCounts:
     used: int
     incomplete: int
     missing: dict[str, int]  # by column
+    outside: int = 0  # of the group that is fitted
 
     @staticmethod
     def merged(parts: Sequence[RowCounts]) -> RowCounts:
@@ -38,12 +43,14 @@ class RowCounts:
 
     @property
     def notes(self) -> list[str]:
-        notes = []
+        notes: list[str] = []
         if self.incomplete:
             where = listed(f"{name} {count:,}" for name, count in self.missing.items() if count) or "blank text"
-            notes.append(f"Rows dropped for missing values: {self.incomplete:,} ({where}).")
-        if weightless := self.rows - self.incomplete - self.used:
-            notes.append(f"Rows dropped for a weight or frequency of 0: {weightless:,}.")
+            notes.append(Note(f"Rows dropped for missing values: {self.incomplete:,} ({where}).", "missing"))
+        if self.outside:
+            notes.append(Note(f"Rows outside this group: {self.outside:,}.", "outside"))
+        if weightless := self.rows - self.outside - self.incomplete - self.used:
+            notes.append(Note(f"Rows dropped for a weight or frequency of 0: {weightless:,}.", "weightless"))
         return notes
 
     def check(self) -> None:
@@ -62,7 +69,7 @@ class Extent:
     low: float
     high: float
     few: frozenset[float] | None  # its values, if they are few and whole
-    placed: frozenset[tuple[Any, ...]] | None = None  # if it is nested and whole: each value with its parents' levels
+    placed: frozenset[tuple[Level, ...]] | None = None  # if it is nested and whole: each value with its parents' levels
 
     @staticmethod
     def of(values: Array, weights: Array | None) -> Extent:
@@ -112,10 +119,10 @@ def _few_whole(values: Array) -> frozenset[float] | None:
     return found if len(found) <= _FEW and all(value.is_integer() for value in found) else None
 
 
-def _union(parts: Sequence[frozenset[Any] | None], most: int) -> frozenset[Any] | None:
+def _union(parts: Sequence[frozenset[T] | None], most: int) -> frozenset[T] | None:
     if None in parts:
         return None
-    found: frozenset[Any] = frozenset().union(*filter(None, parts))
+    found: frozenset[T] = frozenset().union(*filter(None, parts))
     return found if len(found) <= most else None
 
 
@@ -170,4 +177,4 @@ def fingerprint(response: Array, weights: Array | None) -> Array:
     bits ^= bits >> np.uint64(31)
     bits *= np.uint64(0x9E3779B97F4A7C15)
     bits ^= bits >> np.uint64(29)
-    return bits.sum(axis=0, dtype=np.uint64)
+    return np.asarray(bits.sum(axis=0, dtype=np.uint64))

@@ -2,51 +2,62 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+
+import numpy as np
 
 from linfit._base import limits, memory
 from linfit._base.arrays import Codes
 from linfit._base.conventions import conventions_of
-from linfit._base.errors import LinfitError
-from linfit.design.cells import distinct_cells
-from linfit.design.layout import Covariate, Factor, RandomTerm, Slope, Term, column_labels, product_columns
+from linfit._base.errors import LinfitError, listed
+from linfit._base.notes import Note
+from linfit.design.cells import distinct_cells, is_nested
+from linfit.design.layout import Covariate, Factor, Term, product_columns
+from linfit.design.roles import Roles
 from linfit.design.transforms import monomial_degree
-from linfit.design.variables import Request, source_of
-from linfit.formula.syntax import Node, column_names
-from linfit.formula.terms import Effect, RandomSpec, label_of
+from linfit.design.variables import source_of
+from linfit.formula.syntax import column_names
+from linfit.formula.terms import Effect, label_of
+
+_ABSORBED_LEVELS = 200
 
 
 class TermBuilder:
     """Orders the terms, and finds the covariates and products of covariates that they need."""
 
-    def __init__(self, request: Request, factors: Sequence[Node], means: Mapping[str, float]) -> None:
-        self.request = request
+    def __init__(self, roles: Roles, means: Mapping[str, float]) -> None:
+        self.request = request = roles.request
         self.means = means
-        self.factor_order = {node: position for position, node in enumerate(factors)}
+        self.factor_order = {node: position for position, node in enumerate(roles.factors)}
         self.covariates: dict[str, Covariate] = {}
         self.products: list[tuple[str, ...]] = [()]
+        self.remarks: list[str] = []
         self.effects = self._ordered_effects()
         centre = conventions_of(request.like).centre_products
         self.effect_products = [self._product(effect, centre) for effect, _ in self.effects]
         self.slope_products = {s: self._product(s, False) for spec in request.formula.random for s in spec.slopes}
 
     def _ordered_effects(self) -> list[tuple[Effect, bool]]:
+        """The effects that get columns, and whether each is random."""
         formula = self.request.formula
+        fixed = {effect.key for effect in formula.fixed}
         effects = []
         for term in formula.terms:
             if isinstance(term, Effect):
                 effects.append((term, False))
             elif self.request.needs.random == "fixed":
                 if term.slopes != (Effect(),):
+                    raise LinfitError(f"This method takes no random slopes, which {term.label} has. Use method='reml'.")
+                if term.group.key in fixed:
                     raise LinfitError(
-                        f"This method takes no random slopes, which {term.group.label} has. Use method='reml'."
+                        f"{term.label} is both fixed and random, and has one mean square. Keep one of the two, or use "
+                        "method='reml', which holds its variance at 0."
                     )
                 effects.append((term.group, True))
         if not conventions_of(self.request.like).terms_as_written:
             effects.sort(key=lambda entry: (entry[1], len(entry[0].variables)))
-        return [(Effect(), False)] * formula.intercept + effects
+        return [(Effect(), False), *effects] if formula.intercept else effects
 
     def _product(self, effect: Effect, centre: bool) -> int:
         keys = []
@@ -62,13 +73,13 @@ class TermBuilder:
             self.products.append(tuple(keys))
         return self.products.index(tuple(keys))
 
-    def _factors(self, effect: Effect) -> tuple[str, ...]:
+    def factors_of(self, effect: Effect) -> tuple[str, ...]:
         nest = sorted(effect.nest, key=self.factor_order.__getitem__)
         return tuple(label_of(v) for v in (*nest, *effect.crossed) if v in self.factor_order)
 
     @property
     def model_factors(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(name for effect, _ in self.effects for name in self._factors(effect)))
+        return tuple(dict.fromkeys(name for effect, _ in self.effects for name in self.factors_of(effect)))
 
     def set_widths(self, widths: Mapping[str, int], n: int = 0) -> None:
         """Give each covariate its number of columns, and refuse products too large to form on `n` rows."""
@@ -83,82 +94,72 @@ class TermBuilder:
 
     def terms(self, codes: Mapping[str, Codes], n: int) -> tuple[Term, ...]:
         """The model terms, from the level numbers of the distinct cells."""
+        shown = self._nesting_shown(codes)
         terms = []
-        size = 0
-        columns = product_columns(self.products, self.covariates)
         for (effect, random), product in zip(self.effects, self.effect_products, strict=True):
-            factors = self._factors(effect)
+            factors = self.factors_of(effect)
+            implied = tuple(dict.fromkeys(p for name in factors for p in shown.get(name, ()) if p not in factors))
+            nest = implied + factors[: len(effect.nest)]
+            factors = implied + factors
             cells = distinct_cells([codes[name] for name in factors], n)[1]
-            nest = factors[: len(effect.nest)]
             variables = nest + tuple(map(label_of, effect.crossed))
             terms.append(Term(effect.label, variables, factors, nest, product, cells, random))
-            size += len(cells) * len(columns[product])
-            if size > limits.COLUMNS:
-                largest = max(terms, key=lambda term: len(term.cells))
-                remedy = "use method='reml'" if largest.random else "remove it, or make it random, as in (1 | id)"
-                raise LinfitError(
-                    f"The model has more than {limits.COLUMNS:,} columns: {largest.label} alone has "
-                    f"{len(largest.cells):,} levels. If it identifies rows or subjects, {remedy}."
-                )
+        self._check_size(terms)
         return tuple(terms)
 
-    def random_terms(self, factors: Mapping[str, Factor], codes: Mapping[str, Codes], n: int) -> tuple[RandomTerm, ...]:
-        """One term for each grouping, however many times the formula names it."""
-        groups: dict[frozenset[Node], list[RandomSpec]] = {}
-        for spec in self.request.formula.random:
-            groups.setdefault(spec.group.key, []).append(spec)
-        terms = []
-        for specs in groups.values():
-            group = specs[0].group
-            slopes = self._slopes(specs, factors)
-            names = self._factors(group)
-            cells = distinct_cells([codes[name] for name in names], n)[1]
-            if len(cells) < 2:
-                raise LinfitError(f"The random term {group.label} has one level, which gives no variance. Remove it.")
-            if len({slope.label for slope in slopes}) < len(slopes):
-                raise LinfitError(
-                    f"A random coefficient of {group.label} is written twice. (x | g) has an intercept too; "
-                    "for the slope alone write (0 + x | g)."
-                )
-            terms.append(RandomTerm(group.label, names, cells, tuple(slopes)))
-        return tuple(terms)
+    def _nesting_shown(self, codes: Mapping[str, Codes]) -> dict[str, list[str]]:
+        """For each random factor with columns, the factors that the data nest it in and the formula does not.
 
-    def _slopes(self, specs: Sequence[RandomSpec], factors: Mapping[str, Factor]) -> list[Slope]:
+        Subjects that are numbered through the groups would otherwise leave the groups no df. SAS leaves them none.
+        """
+        sets = [(set(self.factors_of(effect)), random) for effect, random in self.effects]
+        fixed = {name for names, random in sets if not random for name in names}
+        shown = {}
+        for name in (name for name in codes if name not in fixed):
+            written = set.intersection(*(names for names, _ in sets if name in names))
+            parents = [
+                parent
+                for parent in codes
+                if parent not in written and any(parent in names and name not in names for names, _ in sets)
+                if 0 < codes[parent].max() < codes[name].max() and is_nested(codes[name], codes[parent])
+            ]
+            if not parents:
+                continue
+            nested = f"{name}[{','.join(parents)}]"
+            found = f"Each level of {name} lies within one level of {listed(parents)}"
+            if self.request.like == "sas":
+                self.remarks.append(
+                    Note(f"{found}. As in SAS, it is taken as nested only if written {nested}.", "nesting")
+                )
+            else:
+                self.remarks.append(Note(f"{found}, so it is taken as {nested}.", "nesting"))
+                shown[name] = parents
+        return shown
+
+    def absorbed(self, terms: Sequence[Term]) -> int | None:
+        """The term that least squares sweeps out: one of many levels, that outweighs all the others."""
+        if not (self.request.needs.absorbs and terms):
+            return None
+        number = int(np.argmax([len(term.cells) for term in terms]))
+        largest = terms[number]
+        if len(largest.cells) < _ABSORBED_LEVELS or largest.covariates or any(t.contains(largest) for t in terms):
+            return None
+        return number if self._size(terms) < 2 * len(largest.cells) else None
+
+    def _size(self, terms: Sequence[Term]) -> int:
         columns = product_columns(self.products, self.covariates)
-        slopes = list[Slope]()
-        for spec in specs:
-            first = len(slopes)
-            spanned = {slope.key for slope in spec.slopes}
-            for effect in spec.slopes:
-                ranges = {
-                    label_of(v): range(effect.key - {v} in spanned, len(factors[label_of(v)].levels))
-                    for v in effect.variables
-                    if v in self.factor_order
-                }
-                if len(effect.variables) == len(ranges):
-                    spanned.add(frozenset())
-                product = self.slope_products[effect]
-                covariates = [self.covariates[key] for key in self.products[product]]
-                for cell in itertools.product(*ranges.values()):
-                    levels = dict(zip(ranges, cell, strict=True))
-                    names = [f"{name}[{factors[name].levels[code]}]" for name, code in levels.items()]
-                    parts = itertools.product(*map(column_labels, covariates))
-                    for column, part in zip(columns[product], parts, strict=True):
-                        label = ":".join([*names, *part]) or "Intercept"
-                        block = first if spec.correlated else len(slopes)
-                        slopes.append(Slope(label, tuple(map(label_of, effect.variables)), column, levels, block))
-                    _check_slope_count(spec, len(slopes) - first)
-        return slopes
+        return sum(len(term.cells) * len(columns[term.product]) for term in terms)
 
-
-def _check_slope_count(spec: RandomSpec, count: int) -> None:
-    if (count * (count + 1) // 2 if spec.correlated else count) > limits.COVARIANCE_PARAMETERS:
-        effect = spec.slopes[-1].label
-        group = spec.group.label
-        raise LinfitError(
-            f"({effect} | {group}) has {count} or more coefficients, so more than "
-            f"{limits.COVARIANCE_PARAMETERS} variances and covariances. For one variance write (1 | {group}:{effect})."
-        )
+    def _check_size(self, terms: Sequence[Term]) -> None:
+        absorbed = self.absorbed(terms)
+        dense = [term for number, term in enumerate(terms) if number != absorbed]
+        if self._size(dense) > limits.COLUMNS:
+            largest = max(dense, key=lambda term: len(term.cells))
+            remedy = "use method='reml'" if largest.random else "remove it, or make it random, as in (1 | id)"
+            raise LinfitError(
+                f"The model has more than {limits.COLUMNS:,} columns: {largest.label} alone has "
+                f"{len(largest.cells):,} levels. If it identifies rows or subjects, {remedy}."
+            )
 
 
 def with_parents(factors: Mapping[str, Factor], terms: Sequence[Term]) -> dict[str, Factor]:

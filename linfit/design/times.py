@@ -1,82 +1,133 @@
-"""The positions in time of a residual covariance term."""
+"""The places in time of a covariance structure: their order, and the gaps between them."""
+
+from __future__ import annotations
 
 import re
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from linfit._base.arrays import Array, Codes, Level
+from linfit._base.arrays import Array, Codes, Level, Mask
 from linfit._base.errors import listed, warn
-from linfit.design.columns import Columns
-from linfit.design.variables import check_finite, drop_unused
-from linfit.formula.terms import ResidualSpec
+from linfit._base.notes import Note
+from linfit.covariance import STRUCTURES
+from linfit.design.levels import Value, values_of
 
-LAGGED = ("ar1", "ar1h", "toep", "toeph")
+LAGGED = tuple(name for name, kind in STRUCTURES.items() if kind.lagged)
 
 
-def read_times(
-    spec: ResidualSpec, columns: Columns, positions: Codes, fill_gaps: bool
-) -> tuple[Array, tuple[Level, ...], list[str]]:
-    """Each used row's coordinates or level number, the levels, and notes on their order."""
-    if spec.structure == "sp_exp":
-        coordinates = np.column_stack([columns.numbers(time.value)[positions] for time in spec.times])
-        for axis, time in enumerate(spec.times):
-            check_finite(coordinates[:, [axis]], time, columns, positions)
-        return coordinates, (), []
-    name = spec.times[0].value
-    codes, levels = columns.levels(name)
-    notes: list[str] = []
-    if spec.structure in (*LAGGED, "ad", "adh"):
-        order = _time_order(name, levels, columns, notes)
-        codes = np.append(np.argsort(order), -1)[codes]
-        levels = [levels[i] for i in order]
-    if spec.structure not in LAGGED:
-        codes, used = drop_unused(codes, levels, positions)
-        return codes[positions], used, notes
+@dataclass(frozen=True, eq=False)
+class Numbering:
+    """The levels that a model has, and their numbers by those of a column's own levels.
+
+    `lookup` ends in a −1 for the missing rows; None stands for no change. Levels that no usable row has get −1, or
+    numbers after the last.
+    """
+
+    levels: tuple[Level, ...]
+    lookup: Codes | None = None
+    notes: tuple[str, ...] = ()
+
+    def apply(self, codes: Codes) -> Codes:
+        return codes if self.lookup is None else self.lookup[codes]
+
+
+def used_first(levels: Sequence[Level], used: Mask, order: Codes | None = None) -> Numbering:
+    """The used levels, in `order`. The others keep numbers, since subjects without a response are counted."""
+    if order is None and used.all():
+        return Numbering(tuple(levels))
+    order = np.arange(len(levels)) if order is None else order
+    order = order[np.argsort(~used[order], kind="stable")]
+    return Numbering(tuple(levels[code] for code in order[: used.sum()].tolist()), np.append(np.argsort(order), -1))
+
+
+def time_numbering(
+    structure: str, name: str, levels: Sequence[Level], used: Mask, as_given: bool, fill_gaps: bool
+) -> Numbering:
+    """The places of a structure over the levels of column `name`. With `as_given` their order is the user's."""
+    kind = STRUCTURES[structure]
+    if not kind.ordered:
+        return used_first(levels, used)
+    order, notes = (np.arange(len(levels)), []) if as_given else _time_order(name, levels)
+    if not kind.lagged:
+        found = used_first(levels, used, order)
+        return Numbering(found.levels, found.lookup, tuple(notes))
     # A visit that nobody attended still lies between its neighbours.
-    first, last = int(codes[positions].min()), int(codes[positions].max())
-    codes = codes[positions] - first
-    levels = levels[first : last + 1]
+    attended = np.flatnonzero(used[order])
+    order = order[attended[0] : attended[-1] + 1]
+    places, visits, on_gaps = _places(name, [levels[code] for code in order], fill_gaps)
+    lookup = np.full(len(levels) + 1, -1)
+    lookup[order] = places
+    return Numbering(visits, lookup, (*notes, *on_gaps))
+
+
+def _time_order(name: str, levels: Sequence[Level]) -> tuple[Codes, list[str]]:
+    """The order of the levels' values, or of the numbers in them. Any other is a guess, and says so."""
+    numbers = _numbers_in(levels)
+    if numbers is None:
+        if len(levels) <= 2:
+            return np.arange(len(levels)), []
+        note = Note(f"Time runs in this order of {name}: {listed(levels, 12)}.", "time order")
+        warn(f"{note} If that is not the order of the visits, make {name} an ordered Categorical.")
+        return np.arange(len(levels)), [note]
+    note = Note(
+        f"Time runs by the numbers in the levels of {name}. An ordered Categorical sets another order.", "time order"
+    )
+    return np.argsort(numbers, kind="stable"), [note] if (np.diff(numbers) < 0).any() else []
+
+
+def _places(name: str, levels: list[Level], fill_gaps: bool) -> tuple[Codes, tuple[Level, ...], list[str]]:
+    """Each level's place, and the label of each place. A few skipped steps keep their places."""
     numbers = _numbers_in(levels)
     steps = np.zeros(1) if numbers is None or len(levels) < 2 else np.diff(numbers)
-    if np.allclose(steps, steps[0]):
-        return codes, tuple(levels), notes
-    if (
-        fill_gaps
-        and all(type(level) is int for level in levels)
-        and steps.min() == 1
-        and 3 * (steps - 1).sum() <= len(levels)
-    ):
-        visits = np.array(levels)
-        notes.append(f"{name} skips visit numbers, and the lags keep the gaps. SAS closes them, as like='sas' does.")
-        return (visits - visits[0])[codes], tuple(range(visits[0], visits[-1] + 1)), notes
-    notes.append(
+    if numbers is None or np.allclose(steps, steps[0], atol=0):
+        return np.arange(len(levels)), tuple(levels), []
+    values = values_of(levels)
+    timed = values is not None and values[0].kind != "number"
+    # Whole numbers count visits. Dates and durations have no such unit, so theirs is the shortest step.
+    counts = steps / steps.min() if timed and steps.min() > 0 else steps
+    regular = (timed or all(type(level) is int for level in levels)) and np.allclose(counts, np.round(counts))
+    if fill_gaps and regular and counts.min() == 1 and 3 * (counts - 1).sum() <= len(levels):
+        places = np.append(0, np.cumsum(np.round(counts))).astype(np.intp)
+        labels: list[Level] = []
+        for level, count in zip(levels, [*np.diff(places).tolist(), 1], strict=True):
+            labels += [level, *(f"{level} +{k}" if timed else int(level) + k for k in range(1, count))]
+        skips = "is unequally spaced by whole steps" if timed else "skips visit numbers"
+        note = f"{name} {skips}, and the lags keep the gaps. SAS closes them, as like='sas' does."
+        return places, tuple(labels), [Note(note, "visit gaps")]
+    note = (
         f"The levels of {name} are unequally spaced, but lags count levels, as in SAS. To keep the place of a "
         "visit that has no row, list it in a Categorical; for real distances use sp_exp."
     )
-    return codes, tuple(levels), notes
+    return np.arange(len(levels)), tuple(levels), [Note(note, "unequal spacing")]
 
 
-def _time_order(name: str, levels: list[Level], columns: Columns, notes: list[str]) -> Codes:
-    """An ordered Categorical's order, else that of the numbers in the levels. Any other is a guess, and says so."""
-    dtype = columns.series(name).dtype
-    numbers = _numbers_in(levels)
-    order = np.arange(len(levels))
-    if (isinstance(dtype, pd.CategoricalDtype) and dtype.ordered) or dtype.kind in "mM":
-        return order
-    if numbers is None:
-        if len(levels) > 2:
-            notes.append(f"Time runs in this order of {name}: {listed(levels, 12)}.")
-            warn(f"{notes[-1]} If that is not the order of the visits, make {name} an ordered Categorical.")
-        return order
-    if (np.diff(numbers) < 0).any():
-        notes.append(f"Time runs by the numbers in the levels of {name}. An ordered Categorical sets another order.")
-    return np.argsort(numbers, kind="stable")
-
-
-def _numbers_in(levels: list[Level]) -> Array | None:
-    """The numbers of levels such as 2, 10 or VIS2, VIS10."""
-    parts = [re.fullmatch(r"(\D*?)((?<!\w)-?\d+\.?\d*|\d+\.?\d*)(\D*)", str(level)) for level in levels]
-    if not all(parts) or len({(part[1], part[3]) for part in parts if part}) != 1:
+def _numbers_in(levels: Sequence[Level]) -> Array | None:
+    """The numbers of levels such as 2, 10 or VIS2, VIS10, and of dates, months, quarters and durations."""
+    values = values_of(levels)
+    if values:
+        return _elapsed(levels, values)
+    texts = [str(level) for level in levels]
+    for pattern, per_year in ((r"(\d{4})-(\d\d)", 12), (r"(\d{4})Q([1-4])", 4)):
+        periods = [match for text in texts if (match := re.fullmatch(pattern, text))]
+        if len(periods) == len(texts):
+            return np.array([per_year * int(period[1]) + int(period[2]) for period in periods], float)
+    if all(re.fullmatch(r"\d\d:\d\d:\d\d", text) for text in texts):
+        return _numbers_in([f"0 days {text}" for text in texts])
+    parts = [match for text in texts if (match := re.fullmatch(r"(\D*?)((?<!\w)-?\d+\.?\d*|\d+\.?\d*)(\D*)", text))]
+    if len(parts) < len(texts) or len({(part[1], part[3]) for part in parts}) != 1:
         return None
-    return np.array([float(part[2]) for part in parts if part])
+    return np.array([float(part[2]) for part in parts])
+
+
+def _elapsed(levels: Sequence[Level], values: list[Value]) -> Array:
+    """Dates at one time of day go by the calendar, whatever the lengths of the months and the changes of the clock."""
+    if values[0].kind in ("date", "zoned time"):
+        dates = [pd.Timestamp(str(level)) for level in levels]
+        if len({date.time() for date in dates}) == 1:
+            if len({date.day for date in dates}) == 1 or all(date.is_month_end for date in dates):
+                return np.array([12 * date.year + date.month for date in dates], float)
+            return np.array([date.toordinal() for date in dates], float)
+    return np.array([value.amount - values[0].amount for value in values], float)

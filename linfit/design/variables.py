@@ -2,49 +2,73 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Literal, TypeVar
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from linfit._base.arrays import Array, Codes, Level, Mask
 from linfit._base.errors import LinfitError, listed, warn
-from linfit.design.columns import Columns, encode, level_codes
+from linfit.design.columns import Columns
 from linfit.design.layout import Factor, Layout
+from linfit.design.levels import encode, level_codes
 from linfit.design.rows import covariate_values, numeric_columns
-from linfit.design.transforms import Evaluator, Functions
-from linfit.formula.syntax import Node, column_names, parse_tree, quoted
+from linfit.design.transforms import Evaluator, Functions, interval_labels
+from linfit.formula.factors import unwrap_factor
+from linfit.formula.syntax import FACTOR_CALLS, Node, column_names, nodes_in, parse_tree, quoted
 from linfit.formula.terms import Formula, label_of
+
+Scalar = TypeVar("Scalar", bound=np.generic)
 
 
 @dataclass(frozen=True)
 class Needs:
     """What an estimator asks of the design.
 
-    Attributes
+    Parameters
     ----------
     random : {"refused", "random", "fixed"}
         Whether random terms are allowed. With "fixed" each also gets columns, as a fixed term does.
     residual : bool
         Whether a residual covariance term is allowed.
-    response : {"number", "number or level", "survival"}
-        A level arrives as its number; `Surv(time, event)` arrives as two columns.
+    response : {"number", "number or level", "level", "ordered level", "survival"}
+        A level arrives as its number. `Surv` arrives as two or three columns, the last 1 for an event and else 0.
     numbers, labels : tuple of str
         Further columns, read as numbers or as levels. A row that lacks one is dropped like any other.
     weights : str, optional
         A column that the estimator itself names as the weights, as `weights=` of `fit` does.
     census : tuple of str
         Labels whose level numbers are also wanted for the dropped rows.
+    rows : bool
+        Whether the estimator works on single rows, and so cannot take the summary of a Dask frame.
+    random_structures : bool
+        Whether a random term may have a covariance structure, as in `ar1(time | id)&Random`.
+    levels : dict
+        For the label of a random term, levels that get an effect even if no row has them.
+    absorbs : bool
+        Whether the estimator is least squares, for which a factor with very many levels is swept out.
+
+    Examples
+    --------
+    >>> import linfit
+    >>> linfit.Needs(random="random", numbers=("exposure",)).numbers
+    ('exposure',)
     """
 
-    random: str = "refused"
+    random: Literal["refused", "random", "fixed"] = "refused"
     residual: bool = False
-    response: str = "number"
+    response: Literal["number", "number or level", "level", "ordered level", "survival"] = "number"
     numbers: tuple[str, ...] = ()
     labels: tuple[str, ...] = ()
     weights: str | None = None
     census: tuple[str, ...] = ()
+    rows: bool = False
+    random_structures: bool = False
+    levels: Mapping[str, Sequence[Level]] = field(default_factory=dict, hash=False)
+    absorbs: bool = False
 
 
 @dataclass(frozen=True)
@@ -58,19 +82,33 @@ class Request:
     freq: str | None = None
     functions: Functions = field(default_factory=dict)
     needs: Needs = field(default_factory=Needs)
+    expressions: frozenset[str] = frozenset()  # those of the `numbers` that are calls, not columns
+    offset: str | None = None  # to subtract from the response
+    other_responses: tuple[str, ...] = ()  # columns that a row must also have
+
+    @property
+    def numbers(self) -> dict[str, Node]:
+        """What is read as numbers beside the formula's variables."""
+        names = (*self.needs.numbers, *filter(None, [self.offset]))
+        return {name: parse_tree(name) if name in self.expressions else Node("name", value=name) for name in names}
+
+
+def split_responses(request: Request) -> list[Request]:
+    """A request for each response of a `cbind`. All use the rows that have every response."""
+    formula = request.formula
+    read = column_names(formula.response) if formula.response else ()
+    return [replace(request, formula=formula.with_response(one), other_responses=read) for one in formula.responses]
 
 
 def columns_read(request: Request) -> list[str]:
     """Every column that a request names."""
-    formula, needs = request.formula, request.needs
-    nodes = [
-        *filter(None, [formula.response]),
-        *formula.variables,
-        *(formula.residual.times if formula.residual else ()),
-    ]
+    formula = request.formula
+    structures = filter(None, (formula.residual, *(spec.structure for spec in formula.random)))
+    times = [time for structure in structures for factor in structure.factors for time in factor.times]
+    nodes = [*filter(None, [formula.response]), *formula.variables, *times, *request.numbers.values()]
     names = [name for node in nodes for name in column_names(node)]
-    names += [*request.categorical, *filter(None, (request.weights, request.freq)), *needs.numbers, *needs.labels]
-    return list(dict.fromkeys([*names, *needs.census]))
+    names += [*request.categorical, *filter(None, (request.weights, request.freq)), *request.other_responses]
+    return list(dict.fromkeys([*names, *request.needs.labels, *request.needs.census]))
 
 
 def find_factors(request: Request, columns: Columns) -> list[Node]:
@@ -91,7 +129,7 @@ def find_factors(request: Request, columns: Columns) -> list[Node]:
 def check_random_factors(request: Request, columns: Columns) -> None:
     """Refuse a measured column in an &Random term: whether levels or a slope is meant cannot be told."""
     formula = request.formula
-    declared = _written_as_factors(parse_tree(formula.text)) | set(request.categorical)
+    declared = written_as_factors(formula) | set(request.categorical)
     for spec in formula.random:
         for variable in spec.group.variables if spec.marked else ():
             if variable.op != "name" or variable.value in declared or not columns.is_numeric(variable.value):
@@ -105,10 +143,10 @@ def check_random_factors(request: Request, columns: Columns) -> None:
                 )
 
 
-def _written_as_factors(node: Node) -> set[str]:
-    if node.op == "call" and node.value in ("C", "factor", "as.factor"):
-        return set(column_names(node))
-    return {name for arg in node.args for name in _written_as_factors(arg)}
+def written_as_factors(formula: Formula) -> set[str]:
+    """The columns that stand in `C(...)` or its like."""
+    calls = nodes_in(parse_tree(formula.text), "call")
+    return {name for call in calls if call.is_call(*FACTOR_CALLS) for name in column_names(call)}
 
 
 def usable_rows(columns: Columns, numbers: Collection[str], labels: Collection[str]) -> Mask:
@@ -150,6 +188,11 @@ def check_finite(values: Array, node: Node, columns: Columns, positions: Codes) 
     row, column = np.argwhere(~np.isfinite(values))[0]
     position = int(positions[row])
     inputs = ", ".join(f"{name} = {columns.numbers(name)[position]:g}" for name in column_names(node))
+    if unwrap_factor(node)[0].is_call("cut"):
+        raise LinfitError(
+            f"{label_of(node)} has no interval for {columns.row_name(position)}, where {inputs}. Widen the breaks, "
+            "give include.lowest=TRUE, or make that value missing."
+        )
     cause, remedy = ("", "") if node.op == "name" else (f", where {inputs}", ", or change the transform")
     raise LinfitError(
         f"{label_of(node)} is {values[row, column]} in {columns.row_name(position)}{cause}. "
@@ -165,7 +208,10 @@ def factor_levels(variable: Node, columns: Columns, evaluator: Evaluator) -> tup
     result = Evaluator(values, evaluator.states, evaluator.functions).column(variable, columns.n)
     if result.shape[1] != 1:
         raise variable.error("A factor must be one column.")
-    return encode(pd.Series(np.where(usable_rows(columns, values, ()), result[:, 0], np.nan)))
+    found = np.where(usable_rows(columns, values, ()), result[:, 0], np.nan)
+    if variable.is_call("cut") and variable.value not in evaluator.functions:
+        return np.nan_to_num(found).astype(np.intp) - 1, [*interval_labels(variable, evaluator.states[variable.code])]
+    return encode(pd.Series(found))
 
 
 def drop_unused(codes: Codes, levels: Sequence[Level], positions: Codes) -> tuple[Codes, tuple[Level, ...]]:
@@ -177,12 +223,12 @@ def drop_unused(codes: Codes, levels: Sequence[Level], positions: Codes) -> tupl
     return renumbered[codes], tuple(level for level, keep in zip(levels, present, strict=True) if keep)
 
 
-def take(values: Array, positions: Codes) -> Array:
+def take(values: NDArray[Scalar], positions: Codes) -> NDArray[Scalar]:
     return values if len(positions) == len(values) else values[positions]
 
 
 def source_of(variable: Node) -> str:
-    return quoted(variable.value) if variable.op == "name" else variable.text
+    return quoted(variable.value) if variable.op == "name" else variable.code
 
 
 def recode(factor: Factor, columns: Columns, evaluator: Evaluator, warning: str | None = None) -> Codes:
@@ -195,19 +241,33 @@ def recode(factor: Factor, columns: Columns, evaluator: Evaluator, warning: str 
     return known[codes]
 
 
+def read_numbers(layout: Layout, columns: Columns, name: str, functions: Functions) -> Array | None:
+    """An offset or the like for new rows: a column, or a call such as `log(n)`. None if the data lacks its columns."""
+    node = parse_tree(name) if name in layout.expressions else Node("name", value=name)
+    if not all(map(columns.has, column_names(node))):
+        return None
+    inputs = {name: columns.numbers(name) for name in column_names(node)}
+    values = Evaluator(inputs, layout.states, functions).column(node, columns.n)
+    complete = usable_rows(columns, inputs, ())
+    check_finite(values[complete], node, columns, np.flatnonzero(complete))
+    return np.where(complete, values[:, 0], np.nan)
+
+
 def read_new_rows(
     layout: Layout, columns: Columns, functions: Functions, random: bool
 ) -> tuple[dict[str, Codes], Array]:
     """Level numbers and numeric columns of new rows, with the fit's levels and transform state."""
     fixed = {name for term in layout.terms for name in term.factors}
-    slopes = [slope for term in layout.random for slope in term.slopes]
-    wanted = fixed | {name for slope in slopes for name in slope.variables if random or name in columns.names}
+    of_slopes = {name for term in layout.random for slope in term.slopes for name in slope.variables}
+    sources = {name: column_names(parse_tree(factor.source)) for name, factor in layout.factors.items()}
+    sources |= {covariate.label: column_names(parse_tree(covariate.source)) for covariate in layout.covariates.values()}
+    wanted = fixed | {name for name in of_slopes if random or all(map(columns.has, sources[name]))}
     for name in {name for term in layout.random if random for name in term.factors} - wanted:
-        if not set(column_names(parse_tree(layout.factors[name].source))) <= set(columns.names):
+        if not all(map(columns.has, sources[name])):
             raise LinfitError(f"The data has no column {name!r}. Add it, or give random=False for the population mean.")
         wanted.add(name)
     needed = {label for term in layout.terms for label in term.covariates} | wanted
-    read = {n for c in layout.covariates.values() if c.label in needed for n in column_names(parse_tree(c.source))}
+    read = {name for c in layout.covariates.values() if c.label in needed for name in sources[c.label]}
     absent = np.full(columns.n, np.nan)
     values = {name: columns.numbers(name) if name in read else absent for name in layout.variables}
     evaluator = Evaluator(values, layout.states, functions)

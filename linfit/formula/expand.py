@@ -2,26 +2,43 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import replace
 from functools import lru_cache, reduce
+from typing import TypeVar
 
 from linfit._base import limits
 from linfit._base.errors import LinfitError
-from linfit.formula.syntax import COMPARISONS, Node, column_names, parse_tree, quoted
-from linfit.formula.terms import Effect, Formula, RandomSpec, ResidualSpec, label_of
+from linfit.covariance import STRUCTURES
+from linfit.formula.factors import CodingSpec, unwrap_factor
+from linfit.formula.parser import COMPARISONS
+from linfit.formula.structures import coefficients_of, is_structure, read_structure, structure_usage
+from linfit.formula.syntax import (
+    FACTOR_CALLS,
+    Node,
+    column_names,
+    free_constants,
+    nodes_in,
+    parse_tree,
+    quoted,
+    text_test,
+    with_constants,
+)
+from linfit.formula.terms import Effect, Formula, RandomSpec, StructureSpec, label_of
 
 RANDOM_WORDS = ("random", "変量効果")
-STRUCTURES = {name: name for name in ("us", "cs", "csh", "ar1", "ar1h", "toep", "toeph", "ad", "adh", "sp_exp", "diag")}
-STRUCTURES |= {"un": "us", "arh1": "ar1h", "ante1": "adh"}
+OPTION_CALLS = ("offset", "strata", "cluster")
 _INTERCEPT = Effect()
 
-Item = Effect | RandomSpec | ResidualSpec
+Item = Effect | RandomSpec | StructureSpec | Node  # a Node is one of the option calls
+SomeItem = TypeVar("SomeItem", bound=Item)
 
 
-def parse_formula(text: str, columns: Sequence[str] = ()) -> Formula:
-    """Expand a formula. `columns` are what `.` stands for, less the response."""
-    tree = parse_tree(text)
-    return _parse_formula(text, tuple(columns) if _has_dot(tree) else ())
+def parse_formula(formula: object, columns: Sequence[str] = (), taken: Collection[str] = ()) -> Formula:
+    """Expand a formula on data with these `columns`. A `.` stands for them, less the response and those `taken`."""
+    tree = parse_tree(formula)
+    dot = tuple(name for name in columns if name not in taken) if nodes_in(tree, "dot") else ()
+    return _parse_formula(tree.source, dot, free_constants(columns) if columns else ())
 
 
 def parse_effect(text: str) -> Effect:
@@ -32,61 +49,61 @@ def parse_effect(text: str) -> Effect:
     return reduce(Effect.times, _Expander(()).effects(tree), _INTERCEPT)
 
 
-def residual_usage(name: str) -> str:
-    """How a residual covariance structure is written."""
-    times = "x, y" if name == "sp_exp" else "visit"
-    return f"Write {name}({times} | subject), or {name}({times} | group / subject) for a matrix per group."
-
-
-def _has_dot(node: Node) -> bool:
-    return node.op == "dot" or any(map(_has_dot, node.args))
-
-
 @lru_cache(maxsize=256)
-def _parse_formula(text: str, columns: tuple[str, ...]) -> Formula:
-    tree = parse_tree(text)
+def _parse_formula(text: str, columns: tuple[str, ...], constants: tuple[str, ...]) -> Formula:
+    tree = with_constants(parse_tree(text), constants)
     if tree.op != "~":
         raise tree.error('A formula needs a response and a ~, as in "y ~ A + x".')
     left, right = tree.args
     if left.op not in ("name", "call", "empty"):
         raise left.error(
-            "The response must be one column or one call. Write I(...) for arithmetic, "
-            "or use fit_by(responses=[...]) for several responses."
+            "The response must be one column or one call. Write I(...) for arithmetic; for several responses "
+            "write cbind(y1, y2), or use fit_by(responses=[...])."
         )
-    response = None if left.op == "empty" else left
-    taken = column_names(left) + _grouping_columns(right)
+    taken = {(text_test(name) or [name])[0] for name in column_names(left) + _grouping_columns(right)}
     expander = _Expander([name for name in columns if name not in taken])
     items = expander.sum(right, [_INTERCEPT])
-    residuals = [item for item in items if isinstance(item, ResidualSpec)]
+    residuals = [item for item in items if isinstance(item, StructureSpec)]
     if len(residuals) > 1:
-        raise LinfitError(f"A model has one residual covariance, but {residuals[1].label} is a second. Remove one.")
+        raise LinfitError(
+            f"A model has one residual covariance, but {residuals[1].label} is a second. Remove one, or follow it "
+            "with &Random."
+        )
+    if residuals and not residuals[0].times and not STRUCTURES[residuals[0].structure].exchangeable:
+        raise LinfitError(f"{residuals[0].label} names no column. {structure_usage(residuals[0].structure)}")
+    # The parts of a product marked random that are also written as fixed stay fixed, unless that leaves nothing.
     fixed = {item.key for item in items if isinstance(item, Effect)}
-    for node, effects in expander.marked:
-        if all(effect.key in fixed for effect in effects):
-            raise node.error("This term is both fixed and random. Keep one of the two.")
+    fixed -= {key for keys in expander.marked if keys <= fixed for key in keys}
     terms = [
         item
         for item in items
-        if not isinstance(item, ResidualSpec) and item != _INTERCEPT
+        if isinstance(item, Effect | RandomSpec) and item != _INTERCEPT
         if not (isinstance(item, RandomSpec) and item.marked and item.group.key in fixed)
     ]
     formula = Formula(
         text,
-        response,
+        None if left.op == "empty" else left,
         _INTERCEPT in items,
         tuple(terms),
         next(iter(residuals), None),
         frozenset(expander.factors),
         tuple(expander.self_crossed.items()),
         tuple(expander.nestings.items()),
+        tuple(expander.codings.items()),
+        tuple(item for item in items if isinstance(item, Node)),
     )
-    if response in formula.variables:
-        raise left.error(f"{label_of(left)} is the response and also a term. Remove it from the right side.")
+    for response in formula.responses or [left]:
+        if response in formula.variables:
+            raise response.error(
+                f"{label_of(response)} is the response and also a term. Remove it from the right side."
+            )
     return formula
 
 
 def _grouping_columns(node: Node) -> tuple[str, ...]:
-    """Columns after a bar or marked random, which `.` leaves out."""
+    """Columns after a bar, marked random, or in an option call, which `.` leaves out."""
+    if node.is_call(*OPTION_CALLS):
+        return column_names(node)
     if node.op in ("|", "||", "&"):
         return column_names(node.args[0 if node.op == "&" else 1])
     return tuple(name for arg in node.args for name in _grouping_columns(arg))
@@ -94,12 +111,12 @@ def _grouping_columns(node: Node) -> tuple[str, ...]:
 
 def _identity(item: Item) -> object:
     if isinstance(item, RandomSpec):
-        return item.group.key, frozenset(slope.key for slope in item.slopes)
+        return item.group.key, frozenset(slope.key for slope in item.slopes), item.structure
     return item.key if isinstance(item, Effect) else item
 
 
-def _distinct(items: Iterable[Item], node: Node) -> dict[object, Item]:
-    found: dict[object, Item] = {}
+def _distinct(items: Iterable[SomeItem], node: Node) -> dict[object, SomeItem]:
+    found: dict[object, SomeItem] = {}
     for item in items:
         found.setdefault(_identity(item), item)
         if len(found) > limits.TERMS + 1:
@@ -115,7 +132,8 @@ class _Expander:
     def __init__(self, dot_columns: Sequence[str]) -> None:
         self.dot_columns = dot_columns
         self.factors: set[Node] = set()
-        self.marked: list[tuple[Node, list[Effect]]] = []
+        self.marked: list[set[frozenset[Node]]] = []
+        self.codings: dict[Node, CodingSpec] = {}
         self.spellings: dict[Node, Node] = {}
         self.self_crossed: dict[Node, Node] = {}
         self.nestings: dict[Node, tuple[Node, ...]] = {}
@@ -129,12 +147,12 @@ class _Expander:
             operand = part.args[0] if removing else part
             if operand.op == "number" and float(operand.value) in (0, 1):
                 removing = removing == (float(operand.value) == 1)
-                items = [_INTERCEPT]
+                items: Sequence[Item] = [_INTERCEPT]
             elif operand.op == "+" and not removing:
                 found = _distinct(self.sum(operand, list(found.values())), node)
                 continue
             else:
-                items = self.items(operand)  # type: ignore[assignment]
+                items = self.items(operand)
             self._check_both_roles(operand, parts)
             for item in items:
                 if removing:
@@ -147,7 +165,7 @@ class _Expander:
 
     @staticmethod
     def _check_both_roles(node: Node, siblings: Sequence[Node]) -> None:
-        if node.op == "call" and node.value in ("C", "factor") and node.args[0] in siblings:
+        if node.is_call("C", "factor") and len(node.args) == 1 and node.args[0] in siblings:
             name = node.args[0].text
             raise node.error(
                 f"{name} is written as a covariate and as a factor. For both, write I({name}) + C({name})."
@@ -158,13 +176,21 @@ class _Expander:
             if (part.args[0] if part.op == "neg" else part).op == "number":
                 raise part.error("The intercept is set outside all products. Write it at the end, as in A/x - 1.")
         items = self.items(node)
-        if not all(isinstance(item, Effect) for item in items):
+        effects = [item for item in items if isinstance(item, Effect)]
+        if any(isinstance(item, Node) for item in items):
+            raise node.error("offset(), strata() and cluster() cannot be crossed or nested. Add them with +.")
+        if len(effects) < len(items):
             raise node.error(
                 "A random or residual term cannot be crossed or nested. Add it with +; a random slope is (x | g)."
             )
-        return items  # type: ignore[return-value]
+        return effects
 
-    def items(self, node: Node) -> list[Item]:
+    def items(self, node: Node) -> Sequence[Item]:
+        if is_structure(node):
+            spec = read_structure(node, self._groups)
+            if not spec.times and (before := coefficients_of(node)) and before.op != "number":
+                raise node.error("A structure over coefficients is a random term. Follow it with &Random.")
+            return [spec]
         match node.op:
             case "+":
                 return self.sum(node)
@@ -196,9 +222,9 @@ class _Expander:
         self.products += len(left) * len(right)
         if self.products > 25 * limits.TERMS:
             raise _too_many(node)
-        return list(_distinct((a.times(b) for a in left for b in right), node).values())  # type: ignore[arg-type]
+        return list(_distinct((a.times(b) for a in left for b in right), node).values())
 
-    def _product(self, node: Node) -> list[Item]:
+    def _product(self, node: Node) -> list[Effect]:
         left, right = (self.effects(arg) for arg in node.args)
         before, after = (dict.fromkeys(v for effect in side for v in effect.variables) for side in (left, right))
         if node.op in ("*", ":"):
@@ -218,7 +244,7 @@ class _Expander:
             if variable not in parents:
                 self.nestings[variable] = tuple(dict.fromkeys(self.nestings.get(variable, ()) + parents))
 
-    def _power(self, node: Node) -> list[Item]:
+    def _power(self, node: Node) -> list[Effect]:
         base = self.effects(node.args[0])
         exponent = node.args[1]
         if exponent.op != "number" or not exponent.value.isdigit() or not exponent.value.strip("0"):
@@ -229,7 +255,7 @@ class _Expander:
             )
         effects = base
         for _ in range(int(min(float(exponent.value), len(base))) - 1):
-            effects = list(_distinct(effects + self._cross(effects, base, node), node).values())  # type: ignore[arg-type]
+            effects = list(_distinct(effects + self._cross(effects, base, node), node).values())
         return list(effects)
 
     def _nested(self, node: Node) -> Iterable[Effect]:
@@ -244,27 +270,31 @@ class _Expander:
             yield effect.times(Effect((), parents.variables))
 
     def _call(self, node: Node) -> Item:
-        if any(arg.op == "|" for arg in node.args):
-            return self._residual(node)
-        if node.value in ("C", "factor", "as.factor"):
-            if len(node.args) != 1 or node.args[0].op == "=":
-                raise node.error(
-                    f"{node.value}() takes one column. To order its levels make it a pandas Categorical; "
-                    "to choose a coding use coefficients(coding=...)."
-                )
-            inner = node.args[0] if node.args[0].op == "name" else node
-            self.factors.add(inner)
-            node = inner
-        return Effect((self.spellings.setdefault(node, node),))
+        if node.is_call(*OPTION_CALLS):
+            return node
+        if not node.is_call(*FACTOR_CALLS, "cut"):
+            return Effect((self.spellings.setdefault(node, node),))
+        inner, coding = unwrap_factor(node)
+        named = inner.op == "name" or inner.is_call("cut")
+        factor = inner if named else replace(node, value="C", args=(inner,))
+        self.factors.add(factor)
+        if coding and self.codings.setdefault(factor, coding) != coding:
+            raise node.error(f"{label_of(inner)} is given two codings. Write one; it holds in every term.")
+        return Effect((self.spellings.setdefault(factor, factor),))
 
-    def _marked(self, node: Node) -> list[Item]:
+    def _marked(self, node: Node) -> list[RandomSpec]:
         product, word = node.args
         if word.op != "name" or word.value.casefold() not in RANDOM_WORDS:
             raise word.error("Only Random may follow &, at the end of a term, as in B[A]&Random.")
+        if is_structure(product):
+            spec = read_structure(product, self._groups)
+            before = coefficients_of(product)
+            slopes = self._slopes(before, product) if before and not spec.times else ()
+            return [RandomSpec(Effect(spec.group + spec.subject), slopes, structure=spec)]
         effects = self.effects(product)
         if _INTERCEPT in effects or not effects:
             raise product.error("Name the factors that are random, as in Block&Random.")
-        self.marked.append((node, effects))
+        self.marked.append({effect.key for effect in effects})
         self.factors.update(variable for effect in effects for variable in effect.variables)
         return [RandomSpec(effect, marked=True) for effect in effects]
 
@@ -279,41 +309,20 @@ class _Expander:
         self.factors.update(variable for group in groups for variable in group.variables)
         return groups
 
-    def _bar(self, node: Node) -> list[Item]:
+    def _slopes(self, before: Node, term: Node) -> tuple[Effect, ...]:
+        items = self.sum(before, [_INTERCEPT])
+        slopes = [item for item in items if isinstance(item, Effect)]
+        if not slopes or len(slopes) < len(items):
+            raise term.error("Before the bar write 1, covariates or factors, as in (1 + x | g).")
+        return tuple(sorted(slopes, key=lambda slope: len(slope.variables)))
+
+    def _bar(self, node: Node) -> list[RandomSpec]:
         if not node.source[: node.start].rstrip("-+ \t\n").endswith("("):
             raise node.error("A term with a bar needs its own parentheses, as in y ~ x + (1 | g).")
-        slopes = self.sum(node.args[0], [_INTERCEPT])
-        if not slopes or not all(isinstance(slope, Effect) for slope in slopes):
-            raise node.error("Before the bar write 1, covariates or factors, as in (1 + x | g).")
-        ordered = sorted((s for s in slopes if isinstance(s, Effect)), key=lambda slope: len(slope.variables))
-        blocks = [tuple(ordered)] if node.op == "|" else [(slope,) for slope in ordered]
+        slopes = self._slopes(node.args[0], node)
+        blocks = [slopes] if node.op == "|" else [(slope,) for slope in slopes]
         return [
             RandomSpec(group, block, correlated=node.op == "|")
             for group in self._groups(node.args[1])
             for block in blocks
         ]
-
-    def _residual(self, node: Node) -> ResidualSpec:
-        if node.value not in STRUCTURES:
-            raise node.error(
-                f"Unknown covariance structure {node.value!r}. Choose from: {', '.join(STRUCTURES)}. "
-                "If a random term is meant, put a + before it."
-            )
-        structure = STRUCTURES[node.value]
-        bar = node.args[-1]
-        usage = residual_usage(node.value)
-        if bar.op != "|":
-            raise node.error(usage)
-        times = (*node.args[:-1], bar.args[0])
-        times = tuple(t.args[0] if t.op == "call" and t.value in ("C", "factor") else t for t in times)
-        if any(time.op != "name" for time in times) or (len(times) > 1 and structure != "sp_exp"):
-            raise node.error(usage)
-        if bar.args[1].op == "number":
-            raise bar.args[1].error(
-                "To take all rows as one subject, add a constant column, as in data.assign(whole=1), and name it here."
-            )
-        sides = [self._groups(side) for side in (bar.args[1].args if bar.args[1].op == "/" else bar.args[1:])]
-        if any(len(side) != 1 for side in sides):
-            raise node.error(usage)
-        group = sides[0][0].variables if len(sides) == 2 else ()
-        return ResidualSpec(structure, times, sides[-1][0].variables, group, node.text)

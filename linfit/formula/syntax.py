@@ -1,39 +1,38 @@
-"""Formula text to a tree: formulaic's operator-precedence parser, given linfit's tokens and operators.
+"""Formula text to a tree.
 
 As in R, one grammar serves terms and the arithmetic inside calls. No part of a formula is ever handed to Python.
 """
 
 from __future__ import annotations
 
+import math
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass, field
-from functools import lru_cache
-from typing import Any
-
-from formulaic.parser.algos.tokens_to_ast import tokens_to_ast
-from formulaic.parser.types import ASTNode, Operator, OperatorResolver, Token
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field, replace
+from functools import lru_cache, reduce
 
 from linfit._base import limits
 from linfit._base.errors import LinfitError
 from linfit._base.text_width import display_width
+from linfit.formula.parser import COMPARISONS, PREFIXES, postfix, text_of
 
 _WORD = r"""[^\s~+\-*/:^|&,=<>!()\[\]{}`'"%$@#;?\\]"""
 _TOKEN = re.compile(
     rf"""(?P<space>\s+)
     |(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?(?!{_WORD}))
+    |(?P<constant>(?:np|numpy|math)\.(?:pi|e|inf)(?!{_WORD}))
     |(?P<name>{_WORD}+)
     |(?P<quoted>`[^`]+`)
     |(?P<text>'[^']*'|"[^"]*")
-    |(?P<symbol>\*\*|\|\||%in%|[<>=!]=|[~+\-*/:^|&,=<>()\[\]])""",
+    |(?P<symbol>\*\*|\|\||%in%|%%|//|[<>=!]=|[~+\-*/:^|&,=<>%()\[\]{{}}])""",
     re.VERBOSE,
 )
-COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
-_LOOSEST_FIRST = (
-    ("~",), (",",), ("=",), ("|", "||"), ("+", "-"), ("&",), ("*", "/"), ("%in%",), (":",), ("neg", "pos"), ("^",),
-    ("call", "nest"),
-)  # fmt: skip
-_CLOSERS = {"(": ")", "[": "]"}
+_TEXT_TEST = re.compile(r'(.+?) (<|<=|>|>=|==|!=) "(.*)"', re.DOTALL)
+_MIRRORED = str.maketrans("<>", "><")
+_CLOSERS = {"(": ")", "[": "]", "{": "}"}
+_SYNONYMS = {"**": "^", "%%": "%"}
+_R_CONSTANTS = {"pi": "np.pi", "Inf": "np.inf"}
+FACTOR_CALLS = ("C", "factor", "as.factor", "relevel")
 
 
 @dataclass(frozen=True)
@@ -52,8 +51,34 @@ class Node:
         """The node as it was written."""
         return self.source[self.start : self.end]
 
+    @property
+    def code(self) -> str:
+        """Text that parses to this node whatever columns there are: R's `pi` is spelt `np.pi`."""
+        text = self.text
+        if any(word in text for word in _R_CONSTANTS):
+            for leaf in sorted(nodes_in(self, "number"), key=lambda leaf: -leaf.start):
+                spelling = _R_CONSTANTS.get(leaf.text, leaf.text)
+                text = text[: leaf.start - self.start] + spelling + text[leaf.end - self.start :]
+        return text
+
+    @property
+    def operands(self) -> tuple[Node, ...]:
+        """The arguments that are computed: not the name of an option, nor the coding of a factor."""
+        if self.op == "=":
+            return self.args[1:]
+        return self.args[:1] if self.is_call(*FACTOR_CALLS) else self.args
+
+    def is_call(self, *names: str) -> bool:
+        return self.op == "call" and self.value in names
+
     def error(self, message: str) -> LinfitError:
         return syntax_error(self.source, self.start, self.end, message)
+
+
+def nodes_in(node: Node, op: str) -> list[Node]:
+    """The nodes of one kind among all that an expression computes, outer ones first."""
+    inner = [found for operand in node.operands for found in nodes_in(operand, op)]
+    return [node, *inner] if node.op == op else inner
 
 
 def syntax_error(source: str, start: int, end: int, message: str) -> LinfitError:
@@ -66,31 +91,13 @@ def syntax_error(source: str, start: int, end: int, message: str) -> LinfitError
     return LinfitError(f"{message}\n    {line}\n    {' ' * indent}{'^' * max(1, width)}")
 
 
-class _Operators(OperatorResolver):
-    @property
-    def operators(self) -> list[Operator]:
-        ranks = {symbol: 10 * rank for rank, symbols in enumerate(_LOOSEST_FIRST) for symbol in symbols}
-        ranks |= dict.fromkeys(COMPARISONS, ranks["|"] + 5)
-        ranks["exponent neg"] = ranks["^"]
-        return [
-            Operator(symbol, arity=1, precedence=rank, associativity="right", fixity="prefix")
-            if symbol in ("neg", "pos", "exponent neg")
-            else Operator(symbol, arity=2, precedence=rank, associativity="right" if symbol == "^" else "left")
-            for symbol, rank in ranks.items()
-        ]
-
-
-_OPERATORS = _Operators()
-
-
 class _Scanner:
     """Checks that operands and operators alternate, and spells out the operators that the text only implies."""
 
     def __init__(self, source: str) -> None:
         self.source = source
-        self.tokens: list[Token] = []
-        self.leaves: dict[int, Node] = {}
-        self.brackets: list[tuple[str, int]] = []
+        self.items: list[str | Node] = []
+        self.brackets: list[tuple[str, int, bool]] = []  # each with its position, and whether it lies in a call
         self.closed_at: dict[int, int] = {}
         self.wants_operand = True
 
@@ -105,7 +112,7 @@ class _Scanner:
             else:
                 self._operator(text, start)
         if self.brackets:
-            bracket, start = self.brackets[-1]
+            bracket, start, _ = self.brackets[-1]
             raise self._error(start, bracket, f"This {bracket!r} is never closed. Add {_CLOSERS[bracket]!r}.")
         if self.wants_operand:
             raise self._error(len(self.source.rstrip()), " ", "The formula ends where a term should follow.")
@@ -126,32 +133,33 @@ class _Scanner:
     def _error(self, start: int, text: str, message: str) -> LinfitError:
         return syntax_error(self.source, start, start + len(text), message)
 
-    def _emit(self, text: str, kind: str, start: int) -> None:
-        self.tokens.append(Token(text, kind=kind, source=self.source, source_start=start))
+    @property
+    def _in_call(self) -> bool:
+        return bool(self.brackets) and self.brackets[-1][2]
 
     def _operand(self, kind: str, text: str, start: int) -> None:
         if not self.wants_operand:
             if not self.brackets or self.brackets[-1][0] != "[":
                 hint = "Join terms with +, and put a column name that has spaces in `backticks`."
                 raise self._error(start, text, f"An operator is missing before {text!r}. {hint}")
-            self._emit(",", "operator", start)
-        op = "dot" if text == "." else "name" if kind == "quoted" else kind
+            self.items.append(",")
+        op = "dot" if text == "." else {"quoted": "name", "constant": "number"}.get(kind, kind)
         value = text[1:-1] if kind in ("quoted", "text") else text
-        self._emit("leaf", "name", start)
-        self.leaves[id(self.tokens[-1])] = Node(op, (), value, self.source, start, start + len(text))
+        if kind == "constant":
+            value = repr(getattr(math, text.partition(".")[2]))
+        self.items.append(Node(op, (), value, self.source, start, start + len(text)))
         self.wants_operand = False
 
     def _operator(self, text: str, start: int) -> None:
         if not self.wants_operand:
-            self._emit("^" if text == "**" else text, "operator", start)
-        elif text in "+-":
-            in_exponent = bool(self.tokens) and self.tokens[-1].token in ("^", "exponent neg")
-            if text == "-":
-                self._emit("exponent neg" if in_exponent else "neg", "operator", start)
-        elif text == "~" and not self.tokens:
+            # As in R, comparisons bind more tightly than the & between them; &Random binds more tightly than +.
+            self.items.append("and" if text == "&" and self._in_call else _SYNONYMS.get(text, text))
+        elif text == "-":
+            self.items.append("exponent neg" if self.items[-1:] in (["^"], ["exponent neg"]) else "neg")
+        elif text == "~" and not self.items:
             self._operand("empty", "", start)
-            self._emit("~", "operator", start)
-        else:
+            self.items.append("~")
+        elif text != "+":
             raise self._error(start, text, f"A term is missing before {text!r}.")
         self.wants_operand = True
 
@@ -160,61 +168,84 @@ class _Scanner:
             raise self._error(
                 start, text, f"Brackets nest more than {limits.FORMULA_NESTING} deep. Simplify the formula."
             )
-        if self.wants_operand and text == "[":
-            self._operand("list", "", start)
-            self._emit("call", "operator", start)
+        if self.wants_operand and text != "(":
+            self.items += [Node("implied", (), "c" if text == "[" else "I", self.source, start, start), "call"]
         elif not self.wants_operand:
-            if text == "(" and self.tokens[-1].token != "leaf":
-                raise self._error(start, text, "An operator is missing before '('. Join terms with +.")
-            self._emit("call" if text == "(" else "nest", "operator", start)
-        self.brackets.append((text, start))
-        self._emit("(", "context", start)
+            if text == "{" or (text == "(" and isinstance(self.items[-1], str)):
+                raise self._error(start, text, f"An operator is missing before {text!r}. Join terms with +.")
+            self.items.append("call" if text == "(" else "nest")
+        self.brackets.append((text, start, self._in_call or self.items[-1:] == ["call"]))
+        self.items.append("(")
         self.wants_operand = True
 
     def _close(self, text: str, start: int) -> None:
         if not self.brackets or _CLOSERS[self.brackets[-1][0]] != text:
             raise self._error(start, text, f"This {text!r} closes nothing. Check the brackets before it.")
         if self.wants_operand:
-            raise self._error(start, text, f"A term is missing before {text!r}.")
+            if self.items[-2:] != ["call", "("]:
+                raise self._error(start, text, f"A term is missing before {text!r}.")
+            self._operand("empty", "", start)
         self.closed_at[self.brackets.pop()[1]] = start + 1
-        self._emit(")", "context", start)
+        self.items.append(")")
 
-    def tree(self, node: Any, depth: int = 0) -> Node:
-        """Turn formulaic's tree into ours, with sums and comma lists flat so that long ones do not recurse."""
-        if not isinstance(node, ASTNode):
-            return self.leaves[id(node)]
-        if depth > 2 * limits.FORMULA_NESTING:
-            raise LinfitError(f"Operators nest more than {2 * limits.FORMULA_NESTING} deep. Simplify the formula.")
-        symbol = node.operator.symbol
-        if symbol in ("+", "-", ","):
-            chain = "," if symbol == "," else "+-"
-            args = []
-            while isinstance(node, ASTNode) and node.operator.symbol in chain:
-                left, right = node.args
-                arg = self.tree(right, depth + 1)
-                args.append(self._joined("neg", [arg]) if node.operator.symbol == "-" else arg)
-                node = left
-            return self._joined(chain[0], [self.tree(node, depth + 1), *reversed(args)])
-        args = [self.tree(arg, depth + 1) for arg in node.args]
-        if symbol not in ("call", "nest"):
-            return self._joined(symbol.removeprefix("exponent "), args)
-        head = args[0]
-        inner = args[1].args if args[1].op == "," else args[1:]
-        end = self.closed_at[self.source.index("[" if symbol == "nest" or head.op == "list" else "(", head.end)]
+    def tree(self) -> Node:
+        """Sums and comma lists are flat, so that long ones cost no depth."""
+        stack: list[tuple[Node, int]] = []
+        for item in postfix(self.items):
+            if isinstance(item, Node):
+                stack.append((item, 0))
+                continue
+            right, depth = stack.pop()
+            if item in PREFIXES:
+                node = self._joined("neg", right)
+            else:
+                left, below = stack.pop()
+                node = self._binary(item, left, right)
+                depth = max(depth, below - (node.op == left.op and node.op in "+,"))
+            if depth > 2 * limits.FORMULA_NESTING:
+                raise LinfitError(f"Operators nest more than {2 * limits.FORMULA_NESTING} deep. Simplify the formula.")
+            stack.append((node, depth + 1))
+        return stack[0][0]
+
+    def _binary(self, symbol: str, left: Node, right: Node) -> Node:
+        if symbol in ("call", "nest"):
+            return self._bracketed(symbol, left, right)
+        if symbol == "-":
+            return self._binary("+", left, self._joined("neg", right))
+        if symbol in ("+", ",") and left.op == symbol:
+            return self._joined(symbol, *left.args, right)
+        if symbol in COMPARISONS and {left.op, right.op} == {"name", "text"}:
+            column, text = (left, right) if left.op == "name" else (right, left)
+            test = symbol if left.op == "name" else symbol.translate(_MIRRORED)
+            return Node("name", (), f'{column.value} {test} "{text.value}"', self.source, left.start, right.end)
+        if symbol == "%in%" and right.is_call("c") and right.args:
+            tests = [replace(self._binary("==", left, value), end=right.end) for value in right.args]
+            return reduce(lambda one, other: self._joined("|", one, other), tests)
+        return self._joined("&" if symbol == "and" else symbol, left, right)
+
+    def _bracketed(self, symbol: str, head: Node, inside: Node) -> Node:
+        args = inside.args if inside.op == "," else () if inside.op == "empty" else (inside,)
+        end = self.closed_at[min(start for start in self.closed_at if start >= head.end)]
         if symbol == "nest":
-            return Node("nest", (head, *inner), "", self.source, head.start, end)
-        if head.op not in ("name", "list"):
+            return Node("nest", (head, *args), "", self.source, head.start, end)
+        if head.op not in ("name", "implied"):
             raise head.error("An operator is missing after this. Join terms with +.")
-        return Node("call", tuple(inner), head.value or "c", self.source, head.start, end)
+        if head.value == "Q" and inside.op == "text":
+            return Node("name", (), inside.value, self.source, head.start, end)
+        return Node("call", args, head.value, self.source, head.start, end)
 
-    def _joined(self, op: str, args: list[Node]) -> Node:
-        return Node(op, tuple(args), "", self.source, args[0].start, args[-1].end)
+    def _joined(self, op: str, *args: Node) -> Node:
+        return Node(op, args, "", self.source, args[0].start, args[-1].end)
 
 
-def parse_tree(source: str) -> Node:
+def formula_text(formula: object) -> str:
+    """Text as it is, and a `formulaic.Formula` as text."""
+    return text_of(formula, quoted)
+
+
+def parse_tree(formula: object) -> Node:
     """Parse a formula, a term or an expression."""
-    if not isinstance(source, str):
-        raise LinfitError(f'A formula or term is text such as "y ~ A + x", not {type(source).__name__}.')
+    source = formula_text(formula)
     if len(source) > limits.FORMULA_CHARACTERS:
         raise LinfitError(
             f"The formula has {len(source):,} characters; the limit is {limits.FORMULA_CHARACTERS:,}. "
@@ -227,16 +258,35 @@ def parse_tree(source: str) -> Node:
 def _parse_tree(source: str) -> Node:
     scanner = _Scanner(source)
     scanner.scan()
-    return scanner.tree(tokens_to_ast(scanner.tokens, _OPERATORS))
+    return scanner.tree()
+
+
+def free_constants(columns: Collection[str]) -> tuple[str, ...]:
+    """Those of R's constants that no column hides."""
+    return tuple(word for word in _R_CONSTANTS if word not in columns)
+
+
+def with_constants(node: Node, words: Collection[str], in_call: bool = False) -> Node:
+    """The tree with these bare words, inside calls, taken as numbers."""
+    if in_call and node.op == "name" and node.text in words:
+        return replace(node, op="number", value=_parse_tree(_R_CONSTANTS[node.text]).value)
+    if not any(word in node.text for word in words):
+        return node
+    return replace(node, args=tuple(with_constants(arg, words, in_call or node.op == "call") for arg in node.args))
 
 
 def column_names(node: Node) -> tuple[str, ...]:
-    """The columns that an expression reads, in order of appearance."""
+    """The columns that an expression reads, in order of appearance. A `text_test` counts as a column."""
     if node.op == "name":
         return (node.value,)
-    args = node.args[1:] if node.op == "=" else node.args
-    found = (name for arg in args if not is_constant_word(arg) for name in column_names(arg))
+    found = (name for arg in node.operands if not is_constant_word(arg) for name in column_names(arg))
     return tuple(dict.fromkeys(found))
+
+
+def text_test(name: str) -> tuple[str, str, str] | None:
+    """The column, operator and text of a comparison such as `A == "a"`, which is read as a column of 0 and 1."""
+    match = _TEXT_TEST.fullmatch(name) if name.endswith('"') else None
+    return (match[1], match[2], match[3]) if match else None
 
 
 def is_constant_word(node: Node) -> bool:

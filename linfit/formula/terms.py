@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
-from linfit.formula.syntax import Node
+from linfit.formula.factors import CodingSpec
+from linfit.formula.syntax import Node, nodes_in
+
+WHOLE_FIELD = "field"  # the label of a random term whose subject is 1
 
 
 @dataclass(frozen=True)
@@ -35,24 +38,40 @@ class Effect:
 
 
 @dataclass(frozen=True)
-class RandomSpec:
-    """Random coefficients for each level of `group`."""
+class StructureSpec:
+    """A covariance structure over `times`, within `subject`, with parameters for each `group`.
 
-    group: Effect
-    slopes: tuple[Effect, ...] = (Effect(),)
-    marked: bool = False  # written with &Random
-    correlated: bool = True
-
-
-@dataclass(frozen=True)
-class ResidualSpec:
-    """A residual covariance structure over `times`, within `subject`, with parameters for each `group`."""
+    Without `times` it is over a random term's coefficients, or over each subject's rows.
+    """
 
     structure: str
     times: tuple[Node, ...]
     subject: tuple[Node, ...]
     group: tuple[Node, ...]
     label: str
+    order: int | None = None
+    second: StructureSpec | None = None  # the other factor of a Kronecker product
+
+    @property
+    def factors(self) -> tuple[StructureSpec, ...]:
+        return (self,) if self.second is None else (self, self.second)
+
+
+@dataclass(frozen=True)
+class RandomSpec:
+    """Random coefficients for each level of `group`: its `slopes`, or one for each point of its `structure`."""
+
+    group: Effect
+    slopes: tuple[Effect, ...] = (Effect(),)
+    marked: bool = False  # written with &Random
+    correlated: bool = True
+    structure: StructureSpec | None = None
+
+    @property
+    def label(self) -> str:
+        if self.structure is None:
+            return self.group.label
+        return ":".join(map(label_of, self.structure.subject)) or WHOLE_FIELD
 
 
 @dataclass(frozen=True)
@@ -63,10 +82,12 @@ class Formula:
     response: Node | None
     intercept: bool
     terms: tuple[Effect | RandomSpec, ...]  # as written
-    residual: ResidualSpec | None
+    residual: StructureSpec | None
     factors: frozenset[Node]  # variables that the formula itself makes factors
     self_crossed: tuple[tuple[Node, Node], ...] = ()  # a variable, and the product that has it on both sides
     nestings: tuple[tuple[Node, tuple[Node, ...]], ...] = ()  # a variable and its parents: B[A], A/B or B %in% A
+    codings: tuple[tuple[Node, CodingSpec], ...] = ()
+    options: tuple[Node, ...] = ()  # the calls offset(), strata() and cluster()
 
     @property
     def fixed(self) -> tuple[Effect, ...]:
@@ -75,6 +96,16 @@ class Formula:
     @property
     def random(self) -> tuple[RandomSpec, ...]:
         return tuple(term for term in self.terms if isinstance(term, RandomSpec))
+
+    @property
+    def responses(self) -> tuple[Node, ...]:
+        """The arguments of a `cbind(...)` response."""
+        return self.response.args if self.response and self.response.is_call("cbind") else ()
+
+    def with_response(self, response: Node) -> Formula:
+        """The same terms for another response."""
+        right = self.text[self.response.end :] if self.response else self.text
+        return replace(self, text=f"{response.text} {right[right.index('~') :]}", response=response)
 
     @cached_property
     def variables(self) -> tuple[Node, ...]:
@@ -89,12 +120,10 @@ class Formula:
 
     @cached_property
     def calls(self) -> tuple[Node, ...]:
-        """Every call in the response and the variables."""
-        return tuple(call for node in (self.response, *self.variables) if node for call in _calls(node))
-
-
-def _calls(node: Node) -> list[Node]:
-    return [node] * (node.op == "call") + [call for arg in node.args for call in _calls(arg)]
+        """Every call in the response, the variables and the options."""
+        given = [arg for option in self.options for arg in option.args]
+        nodes = (*(self.responses or [self.response]), *self.variables, *given)
+        return tuple(call for node in nodes if node for call in nodes_in(node, "call"))
 
 
 def label_of(variable: Node) -> str:

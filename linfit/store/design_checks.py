@@ -12,11 +12,12 @@ from linfit._base.arrays import Codes
 from linfit._base.conventions import conventions_of
 from linfit._base.errors import LinfitError
 from linfit.contract.solution import Fit
-from linfit.design.layout import Layout
+from linfit.covariance import STRUCTURES
+from linfit.design.layout import Layout, ResidualTerm
 from linfit.design.rows import Rows
 from linfit.design.span import Span
 from linfit.design.transforms import STATEFUL
-from linfit.formula.syntax import Node, column_names, parse_tree
+from linfit.formula.syntax import Node, column_names, nodes_in, parse_tree
 from linfit.store.codec import Invalid
 from linfit.store.shapes import require, require_among, require_finite, require_floats, require_indices
 
@@ -31,7 +32,7 @@ def _cells(layout: Layout, factors: Sequence[str], cells: Codes, part: str) -> N
 
 
 def calls_in(node: Node) -> list[Node]:
-    return [node] * (node.op == "call") + [call for argument in node.args for call in calls_in(argument)]
+    return nodes_in(node, "call")
 
 
 def check_design(fit: Fit, functions: Collection[str]) -> None:
@@ -52,18 +53,33 @@ def _check_variables(layout: Layout, functions: Collection[str]) -> None:
     for name, factor in layout.factors.items():
         require(name == factor.name and 0 < len(set(factor.levels)) == len(factor.levels), "factors")
         require_among(factor.parents, layout.factors.keys() - {name}, "factors")
-        parse_tree(factor.source)
+        _check_states(parse_tree(factor.source), layout, functions)
+        if (contrasts := factor.contrasts) is not None:
+            size = len(factor.levels)
+            require(
+                0 <= contrasts.base < size and (contrasts.kind == "matrix") == (contrasts.matrix is not None),
+                "contrasts",
+            )
+            if contrasts.matrix is not None:
+                require_finite(contrasts.matrix, [size, size - 1], "contrasts")
+                require(len(contrasts.labels) == size - 1, "contrasts")
     for covariate in layout.covariates.values():
         tree = parse_tree(covariate.source)
         require(0 < covariate.width <= limits.COLUMNS, "covariates")
         require_among({*column_names(tree), *covariate.centres}, layout.variables, "covariates")
-        for call in calls_in(tree):
-            # Without its state a transform would quietly learn a new one from the rows to predict.
-            require(call.value not in STATEFUL or call.value in functions or call.text in layout.states, "transforms")
+        _check_states(tree, layout, functions)
+    for text in layout.expressions:
+        _check_states(parse_tree(text), layout, functions)
     for state in layout.states.values():
         for values in state.values():
             require(values.ndim == 1 and len(values) <= 4 * limits.BASIS_COLUMNS, "transforms")
     require(layout.n > 0 and layout.n_dropped >= 0 and layout.n_subjects >= 0, "counts of rows")
+
+
+def _check_states(tree: Node, layout: Layout, functions: Collection[str]) -> None:
+    """Without its state a transform would quietly learn a new one from the rows to predict."""
+    for call in calls_in(tree):
+        require(call.value not in STATEFUL or call.value in functions or call.code in layout.states, "transforms")
 
 
 def _check_terms(layout: Layout) -> None:
@@ -92,15 +108,32 @@ def _check_terms(layout: Layout) -> None:
 def _check_groupings(layout: Layout) -> None:
     for term in layout.random:
         _cells(layout, term.factors, term.cells, "random terms")
-        require(term.slopes and term.factors, "random terms")
+        require(term.slopes and (term.factors or term.structure), "random terms")
+        if term.structure is not None:
+            _check_structure(layout, term.structure)
+            sizes = [
+                len(part.times if part.coordinates is None else part.coordinates) for part in term.structure.factors
+            ]
+            require(math.prod(sizes) == len(term.slopes), "random terms")
+            require(not term.on_points or len({tuple(slope.levels) for slope in term.slopes}) == 1, "random terms")
         for slope in term.slopes:
             require(0 <= slope.column < len(layout.scales), "random slopes")
             require_among(slope.levels, layout.factors, "random slopes")
             require(all(0 <= code < len(layout.factors[f].levels) for f, code in slope.levels.items()), "random slopes")
-    if residual := layout.residual:
-        _cells(layout, residual.group, residual.group_cells, "residual groups")
-        require_among(residual.subject, layout.factors, "subjects")
-        require(residual.time_columns, "times")
+    if layout.residual is not None:
+        _check_structure(layout, layout.residual)
+
+
+def _check_structure(layout: Layout, term: ResidualTerm) -> None:
+    part = "covariance structures"
+    require(term.second is None or term.second.second is None, part)
+    for factor in term.factors:
+        require(factor.structure in STRUCTURES and (factor.time_columns or factor.times), part)
+        require(factor.order is None or factor.order > 0, part)
+        _cells(layout, factor.group, factor.group_cells, part)
+        require_among(factor.subject, layout.factors, "subjects")
+        if factor.coordinates is not None:
+            require_finite(factor.coordinates, [None, len(factor.time_columns)], part)
 
 
 def _check_span(span: Span, size: int) -> None:
@@ -125,19 +158,24 @@ def check_rows(rows: Rows, fit: Fit, length: int) -> None:
     leveled = [(codes, layout.factors[name].levels) for name, codes in rows.codes.items()]
     leveled += [(codes, rows.extra_levels[name]) for name, codes in rows.extra_codes.items()]
     require_finite(rows.numeric, [len(layout.scales), n], part)
-    require_finite(rows.response, [n, 2] if rows.response.ndim == 2 else [n], part)
+    require_finite(
+        rows.response, [n, 3 if rows.response.shape[-1] == 3 else 2] if rows.response.ndim == 2 else [n], part
+    )
     require(rows.response.ndim == 1 or parse_tree(layout.response).value == "Surv", part)
     for values in (*rows.variables.values(), *rows.extra_numbers.values()):
         require_finite(values, [n], part)
     for weights in (rows.weights, rows.freq):
         if weights is not None:
             require_finite(weights, [n], part, 0)
-    require((rows.times is None) == (layout.residual is None), part)
-    if layout.residual is not None and rows.times is not None:
-        if layout.residual.times:
-            leveled.append((rows.times, layout.residual.times))
+    require(layout.offset is None or layout.offset in rows.extra_numbers, part)
+    factors = layout.residual.factors if layout.residual else ()
+    given = (rows.times, rows.second_times)
+    require([times is not None for times in given] == [len(factors) > 0, len(factors) > 1], part)
+    for factor, times in zip(factors, filter(lambda times: times is not None, given), strict=True):
+        if factor.times:
+            leveled.append((np.asarray(times), factor.times))
         else:
-            require_finite(rows.times, [n, len(layout.residual.time_columns)], part)
+            require_finite(np.asarray(times), [n, len(factor.time_columns)], part)
     for codes in rows.census.values():
         require_indices(codes + 1, length + 1, part)
         require(len(codes) == length, part)

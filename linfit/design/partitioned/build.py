@@ -7,30 +7,33 @@ codes each partition as a frame in memory is coded, and reduces it to a summary.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, NoReturn, TypeVar
+from typing import NoReturn, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from linfit._base.arrays import Array, Codes
+from linfit._base.arrays import Array, Codes, Data
 from linfit._base.errors import LinfitError, listed
 from linfit.design.build import Census, describe
-from linfit.design.columns import Columns, encode
+from linfit.design.columns import Columns
 from linfit.design.design import Design
-from linfit.design.layout import Factor, Layout
+from linfit.design.layout import Layout
+from linfit.design.levels import encode
 from linfit.design.partitioned.catalogue import Catalogue, CataloguedColumns
 from linfit.design.partitioned.passes import Partitions
 from linfit.design.reduction import Summary, merge_summaries, summarize
+from linfit.design.roles import Roles, find_roles
+from linfit.design.rows import Rows
 from linfit.design.sample import PartitionedSample
-from linfit.design.selection import Roles, Selection, find_roles, used_first
+from linfit.design.selection import Selection
+from linfit.design.splines import State
 from linfit.design.tallies import CellSums, Extent, RowCounts, Totals
 from linfit.design.terms import TermBuilder
-from linfit.design.transforms import Evaluator, State, stateful_calls
-from linfit.design.variables import Request, columns_read, source_of
+from linfit.design.transforms import Evaluator, checking_rows, stateful_calls
+from linfit.design.variables import Request, columns_read
 from linfit.formula.syntax import Node, column_names, parse_tree
-from linfit.formula.terms import label_of
 
 T = TypeVar("T")
 
@@ -47,16 +50,17 @@ def needs_rows(what: str) -> LinfitError:
     )
 
 
+@dataclass(frozen=True, eq=False, repr=False)
 class SummarizedDesign(Design):
     """A design that has its summary and no rows."""
 
+    rows: Rows = field(init=False)
+    index: pd.Index = field(init=False)
+    summary: Summary = field(kw_only=True)
     holds_rows = False
 
-    def __init__(self, layout: Layout, summary: Summary) -> None:
-        vars(self).update(layout=layout, summary=summary)
-
     def with_layout(self, layout: Layout) -> Design:
-        return SummarizedDesign(layout, self.summary)
+        return SummarizedDesign(layout, summary=self.summary)
 
     def __getattr__(self, name: str) -> NoReturn:
         raise needs_rows("This") if name in ("rows", "index") else AttributeError(name)
@@ -65,26 +69,25 @@ class SummarizedDesign(Design):
         return f"SummarizedDesign({self.layout.formula!r})"
 
 
-def build_partitioned(request: Request, frame: Any) -> Design:
+def build_partitioned(request: Request, frame: Data) -> Design:
     """Describe and summarize a Dask frame."""
     partitions = Partitions(frame, columns_read(request))
     empty = _typed(partitions)
     budget = partitions.memory()
-    roles = find_roles(replace(request, functions=_row_by_row(request)), Columns(empty))
+    roles = find_roles(replace(request, functions=checking_rows(request.functions, _refuse_other_rows)), Columns(empty))
     states = _learn_states(partitions, roles)
     survey = partitions.fold(partial(_Survey.of, roles, states), partial(_Survey.merged, budget=budget))
     survey = survey or _Survey(RowCounts(0, 0, 0, {}), {}, {})
     survey.counts.check()
-    find_roles(request, CataloguedColumns(empty, survey.catalogues))
-    factors, numbering = {}, {}
-    for node in roles.factors:
-        name = label_of(node)
+    roles = replace(roles, dates=find_roles(request, CataloguedColumns(empty, survey.catalogues)).dates)
+    numberings, numbering = {}, {}
+    for name in roles.coded:
         catalogue = survey.catalogues[name]
         codes, levels = encode(catalogue.series)
-        renumbered, used = used_first(levels, np.bincount(codes, catalogue.used, len(levels)) > 0)
-        factors[name] = Factor(name, source_of(node), used)
-        numbering[name] = pd.Index(catalogue.values), codes if renumbered is None else renumbered[codes]
-    census = Census(roles, survey.counts, survey.extents, factors, states)
+        used = np.bincount(codes, catalogue.used, len(levels)) > 0
+        numberings[name] = roles.numbering(name, levels, used, catalogue.series)
+        numbering[name] = pd.Index(catalogue.values), numberings[name].apply(codes)
+    census = Census.of(roles, survey.counts, survey.extents, numberings, states)
     found = partitions.fold(partial(_Reduced.of, census, numbering), partial(_Reduced.merged, budget=budget))
     if found is None or found.totals is None or found.summary is None or found.counts != survey.counts:
         raise _changed()
@@ -92,7 +95,7 @@ def build_partitioned(request: Request, frame: Any) -> Design:
     builder.set_widths(found.totals.widths)
     layout = describe(census, builder, found.totals, found.summary.codes, found.unanswered)
     census.warn_of_nesting(layout)
-    return SummarizedDesign(layout, found.summary)
+    return SummarizedDesign(layout, summary=found.summary)
 
 
 def _changed() -> LinfitError:
@@ -117,35 +120,25 @@ def _united(parts: Sequence[set[str]]) -> set[str]:
     return set().union(*parts)
 
 
-def _row_by_row(request: Request) -> dict[str, Callable[..., Any]]:
-    return {name: partial(_checked_call, name, function) for name, function in request.functions.items()}
-
-
-def _checked_call(name: str, function: Callable[..., Any], /, *args: Any, **options: Any) -> Array:
-    """Call a user's function, and refuse one whose value for a row depends on the others in the partition."""
-    n = max((len(arg) for arg in args if np.ndim(arg)), default=0)
-    rows = np.unique([n - 1, n // 2, n // 3])
-
-    def cut(arg: Any) -> Any:
-        return arg[rows] if n > 1 and np.ndim(arg) and len(arg) == n else arg
-
-    few = [cut(arg) for arg in args], {option: cut(value) for option, value in options.items()}
-    whole = np.asarray(function(*args, **options), float)
-    if n > 1 and not np.allclose(function(*few[0], **few[1]), cut(whole), rtol=1e-9, atol=0, equal_nan=True):
-        raise LinfitError(
-            f"The value of {name}() for one row depends on other rows, so it would depend on the partitions. "
-            "Make that column in the Dask frame first."
-        )
-    return whole
+def _refuse_other_rows(name: str) -> NoReturn:
+    raise LinfitError(
+        f"The value of {name}() for one row depends on other rows, so it would depend on the partitions. "
+        "Make that column in the Dask frame first."
+    )
 
 
 def _learn_states(partitions: Partitions, roles: Roles) -> dict[str, State]:
     request = roles.request
     states = dict[str, State]()
-    covariates = TermBuilder(request, roles.factors, dict.fromkeys(roles.read, 0.0)).covariates.values()
-    for node in (*roles.factors, *(parse_tree(covariate.source) for covariate in covariates), roles.response):
+    covariates = TermBuilder(roles, dict.fromkeys(roles.read, 0.0)).covariates.values()
+    for node in (
+        *roles.factors,
+        *(parse_tree(covariate.source) for covariate in covariates),
+        roles.response,
+        *request.numbers.values(),
+    ):
         for call in stateful_calls(node, request.functions):
-            if call.text not in states:
+            if call.code not in states:
                 stand_ins = dict.fromkeys(column_names(call), np.zeros(2))
                 sample = PartitionedSample(partial(_fold_argument, partitions, roles, dict(states), call))
                 Evaluator(stand_ins, states, request.functions).learn(call, sample)
@@ -157,7 +150,7 @@ def _fold_argument(
     roles: Roles,
     states: dict[str, State],
     call: Node,
-    summarize: Callable[[Array, Array | None], T],
+    summarize: Callable[[Array, Array | None], T | None],
     merge: Callable[[Sequence[T]], T],
 ) -> T:
     found = partitions.fold(partial(_of_argument, roles, states, call, summarize), merge)
@@ -167,7 +160,11 @@ def _fold_argument(
 
 
 def _of_argument(
-    roles: Roles, states: dict[str, State], call: Node, summarize: Callable[[Array, Array | None], T], columns: Columns
+    roles: Roles,
+    states: dict[str, State],
+    call: Node,
+    summarize: Callable[[Array, Array | None], T | None],
+    columns: Columns,
 ) -> T | None:
     selection = Selection(roles, columns)
     if not selection.counts.used:
@@ -182,6 +179,8 @@ def _catalogue(selection: Selection, factor: Node, states: dict[str, State]) -> 
     codes, levels = selection.levels(factor, states)
     if factor.op == "name":
         series = selection.columns.series(factor.value)
+    elif any(isinstance(level, str) for level in levels):
+        series = pd.Series(pd.Categorical.from_codes(codes, pd.Index(levels)))
     else:
         series = pd.Series(np.array([*levels, np.nan], float)[codes])
     return Catalogue.of(series, codes, selection.positions), codes
@@ -206,7 +205,7 @@ class _Survey:
     @staticmethod
     def of(roles: Roles, states: dict[str, State], columns: Columns) -> _Survey:
         selection = Selection(roles, columns)
-        catalogues = {label_of(node): _catalogue(selection, node, states)[0] for node in roles.factors}
+        catalogues = {name: _catalogue(selection, node, states)[0] for name, node in roles.coded.items()}
         return _Survey(selection.counts, selection.extents() if selection.counts.used else {}, catalogues)
 
     @staticmethod
@@ -233,15 +232,15 @@ class _Reduced:
     def of(census: Census, numbering: dict[str, tuple[pd.Index, Codes]], columns: Columns) -> _Reduced:
         selection = Selection(census.roles, columns)
         all_codes = {}
-        for node in census.roles.factors:
-            (own, codes) = _catalogue(selection, node, census.states)
-            (values, numbers) = numbering[label_of(node)]
+        for name, node in census.roles.coded.items():
+            own, codes = _catalogue(selection, node, census.states)
+            values, numbers = numbering[name]
             places = values.get_indexer(pd.Index(own.values)) if len(own.values) else np.zeros(0, np.intp)
             if (places < 0).any():
                 raise _changed()
             lookup = np.full(codes.max() + 2, -1)
             lookup[np.flatnonzero(np.bincount(codes + 1)[1:])] = numbers[places]
-            all_codes[label_of(node)] = lookup[codes]
+            all_codes[name] = lookup[codes]
         unanswered = selection.without_response(all_codes) if len(selection.unanswered) else None
         if not selection.counts.used:
             return _Reduced(selection.counts, unanswered)

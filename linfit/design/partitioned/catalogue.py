@@ -22,6 +22,7 @@ class Catalogue:
     counts: Array
     used: Mask
     categories: pd.Index | None
+    ordered: bool
 
     @staticmethod
     def of(series: pd.Series, codes: Codes, usable: Codes) -> Catalogue:
@@ -33,8 +34,9 @@ class Catalogue:
         if isinstance(series.dtype, pd.CategoricalDtype):
             categories = series.dtype.categories
             values = values.astype(categories.dtype)
+        ordered = isinstance(series.dtype, pd.CategoricalDtype) and bool(series.dtype.ordered)
         used = np.bincount(codes[usable] + 1, minlength=len(counts))[present] > 0
-        return Catalogue(values, counts[present], used, categories)
+        return Catalogue(values, counts[present].astype(float), used, categories, ordered)
 
     @staticmethod
     def merged(parts: Sequence[Catalogue]) -> Catalogue:
@@ -45,12 +47,18 @@ class Catalogue:
         used = np.bincount(ids, np.concatenate([part.used for part in parts]), len(distinct)) > 0
         orders = [part.categories for part in parts if part.categories is not None]
         categories = reduce(_joint_order, orders) if len(orders) == len(parts) else None
-        return Catalogue(values.iloc[np.unique(ids, return_index=True)[1]], counts, used, categories)
+        return Catalogue(
+            values.iloc[np.unique(ids, return_index=True)[1]], counts.astype(float), used, categories, parts[0].ordered
+        )
 
     @property
     def series(self) -> pd.Series:
         """The values with the dtype of the whole column."""
-        return self.values if self.categories is None else self.values.astype(pd.CategoricalDtype(self.categories))
+        return (
+            self.values
+            if self.categories is None
+            else self.values.astype(pd.CategoricalDtype(self.categories, self.ordered))
+        )
 
 
 def _joint_order(one: pd.Index, other: pd.Index) -> pd.Index:

@@ -10,6 +10,8 @@ from functools import partial
 from importlib.util import find_spec
 from typing import Any, TypeVar
 
+import pandas as pd
+
 from linfit._base import memory
 from linfit._base.errors import LinfitError
 from linfit._base.parallel import REFRESH_SECONDS, Progress
@@ -34,7 +36,7 @@ def names_data_set(path: str) -> bool:
         from pyarrow.parquet import read_metadata
 
         found = read_metadata(path)
-        return _BYTES_PER_VALUE * found.num_rows * found.num_columns > memory.installed_bytes()
+        return bool(_BYTES_PER_VALUE * found.num_rows * found.num_columns > memory.installed_bytes())
     return False
 
 
@@ -57,11 +59,18 @@ def open_data_set(path: str) -> Any:
         raise LinfitError(f"{path} is read in parts, which needs Dask. Install linfit-stats with its extra [dask].")
     import dask
     import dask.dataframe as dd
+    import pyarrow as pa
 
     files = path if os.path.exists(path) else sorted(glob.glob(path, recursive=True))
+    # Beside a null, long identifiers would be rounded to floats.
+    whole = {"types_mapper": {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()}.get}
     # Dask would otherwise turn decimals into text, and so a covariate into a factor.
     with reading(path), dask.config.set({"dataframe.convert-string": False}):
-        frame = dd.read_parquet(files, split_row_groups="adaptive", blocksize="32MiB") if files else None
+        frame = (
+            dd.read_parquet(files, split_row_groups="adaptive", blocksize="32MiB", arrow_to_pandas=whole)
+            if files
+            else None
+        )
     if frame is None or not len(frame.columns):
         raise LinfitError(f"{path} holds no Parquet file. Name one data file, or a directory or pattern of them.")
     return frame

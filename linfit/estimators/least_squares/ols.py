@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
 from linfit._base.arrays import Array
-from linfit._base.errors import check_choice
+from linfit._base.errors import LinfitError, check_choice
 from linfit.contract.denominators import FixedDf
+from linfit.contract.distribution import Distribution
 from linfit.contract.solution import Solution
 from linfit.design.design import Design
 from linfit.design.variables import Needs
 from linfit.estimators.influence import LeastSquaresEstimator
 from linfit.estimators.least_squares.sums import least_squares_solution
-from linfit.estimators.sandwich import COVARIANCES, Meat, Names, cluster_meat, column_list, row_meat
-from linfit.estimators.survey import Survey, check_survey, survey_meat, with_sampling
+from linfit.estimators.sandwich import COVARIANCES, Meat, Names
+from linfit.estimators.survey import Survey, check_survey, robust_meat, with_sampling
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,22 +33,41 @@ class OLS(LeastSquaresEstimator):
         tests have one df less than there are clusters.
     survey : Survey, optional
         A sample design, for design-based inference.
+
+    Examples
+    --------
+    >>> import linfit
+    >>> m = linfit.fit("y ~ A", linfit.datasets.load("nested"), method=linfit.OLS(covariance="hc3"))
+    >>> m.anova().table.loc["A", "den_df"].item()
+    20.0
     """
 
     name = "ols"
-    covariance: str = "model"
+    covariance: Literal["model", "hc0", "hc1", "hc2", "hc3"] = "model"
     cluster: Names = None
     survey: Survey | None = None
 
     def __post_init__(self) -> None:
         check_survey(self.survey, self.cluster, check_choice("covariance", self.covariance, COVARIANCES) != "model")
 
+    @property
+    def _robust(self) -> bool:
+        return self.covariance != "model" or bool(self.cluster) or self.survey is not None
+
     def needs(self) -> Needs:
-        return with_sampling(Needs(), self.survey, self.cluster)
+        return with_sampling(Needs(rows=self._robust), self.survey, self.cluster)
+
+    def distribution(self) -> Distribution:
+        if self._robust:
+            raise LinfitError(
+                "A robust or survey fit states no distribution to draw responses from. Leave out covariance=, "
+                "cluster= and survey=."
+            )
+        return Distribution()
 
     def fit(self, design: Design) -> Solution:
         solution = least_squares_solution(design, "Least squares")
-        if self.covariance == "model" and not self.cluster and self.survey is None:
+        if not self._robust:
             return solution
         meat = self._meat(design)
         solution = replace(
@@ -71,10 +92,5 @@ class OLS(LeastSquaresEstimator):
         roots = np.sqrt(design.weights)
         matrix = design.matrix()
         residuals: Array = roots * (design.response - fitted.shift - matrix @ fitted.centred)
-        rows = matrix * roots[:, None]
-        if self.survey is not None:
-            return survey_meat(design, self.survey, rows * residuals[:, None], design.span.rank)
-        if not self.cluster:
-            return row_meat(design, rows, residuals, self.covariance)
         kind = "hc1" if self.covariance == "model" else self.covariance
-        return cluster_meat(design, rows, residuals, kind, column_list("cluster", self.cluster))
+        return robust_meat(design, matrix * roots[:, None], residuals, kind, self.cluster, self.survey)

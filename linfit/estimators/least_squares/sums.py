@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from linfit._base.arrays import Array
+from linfit._base.notes import Caveat
 from linfit.contract.denominators import ErrorTerm, MeanSquares
 from linfit.contract.solution import Likelihood, Solution, Sums
 from linfit.contract.table import Table
@@ -36,31 +37,40 @@ def explained_variance(design: Design, rss: float) -> dict[str, float]:
     return {"r2": r2, "adj_r2": 1 - (1 - r2) * (layout.n - centred) / spare if spare else np.nan, "mean": fitted.mean}
 
 
+def residual_error(design: Design) -> ErrorTerm:
+    fitted = design.least_squares
+    df = design.layout.n - fitted.span.rank
+    return ErrorTerm((0.0 if fitted.exact else fitted.rss) / df if df else np.nan, df)
+
+
 def least_squares_solution(design: Design, method: str) -> Solution:
-    fitted, layout = design.least_squares, design.layout
+    fitted = design.least_squares
+    layout = design.layout
     n = layout.n
     rank = fitted.span.rank
     first = int(layout.intercept)
+    error = residual_error(design)
+    ms = error.ms
     df = n - rank
     rss = 0.0 if fitted.exact else fitted.rss
-    ms = rss / df if df else np.nan
     caveats = []
     if not df:
-        caveats.append(
+        text = (
             "The model is saturated: it leaves no residual degrees of freedom, so nothing is tested against the "
             "residual. Drop the highest interaction, or add replicates."
         )
+        caveats.append(Caveat(text, "saturated"))
     elif fitted.exact:
         cause = "The response is constant" if fitted.corrected_total == 0 else "The model fits exactly"
-        caveats.append(f"{cause}, so there is no error to test against.")
-    neg2ll = n * float(np.log(2 * np.pi * rss / n) + 1) - design.summary.log_weights if rss else np.nan
+        caveats.append(Caveat(f"{cause}, so there is no error to test against.", "exact fit"))
+    neg2ll = n * float(np.log(2 * np.pi * rss / n) + 1) - design.log_weights if rss else np.nan
     stats = {"sigma": ms**0.5, **explained_variance(design, rss), "neg2ll": neg2ll}
     matrix = Table(("Residual",), ("Residual",), np.array([[ms]]))
     spread = in_fourth_powers(np.array([[2 / df if df else np.nan]]), ms)
     return Solution(
         coefficients=fitted.coordinates,
         covariance=np.eye(rank),
-        denominator=MeanSquares(ErrorTerm(ms, df)),
+        denominator=MeanSquares(error),
         method=method,
         stats={**stats, **information_criteria(neg2ll, rank + 1, n), "deviance": rss, "converged": True},
         caveats=tuple(caveats),

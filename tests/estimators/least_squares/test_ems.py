@@ -152,7 +152,8 @@ def test_a_saturated_design_keeps_what_can_be_estimated():
 def test_a_random_term_without_df_is_named():
     data = factorial(7, (3, 3), (2, 2))
     with pytest.warns(linfit.LinfitWarning, match="no degrees of freedom to A"):
-        model = ems("y ~ A&Random + B&Random", data.assign(B=data.A + data.B))
+        model = ems("y ~ A&Random + B&Random", data.assign(B=data.A + data.B), like="sas")
+    assert "B[A]" in " ".join(model._fit.layout.remarks)
     assert np.isnan(model.variance_components().table.variance["A"])
 
 
