@@ -54,6 +54,7 @@ __all__ = [
     "plots",
     "power",
     "read",
+    "results",
     "run_sas",
     "sas",
     "testing",
@@ -63,7 +64,7 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from linfit import planning, plots, sas, testing
+    from linfit import planning, plots, results, sas, testing
     from linfit.estimators.cox import Cox
     from linfit.estimators.glm import GLM
     from linfit.estimators.glmm import GLMM
@@ -73,7 +74,7 @@ if TYPE_CHECKING:
     from linfit.validation import validate
 else:
     # These are imported on first use, which keeps `import linfit` quick.
-    _MODULES = ("planning", "plots", "sas", "testing")
+    _MODULES = ("planning", "plots", "results", "sas", "testing")
     _HOMES = {
         "Cox": "estimators.cox",
         "GLM": "estimators.glm",
