@@ -19,6 +19,10 @@ def case_of(path):
     return path.stem.partition("-")[2]
 
 
+# Release 0.1.0 sorted durations by their spelling, so its first level is another.
+CODED_OTHERWISE = {"0.1.0-ols-durations"}
+
+
 def assert_same(old, new):
     assert list(map(str, old.index)) == list(map(str, new.index))
     for column in old.select_dtypes("number"):
@@ -72,7 +76,7 @@ def test_an_old_model_answers_as_a_new_one(path):
     for name, call in CALLS.items():
         found, expected = outcome(call, old), outcome(call, new)
         assert (found is None) == (expected is None), name
-        if expected is not None:
+        if expected is not None and not (name == "coefficients" and path.stem in CODED_OTHERWISE):
             assert_same(found, expected)
             answered += 1
     assert answered >= 5
