@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from linfit._base.arrays import Array
+from linfit._base.cached import cached_property
 from linfit._base.storable import Deferred, stored
 from linfit.linalg import SparseInverse
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import islice
 from typing import ClassVar, Literal
 
@@ -13,6 +12,7 @@ import numpy as np
 
 from linfit._base import limits
 from linfit._base.arrays import Array, Codes, Level
+from linfit._base.cached import cached_property
 from linfit._base.errors import LinfitError
 from linfit.covariance.jet import Jet, joined
 
@@ -162,6 +162,11 @@ class Structure(ABC):
         """The structure as the second factor of a product, if that is not just its first variance held at 1."""
         return None
 
+    def point_label(self, point: int) -> Level:
+        if self.axis.coordinates is None:
+            return self.axis.labels[point]
+        return ", ".join(f"{x:g}" for x in self.axis.coordinates[point])
+
     @cached_property
     def parameters(self) -> tuple[Parameter, ...]:
         most = limits.COVARIANCE_PARAMETERS
@@ -295,6 +300,9 @@ class Reparameterized(Structure):
 
     def keys(self, a: Codes, b: Codes) -> Array:
         return self.inner.keys(a, b)
+
+    def point_label(self, point: int) -> Level:
+        return self.inner.point_label(point)
 
     def start(self, variances: Array | float, attempt: int = 0) -> tuple[Array, Array]:
         return self.reduce(self.inner.start(variances, attempt)[0]), super().start(variances)[1]

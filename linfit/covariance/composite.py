@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from linfit._base.arrays import Array, Codes
+from linfit._base.arrays import Array, Codes, Level
 from linfit.covariance.base import Axis, Parameter, Precision, Reparameterized, Search, Structure, number_keys, variance
 from linfit.covariance.jet import Jet, joined
 
@@ -50,7 +50,7 @@ class Product(Structure):
     """
 
     def __init__(self, first: Structure, second: Structure, names: tuple[str, str] = ("A", "B")) -> None:
-        super().__init__(Axis(tuple(f"{a} {b}" for a in first.axis.labels for b in second.axis.labels)))
+        super().__init__(Axis())
         self.size = first.size * second.size
         self.first = first
         self.second = without_scale(second)
@@ -76,6 +76,10 @@ class Product(Structure):
         b_first, b_second = np.divmod(b, self.second.size)
         second = self.second.keys(np.maximum(a_second, b_second), np.minimum(a_second, b_second))
         return _paired(self.first.keys(a_first, b_first), second)
+
+    def point_label(self, point: int) -> Level:
+        first, second = divmod(point, self.second.size)
+        return f"{self.first.point_label(first)} {self.second.point_label(second)}"
 
     def start(self, variances: Array | float, attempt: int = 0) -> tuple[Array, Array]:
         means = np.broadcast_to(variances, self.size).reshape(self.first.size, -1).mean(axis=1)
@@ -142,6 +146,9 @@ class Grouped(Structure):
         own = self.inner.keys(a % size * together, b % size * together)
         return _paired(np.where(together, a // size + 1, 0), own)
 
+    def point_label(self, point: int) -> Level:
+        return self.inner.point_label(point % self.inner.size)
+
     def start(self, variances: Array | float, attempt: int = 0) -> tuple[Array, Array]:
         by_group = np.broadcast_to(variances, self.size).reshape(len(self.labels), -1)
         theta, sizes = zip(*(self.inner.start(own, attempt) for own in by_group), strict=True)
@@ -178,6 +185,9 @@ class WithNugget(Structure):
 
     def keys(self, a: Codes, b: Codes) -> Array:
         return _paired(self.inner.keys(a, b), a == b)
+
+    def point_label(self, point: int) -> Level:
+        return self.inner.point_label(point)
 
     def start(self, variances: Array | float, attempt: int = 0) -> tuple[Array, Array]:
         theta, sizes = self.inner.start(np.multiply(variances, 0.6), attempt)

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
 from linfit._base.arrays import Array, Codes
+from linfit._base.cached import cached_property
 from linfit.covariance.base import Parameter, Reparameterized, Search, Structure, variance
 from linfit.covariance.general import Unstructured
 from linfit.covariance.jet import Jet

@@ -7,11 +7,11 @@ gives those sums directly.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
 
 import numpy as np
 
 from linfit._base.arrays import Array, Codes
+from linfit._base.cached import cached_property
 
 Partials = tuple[Sequence[Array], dict[tuple[int, int], Array]]
 """Of an elementwise function: its derivative by each argument, and its second derivatives by pairs (i, j), i ≤ j."""

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -16,6 +15,7 @@ from scipy.sparse.csgraph import connected_components
 
 from linfit._base import memory
 from linfit._base.arrays import Array, Codes, Data, Level
+from linfit._base.cached import cached_property
 from linfit._base.errors import LinfitError, listed, unknown
 from linfit._base.storable import stored
 

@@ -8,13 +8,13 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 from scipy import special
 from scipy.spatial import KDTree
 
 from linfit._base.arrays import Array, Codes
+from linfit._base.cached import cached_property
 from linfit.covariance.base import Axis, Parameter, Reparameterized, Search
 from linfit.covariance.general import Correlated
 from linfit.covariance.jet import Jet, Partials, elementwise, joined

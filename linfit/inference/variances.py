@@ -2,28 +2,42 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from linfit._base.arrays import Array
+from linfit._base.arrays import Array, Codes, Mask
 from linfit._base.errors import LinfitError, check_alpha, check_flag, listed, unknown
+from linfit._base.notes import Note, code_of
+from linfit.contract.covariance_model import groups_of, related_cells
 from linfit.contract.solution import Fit
 from linfit.contract.table import Table
 from linfit.contract.variances import Variances
+from linfit.design.layout import RandomTerm
+from linfit.design.rows import slope_values
 from linfit.report.result import Result
 
-_COMPONENTS = ("random", "slope", "residual", "part")
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+LIMITS = "limits"
+"""The code of the notes on how limits were found."""
 
 
-def _draw(name: str, caveats: Sequence[str], result: Result, ax: Any, **options: str) -> Any:
-    from linfit.report.plots import variances
+def _draw_components(caveats: Sequence[str], result: Result, ax: Axes | None) -> Axes:
+    from linfit.report.plots.forest import draw_components
 
-    return getattr(variances, name)(result, ax, caveats, **options)
+    return draw_components(result.table, ax, title=result.title, caveats=caveats)
+
+
+def _draw_matrix(caveats: Sequence[str], axis: str, result: Result, ax: Axes | None) -> Axes:
+    from linfit.report.plots.matrices import draw_matrix
+
+    return draw_matrix(result.table, ax, title=result.title, caveats=caveats, axis=axis)
 
 
 def variances_of(fit: Fit) -> Variances:
@@ -32,7 +46,7 @@ def variances_of(fit: Fit) -> Variances:
     return fit.solution.variances
 
 
-def variance_limits(values: Array, se: Array, wald: Array, alpha: float) -> tuple[Array, Array]:
+def variance_limits(values: Array, se: Array, wald: Mask, alpha: float) -> tuple[Array, Array]:
     """Wald limits, or chi-square limits with Satterthwaite's 2 (estimate / se)² df."""
     margins = -special.ndtri(check_alpha(alpha) / 2) * se
     with np.errstate(all="ignore"):
@@ -41,102 +55,163 @@ def variance_limits(values: Array, se: Array, wald: Array, alpha: float) -> tupl
     return np.where(wald, values - margins, lower), np.where(wald, values + margins, upper)
 
 
-def _notes(fit: Fit, labels: Sequence[str], values: Array, se: Array, wald: Array) -> list[str]:
-    notes = list(fit.solution.caveats)
-    if zero := [
-        label for label, value, error in zip(labels, values, se, strict=True) if value == 0 and np.isnan(error)
-    ]:
-        notes.append(f"At zero, and so without a standard error: {listed(zero)}.")
-    if wald.any():
-        notes.append(f"Wald limits: {listed(np.array(labels)[wald])}. Any others come from chi-square.")
-    return notes
-
-
-def _notes_on_limits(labels: Sequence[str], values: Array, se: Array, wald: Array) -> list[str]:
-    vague = ~wald & (np.sqrt(2) * values < (1 - 1e-6) * se) & (values > 0)
-    names = listed(np.array(labels)[vague])
-    return [f"Limits on less than 1 df, which say little and may be huge: {names}."] * bool(vague.any())
-
-
-def _standard_errors(variances: Array) -> Array:
+def _roots(variances: Array) -> Array:
     return np.sqrt(np.where(variances < 0, np.nan, variances))
 
 
-def covariance_parameters(fit: Fit, alpha: float) -> Result:
+def _reader_must_know(fit: Fit) -> list[str]:
+    solution = fit.solution
+    return [*solution.caveats, *(remark for remark in solution.remarks if code_of(remark) == "ridge")]
+
+
+def _columns(fit: Fit, found: Variances, alpha: float) -> tuple[dict[str, Array], list[str]]:
+    """The estimates, standard errors and limits, with their notes."""
+    labels = np.array(found.labels, object)
+    values = found.values
+    se = _roots(found.covariance.diagonal())
+    wald = np.array(found.wald, bool)
+    lower, upper = variance_limits(values, se, wald, alpha)
+    held = np.isin(labels, variances_of(fit).held)
+    notes = _reader_must_know(fit)
+    if held.any():
+        notes.append(f"Held, not estimated: {listed(labels[held])}.")
+    if zero := listed(labels[(values == 0) & np.isnan(se) & ~held]):
+        notes.append(f"At zero, and so without a standard error: {zero}.")
+    if wald.any():
+        notes.append(Note(f"Wald limits: {listed(labels[wald])}. Any others come from chi-square.", LIMITS))
+    if vague := listed(labels[~wald & (np.sqrt(2) * values < (1 - 1e-6) * se) & (values > 0)]):
+        notes.append(Note(f"Limits on less than 1 df, which say little and may be huge: {vague}.", LIMITS))
+    return {"variance": values, "se": se, "lower": lower, "upper": upper}, notes
+
+
+def covariance_parameters(fit: Fit, alpha: float, test: bool = False) -> Result:
     found = variances_of(fit)
-    se = _standard_errors(np.diag(found.covariance))
-    wald = np.array(found.wald)
-    lower, upper = variance_limits(found.values, se, wald, alpha)
-    table = pd.DataFrame({"variance": found.values, "se": se, "lower": lower, "upper": upper}, index=list(found.labels))
-    notes = _notes(fit, found.labels, found.values, se, wald) + _notes_on_limits(found.labels, found.values, se, wald)
-    return Result("Covariance parameters", table, notes)
+    columns, notes = _columns(fit, found, alpha)
+    notes += [note for note in fit.solution.notes if code_of(note) == "boundary"]
+    if check_flag("test", test):
+        z = found.values / np.where(columns["se"] > 0, columns["se"], np.nan)
+        columns |= {"z": z, "p": np.where(found.wald, 2 * special.ndtr(-np.abs(z)), special.ndtr(-z))}
+        notes.append("The Wald tests are one-sided for a parameter that is bounded at 0. They need a large sample.")
+    table = pd.DataFrame(columns, list(found.labels))
+    return Result("Covariance parameters", table, notes, level=1 - alpha, shown_as={"variance": "estimate"})
+
+
+def components_of(found: Variances) -> Variances:
+    """The variance components alone, and last their total, if they have one. It sums the positive ones."""
+    found = found.components or found
+    chosen = [number for number, role in enumerate(found.roles) if role != "other"]
+    labels, roles, wald = ([own[number] for number in chosen] for own in (found.labels, found.roles, found.wald))
+    values = found.values[chosen]
+    covariance = found.covariance[np.ix_(chosen, chosen)]
+    if "part" in roles:
+        return Variances(tuple(labels), tuple(roles), tuple(wald), values, covariance)
+    summed = (np.array(roles) != "slope") & ~(values < 0)
+    covariance = np.pad(covariance, (0, 1))
+    covariance[-1, -1] = np.nansum(covariance[:-1, :-1][np.ix_(summed, summed)]) or np.nan
+    values = np.append(values, values[summed].sum())
+    return Variances((*labels, "Total"), (*roles, "total"), (*wald, False), values, covariance)
 
 
 def variance_components(fit: Fit, alpha: float) -> Result:
-    found = variances_of(fit)
-    chosen = [i for i, role in enumerate(found.roles) if role in _COMPONENTS]
-    labels = [found.labels[i] for i in chosen]
-    roles = np.array([found.roles[i] for i in chosen])
-    values = found.values[chosen]
-    covariance = found.covariance[np.ix_(chosen, chosen)]
-    se = _standard_errors(np.diag(covariance))
-    wald = np.array([found.wald[i] for i in chosen])
-    notes = _notes(fit, labels, values, se, wald)
-    residual = values[roles == "residual"]
-    ratio = np.where(roles == "residual", np.nan, values / residual[0] if len(residual) and residual[0] else np.nan)
-    percent = np.full(len(values), np.nan)
-    if "part" not in roles:
-        summed = (roles != "slope") & ~(values < 0)
-        total = values[summed].sum()
-        spread = np.nansum(covariance[np.ix_(summed, summed)]) or np.nan
-        percent = np.append(np.where(roles == "slope", np.nan, 100 * summed * np.abs(values) / (total or np.nan)), 100)
-        values = np.append(values, total)
-        se = np.append(se, _standard_errors(np.array(spread)))
-        labels = [*labels, "Total"]
-        wald = np.append(wald, False)
-        ratio = np.append(ratio, np.nan)
-        notes += ["Total sums the positive components."] * bool((values < 0).any())
-        notes += ["Total is the variance where the covariates of the random slopes are 0."] * ("slope" in roles)
-    lower, upper = variance_limits(values, se, wald, alpha)
-    notes += _notes_on_limits(labels, values, se, wald)
-    columns = {"variance": values, "sd": _standard_errors(values), "se": se, "lower": lower, "upper": upper}
-    table = pd.DataFrame(columns | {"ratio": ratio, "percent": percent}, index=labels)
-    return Result("Variance components", table, notes, plotter=partial(_draw, "plot_components", fit.solution.caveats))
+    found = components_of(variances_of(fit))
+    columns, notes = _columns(fit, found, alpha)
+    values = found.values
+    roles = np.array(found.roles)
+    residual = values[roles == "residual"].sum() or np.nan
+    total = values[roles == "total"].sum() or np.nan
+    columns = {"variance": values, "sd": _roots(values), **columns}
+    columns["ratio"] = np.where((roles == "residual") | (roles == "total"), np.nan, values / residual)
+    columns["percent"] = np.where(roles == "slope", np.nan, 100 * (np.maximum(values, 0) / total))
+    if "total" in roles and (values < 0).any():
+        notes.append(Note("Total sums the positive components.", "total"))
+    if "total" in roles and "slope" in roles:
+        notes.append(Note("Total is the variance where the covariates of the random slopes are 0.", "total"))
+    plotter = partial(_draw_components, fit.solution.caveats)
+    table = pd.DataFrame(columns, list(found.labels))
+    return Result("Variance components", table, notes, plotter=plotter, level=1 - alpha)
 
 
 def stored_table(fit: Fit, title: str, table: Table, axis: str = "") -> Result:
-    plotter = partial(_draw, "plot_matrix", fit.solution.caveats, axis=axis) if table.rows == table.columns else None
+    plotter = partial(_draw_matrix, fit.solution.caveats, axis) if table.rows == table.columns else None
     frame = pd.DataFrame(table.values.copy(), index=list(table.rows), columns=list(table.columns))
-    return Result(title, frame, [*fit.solution.caveats, *table.notes], statistics=False, plotter=plotter)
+    return Result(title, frame, [*_reader_must_know(fit), *table.notes], statistics=False, plotter=plotter)
 
 
-def _matrix(fit: Fit, subject: str, table: Table, correlation: bool, axis: str) -> Result:
-    result = stored_table(
-        fit, f"{'Correlations' if check_flag('correlation', correlation) else 'Covariances'} of {subject}", table, axis
-    )
+def _matrix(
+    fit: Fit, subject: str, matrices: Mapping[str, Table], group: object, correlation: bool, axis: str
+) -> Result:
+    """One group's matrix, or with the group "all" every group's, one below another."""
+    name = "" if group is None else " ".join(map(str, group)) if isinstance(group, tuple | list) else str(group)
+    kind = "Correlations" if check_flag("correlation", correlation) else "Covariances"
+    if name == "all" and name not in matrices:
+        each = [_matrix(fit, subject, matrices, own, correlation, axis) for own in matrices]
+        if "" in matrices:
+            return each[0]
+        table = pd.concat([result.table for result in each], keys=list(matrices))
+        return Result(f"{kind} of {subject}, by group", table, each[0].notes, statistics=False)
+    if name not in matrices:
+        if "" in matrices:
+            raise LinfitError(f"The covariance of {subject} has no groups. Leave out group=.")
+        if group is None:
+            raise LinfitError(f"There is a matrix for each group. Give group= 'all', or one of: {listed(matrices)}.")
+        raise unknown("group", group, matrices)
+    result = stored_table(fit, f"{kind} of {subject}{f' of {name}' if name else ''}", matrices[name], axis)
     if correlation:
-        spreads = np.sqrt(np.where(np.diag(table.values) > 0, np.diag(table.values), np.nan))
-        result.table /= np.outer(spreads, spreads)
+        variances = matrices[name].values.diagonal()
+        deviations = np.sqrt(np.where(variances > 0, variances, np.nan))
+        result.table /= np.outer(deviations, deviations)
     return result
 
 
-def random_covariance(fit: Fit, text: str | None, correlation: bool) -> Result:
-    label = fit.layout.random[fit.layout.random_number(text)].label
-    return _matrix(
-        fit, f"the random effects of {label}", variances_of(fit).random[label], correlation, "random coefficient"
-    )
+def random_covariance(fit: Fit, text: str | None, correlation: bool, group: object = None) -> Result:
+    term = fit.layout.random[fit.layout.random_number(text)]
+    tables = variances_of(fit).random
+    matrices = {own: tables[f"{term.label} {own}".strip()] for own, _ in groups_of(fit.layout, term)}
+    columns = [name for factor in term.structure.factors for name in factor.time_columns] if term.structure else []
+    axis = ", ".join(columns) or "random coefficient"
+    return _matrix(fit, f"the random effects of {term.label}", matrices, group, correlation, axis)
 
 
-def residual_covariance(fit: Fit, group: Any, correlation: bool) -> Result:
-    matrices: Mapping[str, Table] = variances_of(fit).residual
+def residual_covariance(fit: Fit, group: object, correlation: bool) -> Result:
+    matrices = variances_of(fit).residual
     if not matrices:
         raise LinfitError(f"{fit.solution.method} has no residual covariance matrix. See variance_components().")
-    name = "" if group is None else " ".join(map(str, group)) if isinstance(group, tuple | list) else str(group)
-    if name not in matrices:
-        if "" in matrices:
-            raise LinfitError("The residual covariance has no groups. Leave out group=.")
-        if group is None:
-            raise LinfitError(f"There is a matrix for each group. Give group= one of: {listed(matrices)}.")
-        raise unknown("group", group, matrices)
-    axis = ", ".join(fit.layout.residual.time_columns) if fit.layout.residual else ""
-    return _matrix(fit, f"the residuals{f' of {name}' if name else ''}", matrices[name], correlation, axis)
+    factors = fit.layout.residual.factors if fit.layout.residual else ()
+    axis = ", ".join(name for factor in factors for name in factor.time_columns)
+    return _matrix(fit, "the residuals", matrices, group, correlation, axis)
+
+
+def _rows_by_group(fit: Fit, term: RandomTerm, codes: Mapping[str, Codes], n: int) -> Iterator[tuple[str, Mask]]:
+    """The key of each of a term's matrices, and the rows that take it."""
+    for group, levels in groups_of(fit.layout, term):
+        rows = np.ones(n, bool)
+        for name, code in levels.items():
+            rows &= codes[name] == code
+        yield f"{term.label} {group}".strip(), rows
+
+
+def effect_variances(fit: Fit, term: RandomTerm, codes: dict[str, Codes], numeric: Array) -> Array:
+    """The variance that a random term adds to each row, followed on a first axis by any derivatives of it."""
+    found = variances_of(fit)
+    n = numeric.shape[1]
+    total = np.full(n, np.nan)
+    for key, rows in _rows_by_group(fit, term, codes, n):
+        if term.on_points:
+            points = term.points(codes, n)
+            by_point = found.point_variances[key]
+            alike = np.ptp(by_point[0]) == 0  # then a new time or place has that variance too
+            own = np.where((points >= 0) | alike, by_point[:, points], np.nan)
+        else:
+            values = slope_values(term, codes, numeric)
+            matrices = np.array([found.random[key].values, *found.random_slopes.get(key, ())])
+            own = (values * (matrices @ values)).sum(axis=1)
+            # Covariates very far from 0 leave no digit of z′ G z.
+            own[:, np.abs(own[0]) < 1e-13 * (np.abs(values) * (np.abs(matrices[0]) @ np.abs(values))).sum(axis=0)] = (
+                np.nan
+            )
+        total = np.where(rows, own, total)
+    if relationship := found.relationships.get(term.label):
+        diagonal = np.ones(len(term.cells) + 1)
+        diagonal[related_cells(fit.layout, term, relationship)] = relationship.diagonal
+        total *= diagonal[term.locate(codes, n)]
+    return total

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import math
+
 from linfit._base import limits
+from linfit.contract.covariance_model import groups_of
 from linfit.contract.denominators import KenwardRoger, MeanSquares, Satterthwaite
 from linfit.contract.links import LINKS
 from linfit.contract.random_effects import PredictionErrors
@@ -35,7 +38,8 @@ def check_solution(solution: Solution, layout: Layout, rank: int) -> None:
     if solution.noise is not None:
         residual = layout.residual
         require_floats(solution.noise, [len(residual.group_cells) if residual else 1, None], "residual variances")
-        require(solution.noise.shape[1] in (1, len(residual.times) or 1 if residual else 1), "residual variances")
+        times = math.prod(len(factor.times) or 1 for factor in residual.factors) if residual else 1
+        require(solution.noise.shape[1] in (1, times), "residual variances")
     _check_denominator(solution, rank)
     if solution.variances is not None:
         _check_variances(solution.variances, layout, solution.effects is not None)
@@ -72,8 +76,21 @@ def _check_variances(variances: Variances, layout: Layout, has_effects: bool) ->
     for table in (*variances.random.values(), *variances.residual.values()):
         _check_table(table)
         require(len(table.rows) == len(table.columns), part)
+    if variances.theta is not None:
+        require_floats(variances.theta, [None], part)
+        require(len(variances.theta) - count in (0, 1), part)
+    require_among(variances.held, variances.labels, part)
+    require_among(variances.relationships, [term.label for term in layout.random], part)
+    if variances.components is not None:
+        _check_variances(variances.components, layout, has_effects=False)
     for term in layout.random if has_effects else ():
-        require(term.label in variances.random and len(variances.random[term.label].rows) == len(term.slopes), part)
+        for group, _ in groups_of(layout, term):
+            key = f"{term.label} {group}".strip()
+            require(key in variances.random and (key in variances.point_variances) == term.on_points, part)
+            if term.on_points:
+                require_floats(variances.point_variances[key], [None, len(term.slopes)], part)
+            else:
+                require(len(variances.random[key].rows) == len(term.slopes), part)
 
 
 def _check_errors(errors: PredictionErrors, count: int, rank: int) -> None:
