@@ -7,13 +7,13 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from linfit._base.arrays import Data
 from linfit._base.errors import LinfitError, LinfitWarning
-from linfit.contract.estimator import Estimator
+from linfit.contract.estimator import Estimator, options_of
 from linfit.contract.links import LINKS
 from linfit.design.columns import Columns
 from linfit.model import Model, load
@@ -22,7 +22,7 @@ from linfit.model.fit import fit
 __all__ = ["check_estimator"]
 
 
-def check_estimator(estimator: Estimator, formula: str | None = None, data: Any = None, *, rtol: float = 1e-4) -> None:
+def check_estimator(estimator: Estimator, formula: str | None = None, data: Data = None, *, rtol: float = 1e-4) -> None:
     """Check that an estimator keeps the contract, and raise `AssertionError` with the broken rule if it does not.
 
     The solution must be well formed. It must not depend on the order of rows or levels, or on a covariate's unit.
@@ -35,7 +35,8 @@ def check_estimator(estimator: Estimator, formula: str | None = None, data: Any 
     formula : str, optional
     data : frame, optional
         Give both or neither. The default is an unbalanced layout with an empty cell and a redundant covariate, and a
-        response of the kind that the estimator needs: positive counts, 0 and 1, or survival times.
+        response of the kind that the estimator needs: positive counts, 0 and 1, proportions, three levels, or survival
+        times.
     rtol : float
         The relative tolerance between fits that should agree.
 
@@ -69,9 +70,17 @@ def _example(estimator: Estimator) -> tuple[str, pd.DataFrame]:
     x = rng.normal(size=n)
     rate = np.exp(0.3 * a - 0.2 * b + 0.3 * x + np.linspace(-1, 1, 10)[g])
     frame = pd.DataFrame({"A": a, "B": b, "g": g}).astype(str).assign(x=x, twice=2 * x, event=rng.random(n) < 0.8)
-    frame["y"] = 1 * (rng.random(n) < rate / (1 + rate)) if "level" in needs.response else 1 + rng.poisson(5 * rate)
+    if needs.response in ("level", "ordered level"):
+        frame["y"] = np.digitize(np.log(rate) + rng.logistic(size=n), [-0.5, 0.8])
+    elif needs.response == "number or level":
+        frame["y"] = (rng.random(n) < rate / (1 + rate)).astype(int)
+    elif options_of(estimator).get("family") == "beta":
+        frame["y"] = rng.beta(3 * rate, 3)
+    else:
+        frame["y"] = 1 + rng.poisson(5 * rate)
     response = "Surv(y, event)" if needs.response == "survival" else "y"
-    return f"{response} ~ A*B + x + twice{' + (1 | g)' * (needs.random != 'refused')}", frame
+    grouping = " + (1 | g)" if needs.random != "refused" else " + cs(1 | g)" if needs.residual else ""
+    return f"{response} ~ A*B + x + twice{grouping}", frame
 
 
 @contextmanager
@@ -92,8 +101,8 @@ class _Trial:
             self.model = self._fit(frame)
         self.layout = self.model._fit.layout
 
-    def _fit(self, frame: pd.DataFrame, **options: Any) -> Model:
-        return fit(self.formula, frame, self.estimator, **options)
+    def _fit(self, frame: pd.DataFrame, weights: str | None = None, freq: str | None = None) -> Model:
+        return fit(self.formula, frame, self.estimator, weights=weights, freq=freq)
 
     def _assert_alike(self, one: Model, other: Model, column: str | None = None) -> None:
         """The same tests, and without a `column` the same coefficients."""
@@ -106,7 +115,7 @@ class _Trial:
 
     def solution(self) -> None:
         solution = self.model._fit.solution
-        rank = self.model._fit.span.rank
+        rank = solution.predictors.size if solution.predictors else self.model._fit.span.rank
         design = self.model._rows("A check")
         with _rule(f"There must be a finite coefficient for each of the {rank} columns of design.matrix()."):
             np.testing.assert_array_equal(np.isfinite(solution.coefficients), np.ones(rank, bool), strict=True)
@@ -153,8 +162,13 @@ class _Trial:
             if weighted and np.allclose(weighted.fitted(), self.model.fitted(), rtol=1e-6, atol=0, equal_nan=True):
                 raise AssertionError("The fitted values are the same with and without them.")
 
-    def _results(self, model: Model) -> list[Any]:
-        results = [model.summary(), model.fitted(), model.residuals(), model.predict(self.frame[:20], "confidence")]
+    def _results(self, model: Model) -> list[object]:
+        results: list[object] = [
+            model.summary(),
+            model.fitted(),
+            model.residuals(),
+            model.predict(self.frame[:20], "confidence"),
+        ]
         scale = "link" if model._fit.solution.link == "identity" else "response"
         for term in self.layout.terms:
             if term.factors and not term.covariates and len(term.cells) > 1:
@@ -170,7 +184,7 @@ class _Trial:
             with tempfile.TemporaryDirectory() as folder:
                 self.model.save(Path(folder, "model.linfit"), data=True)
                 loaded = load(Path(folder, "model.linfit"))
-            vars(loaded)["_estimator"] = self.estimator  # it may not be registered yet
+            loaded = Model(loaded._fit, self.estimator, loaded._design, {})  # the estimator may not be registered yet
         with _rule("The post-fit methods must work, and give the same results after saving and loading."):
             for one, other in zip(self._results(loaded), self._results(self.model), strict=True):
                 np.testing.assert_equal(str(one), str(other))

@@ -10,11 +10,9 @@ from linfit._base.errors import check_choice
 from linfit.contract.estimator import Estimator
 from linfit.contract.solution import Solution
 from linfit.design.design import Design
-from linfit.design.rows import times_indicators
 
 _KINDS = ("raw", "pearson", "studentized", "rstudent", "press")
 _COLUMNS = ("leverage", "studentized", "rstudent", "press", "cooks_d", "dffits", "covratio")
-_CHUNK_ELEMENTS = 4_000_000
 
 
 def cooks_distance(studentized: Array, leverage: Array, rank: int) -> Array:
@@ -51,16 +49,8 @@ class _Deletions:
 
     @cached_property
     def leverage(self) -> Array:
-        design = self.design
-        step = max(1, _CHUNK_ELEMENTS // max(1, self.rank))
-        lengths = np.empty(len(design.rows))
-        for start in range(0, len(lengths), step):
-            part = slice(start, start + step)
-            codes = {name: column[part] for name, column in design.rows.codes.items()}
-            rows = times_indicators(design.layout, codes, design.rows.numeric[:, part], design.span.basis)
-            lengths[part] = np.einsum("ij,ij->i", rows, rows)
-        leverage = design.weights * lengths
-        return np.where(leverage > 1 - design.span.tolerance, 1.0, leverage)
+        leverage = self.design.leverages()
+        return np.where(leverage > 1 - self.design.span.tolerance, 1.0, leverage)
 
     @cached_property
     def _spare(self) -> Array:

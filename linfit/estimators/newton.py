@@ -144,14 +144,14 @@ def orthonormal_or_none(directions: Array) -> Array | None:
 
 def coded_log_determinant(design: Design, first: int = 0) -> float:
     """What log |information| gains from working coordinates to the coded coefficients, from the `first` on."""
-    rows = coded_parameters(design.span, coding_of(design.layout, design.layout.conventions.coding))[0]
+    rows = coded_parameters(design.span, coding_of(design.layout))[0]
     return -2 * float(np.linalg.slogdet(rows[first:, first:])[1])
 
 
 def affected_coefficients(design: Design, directions: Array, first: int = 0) -> str:
     """The names of the coefficients, from the `first`, that change along some directions."""
     layout = design.layout
-    coding = coding_of(layout, layout.conventions.coding)
+    coding = coding_of(layout)
     rows, kept = coded_parameters(design.span, coding)
     moving = ~is_free_of(rows, orthonormal_basis(directions)) & (kept >= first)
     return listed(coding.labels[column] for column in kept[moving])

@@ -237,3 +237,13 @@ def robust_meat(
     if cluster:
         return cluster_meat(design, rows, residuals, kind, column_list("cluster", cluster), counted)
     return row_meat(design, rows, residuals, kind)
+
+
+def score_meat(design: Design, scores: Array, cluster: Names, survey: Survey | None, counted: bool) -> Meat:
+    """The same for a model that has scores but no leverages, and so only HC0."""
+    if survey is not None:
+        return survey_meat(design, survey, scores, scores.shape[1])
+    if cluster:
+        return cluster_meat(design, scores, np.ones(len(scores)), "hc0", column_list("cluster", cluster), counted)
+    scores = scores * np.sqrt(design.freq)[:, None]
+    return meat_of(scores, scores, design.layout.n - 1, "Standard errors: robust (HC0).")

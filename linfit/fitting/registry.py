@@ -5,7 +5,6 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Mapping
 from importlib import import_module
-from typing import Any
 
 from linfit._base.errors import LinfitError, check_choice, listed
 from linfit._base.hints import hint_for
@@ -20,6 +19,8 @@ _BUILT_IN = {
     "glm": "glm.GLM",
     "glmm": "glmm.GLMM",
     "cox": "cox.Cox",
+    "gee": "gee.GEE",
+    "multinomial": "categorical.Multinomial",
 }
 ENTRY_POINTS = "linfit.estimators"
 
@@ -28,7 +29,8 @@ def estimator_class(name: str) -> type[Estimator]:
     if not (isinstance(name, str) and name in _BUILT_IN):
         return _registered_class(name)
     module, _, cls = _BUILT_IN[name].rpartition(".")
-    return getattr(import_module(f"linfit.estimators.{module}"), cls)
+    found: type[Estimator] = getattr(import_module(f"linfit.estimators.{module}"), cls)
+    return found
 
 
 def _registered_class(name: str) -> type[Estimator]:
@@ -51,7 +53,7 @@ def _registered_class(name: str) -> type[Estimator]:
     return cls
 
 
-def default_method(formula: Formula, options: Mapping[str, Any]) -> str:
+def default_method(formula: Formula, options: Mapping[str, object]) -> str:
     if formula.response is not None and (formula.response.op, formula.response.value) == ("call", "Surv"):
         return "cox"
     if "family" in options:
@@ -63,7 +65,7 @@ def _option_names(cls: type) -> list[str]:
     return [field.name for field in dataclasses.fields(cls) if field.init] if dataclasses.is_dataclass(cls) else []
 
 
-def make_estimator(method: str | Estimator | None, formula: Formula, options: Mapping[str, Any]) -> Estimator:
+def make_estimator(method: str | Estimator | None, formula: Formula, options: Mapping[str, object]) -> Estimator:
     """The estimator that the arguments of `fit` ask for."""
     if isinstance(method, Estimator):
         if options:
@@ -73,7 +75,9 @@ def make_estimator(method: str | Estimator | None, formula: Formula, options: Ma
         cls = method
     else:
         name = default_method(formula, options) if method is None else method
-        cls = estimator_class(name.lower() if isinstance(name, str) and name.lower() in _BUILT_IN else name)
+        name = name.lower() if isinstance(name, str) and name.lower() in _BUILT_IN else name
+        several_levels = name == "glm" and str(options.get("family")) in ("ordinal", "multinomial")
+        cls = estimator_class("multinomial" if several_levels else name)
     known = _option_names(cls)
     for option in options:
         if option not in known:

@@ -31,11 +31,16 @@ from linfit.estimators.newton import (
     orthonormal_or_none,
 )
 from linfit.estimators.ratio_tests import LikelihoodEstimator, Refit, nearest_allowed
-from linfit.estimators.sandwich import Meat, Names, cluster_meat, column_list, groups_of, meat_of, one_column
-from linfit.estimators.survey import Survey, check_survey, survey_meat, with_sampling
+from linfit.estimators.sandwich import Meat, Names, column_list, groups_of, one_column
+from linfit.estimators.survey import Survey, check_survey, score_meat, with_sampling
 from linfit.linalg import whitener
 
-_REFERENCES = {"treatment": "the first levels", "sas": "the last levels", "sum": "the average level"}
+_REFERENCES = {
+    "treatment": "the first levels",
+    "sas": "the last levels",
+    "sum": "the average level",
+    "formula": "the row whose coded columns are 0",
+}
 _LARGEST_LOG_HAZARD = 300
 
 
@@ -96,7 +101,9 @@ class Cox(LikelihoodEstimator):
     def needs(self) -> Needs:
         numbers = one_column("offset", self.offset)
         labels = column_list("strata", self.strata)
-        return with_sampling(Needs(response="survival", numbers=numbers, labels=labels), self.survey, self.cluster)
+        return with_sampling(
+            Needs(response="survival", numbers=numbers, labels=labels, rows=True), self.survey, self.cluster
+        )
 
     def _ties(self, design: Design) -> str:
         return self.ties or design.layout.conventions.ties
@@ -122,7 +129,7 @@ class Cox(LikelihoodEstimator):
         assert found is not None
         free = informed.shape[1]
         basis = found.basis @ whitener(found.expansion.information)
-        meat = self._meat(design, problem, found.predictor, basis, free)
+        meat = self._meat(design, problem, found.predictor, basis)
         origin, reference = _origin(design, problem.matrix, found)
         # The baseline hazard takes up any constant, so the constant is chosen to make the predictor 0 at the origin.
         relative = np.eye(rank)
@@ -146,11 +153,6 @@ class Cox(LikelihoodEstimator):
             remarks=(
                 f"Hazards are relative: LS-means and predictions compare with {reference}.",
                 *read_offset(design, self.offset)[1],
-                *(
-                    ["The event is coded 1 and 2: 2 is taken as the event, and 1 as censored."]
-                    if design.response[:, -1].max() == 2
-                    else []
-                ),
             ),
             ratio="hazard ratio",
             offset=self.offset,
@@ -191,21 +193,18 @@ class Cox(LikelihoodEstimator):
             stats["neg2ll"] = 2 * Hazards(problem.sets, found.predictor).expansion(problem.matrix[:, :0]).value
         return stats | information_criteria(stats["neg2ll"], len(null.score), events)
 
-    def _meat(self, design: Design, problem: _Problem, predictor: Array, basis: Array, free: int) -> Meat | None:
+    def _meat(self, design: Design, problem: _Problem, predictor: Array, basis: Array) -> Meat | None:
         fractional = design.layout.conventions.fractional_weights_are_robust and bool((design.weights % 1).any())
         robust = self.covariance == "robust" if self.covariance else fractional and not self.firth
         if not (self.survey or self.cluster or robust):
             return None
         scores = Hazards(problem.sets, predictor).score_residuals(problem.matrix @ basis) * design.weights[:, None]
+        meat = score_meat(design, scores, self.cluster, self.survey, counted=False)
         if self.survey is not None:
-            return survey_meat(design, self.survey, scores, free)
-        if names := column_list("cluster", self.cluster):
-            meat = cluster_meat(design, scores, np.ones(len(scores)), "hc0", names, counted=False)
-            reason = f" over {meat.df + 1:,} clusters of {listed(names)}"
-        else:
-            scores *= np.sqrt(design.freq)[:, None]
-            meat = meat_of(scores, scores, design.layout.n, "")
-            reason = "" if self.covariance else ", since the weights are not whole numbers"
+            return meat
+        reason = "" if self.covariance else ", since the weights are not whole numbers"
+        if self.cluster:
+            reason = f" over {meat.df + 1:,} clusters of {listed(column_list('cluster', self.cluster))}"
         return replace(meat, df=np.inf, description=f"Standard errors: robust{reason}.")
 
     def _refit(self, design: Design, solution: Solution) -> Refit:
@@ -291,10 +290,10 @@ def _events(design: Design) -> Mask:
 
 def _origin(design: Design, matrix: Array, found: Maximum) -> tuple[Array, str]:
     """The row at which every coded column is 0, so that a log hazard is L b as in PHREG and emmeans, and its name."""
-    coding = design.layout.conventions.coding
-    origin = coded_parameters(design.span, coding_of(design.layout, coding))[0][0]
+    coding = coding_of(design.layout)
+    origin = coded_parameters(design.span, coding)[0][0]
     if abs(origin[1:] @ found.coefficients[1:]) < _LARGEST_LOG_HAZARD or found.diverging.shape[1]:
-        return origin, f"{_REFERENCES[coding]}, covariates at 0"
+        return origin, f"{_REFERENCES[coding.name]}, covariates at 0"
     return matrix[0, 0] * np.eye(len(origin))[0], "the average row, since at covariates of 0 the hazard is out of range"
 
 

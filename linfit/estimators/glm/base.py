@@ -2,18 +2,25 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from linfit._base import memory
 from linfit._base.arrays import Array, Level
 from linfit._base.errors import LinfitError, check_number
+from linfit._base.notes import Note
 from linfit.contract.estimator import Estimator
 from linfit.contract.solution import Solution
+from linfit.contract.variances import Variances
 from linfit.design.design import Design
 from linfit.design.variables import Needs
 from linfit.estimators.glm.families import CATEGORICAL, Family, FamilyName, LinkName, link_of
 from linfit.estimators.glm.outcome import Outcome, outcome_needs, read_outcome
 from linfit.estimators.glm.residuals import Departures
+
+SCALE_LABELS = {"negative-binomial": "k", "beta": "Precision", "gamma": "Residual"}
+CONDITIONAL = Note("LS-means are for random effects of 0, not averages over them.", "conditional")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,10 +34,17 @@ class FamilyEstimator(Estimator):
     trials: str | None = None
 
     @property
+    def _link(self) -> str:
+        return link_of(self.family, self.link)
+
+    @property
     def _family(self) -> Family:
-        link = link_of(self.family, self.link)
+        link = self._link
         if self.family in CATEGORICAL:
-            raise LinfitError(f"Method {self.name!r} has no {self.family} family. Leave out method=.")
+            raise LinfitError(
+                f"Method {self.name!r} cannot do this for the {self.family} family, which has no one mean. "
+                "To fit it leave out method=; for its probabilities use predict(scale='response')."
+            )
         return Family(self.family, link, 1.0 if self.family == "beta" else 0.0)
 
     @property
@@ -39,7 +53,7 @@ class FamilyEstimator(Estimator):
         return False
 
     def needs(self) -> Needs:
-        return outcome_needs(self.family, self.offset, self.event, self.trials)
+        return replace(outcome_needs(self.family, self.offset, self.event, self.trials), rows=True)
 
     def _outcome(self, design: Design) -> Outcome:
         return read_outcome(design, self._family, self.offset, self.event, self.trials, self._quasi)
@@ -76,3 +90,13 @@ def check_dispersion(dispersion: object) -> None:
 def theta_name(family: str) -> str:
     """What `stats` calls θ."""
     return "precision" if family == "beta" else "theta"
+
+
+def scale_statistics(family: str, variances: Variances) -> dict[str, float]:
+    """The entries of `stats` for a scale that is the last covariance parameter."""
+    scale = float(variances.values[-1])
+    se = float(np.sqrt(variances.covariance[-1, -1]))
+    if family == "negative-binomial":
+        return {"theta": 1 / scale, "theta_se": se / scale**2} if scale else {"theta": np.inf}
+    name = "precision" if family == "beta" else "dispersion"
+    return {name: scale, f"{name}_se": se}

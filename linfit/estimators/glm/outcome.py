@@ -11,8 +11,8 @@ from linfit._base.cached import cached_property
 from linfit._base.errors import LinfitError, listed, unknown
 from linfit._base.notes import Note
 from linfit.contract.distribution import refuse_rows
-from linfit.design.columns import level_codes
 from linfit.design.design import Design
+from linfit.design.levels import level_codes
 from linfit.design.tallies import fingerprint
 from linfit.design.variables import Needs
 from linfit.estimators.glm.families import Family, saturated_log_likelihoods
@@ -85,7 +85,7 @@ def read_outcome(
     y = design.response
     ones = np.ones(len(design.rows))
     (shift, remarks) = read_offset(design, offset)
-    multiples = design.weights * design.freq
+    multiples = design.total_weights
     if family.name == "gamma":
         refuse_rows(design, y <= 0, name, y, "A gamma response must be above 0. Correct it, or use another family.")
     elif family.name == "beta":

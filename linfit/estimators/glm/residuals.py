@@ -11,11 +11,11 @@ from linfit._base.notes import Note
 from linfit.contract.links import LINKS
 from linfit.contract.solution import Solution
 from linfit.design.design import Design
+from linfit.design.rows import random_matrix
 from linfit.estimators.glm.families import Family, Readings
 from linfit.estimators.glm.likelihood import weighted_products
 from linfit.estimators.glm.outcome import Outcome
 from linfit.estimators.influence import influence_columns
-from linfit.inference.prediction import random_matrix
 from linfit.linalg import whitener
 
 _KINDS = ("raw", "pearson", "deviance", "working", "studentized")

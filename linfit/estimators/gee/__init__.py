@@ -1,0 +1,5 @@
+"""Generalized estimating equations."""
+
+from linfit.estimators.gee.estimator import GEE
+
+__all__ = ["GEE"]
