@@ -9,6 +9,7 @@ import numpy as np
 from linfit._base import memory
 from linfit._base.arrays import Array, Codes
 from linfit._base.errors import check_choice
+from linfit.design.absorbed import AbsorbedSpan, last_independent_rows
 from linfit.design.cells import distinct_cells, number_cells
 from linfit.design.layout import Contrasts, Layout, Term
 from linfit.design.span import Span
@@ -30,6 +31,7 @@ class Coding:
     matrix: Array
     labels: list[str]
     owners: Codes  # the term of each column
+    independent: bool = True  # the columns of `matrix` are sure to be
 
 
 def coding_of(layout: Layout, name: str | None = None) -> Coding:
@@ -55,7 +57,7 @@ def coding_of(layout: Layout, name: str | None = None) -> Coding:
         owners += [number] * block.shape[1]
     note = " ".join(f"Coding of {factor}: {chosen.description}." for factor, chosen in contrasts.items())
     name, note = ("formula", note) if own else (name, CODINGS[name])
-    return Coding(name, note, np.concatenate(blocks, axis=1), labels, np.array(owners, np.intp))
+    return Coding(name, note, np.concatenate(blocks, axis=1), labels, np.array(owners, np.intp), not renamed)
 
 
 def _default(name: str, levels: int) -> Contrasts:
@@ -68,10 +70,31 @@ def _default(name: str, levels: int) -> Contrasts:
 
 def coded_parameters(span: Span, coding: Coding) -> tuple[Array, Codes]:
     """The map from working coordinates to the coded parameters that are not redundant, and which those are."""
+    if isinstance(span, AbsorbedSpan) and coding.independent:
+        return _by_null_space(span, coding.matrix)
     size = coding.matrix.shape[1]
     floors = span.floors @ np.abs(coding.matrix)
     work, kept = triangularize(np.hstack([span.factor @ coding.matrix, np.eye(span.rank)]), floors)
     return invert_triangle(work[: len(kept), kept]) @ work[: len(kept), size:], kept
+
+
+def _by_null_space(span: Span, matrix: Array) -> tuple[Array, Codes]:
+    """Solve C γ + N t = β, which is sparse but for the few columns of the null space N."""
+    from scipy.sparse import bmat, csc_array, hstack, identity
+    from scipy.sparse.linalg import splu
+
+    coded = csc_array(matrix)
+    size, count = coded.shape
+    projection = splu(csc_array(bmat([[identity(size), coded], [coded.T, None]])))
+    left_over, within = np.split(
+        projection.solve(np.pad(span.null / span.scales[:, None], [(0, count), (0, 0)])), [size]
+    )
+    _, sizes, axes = np.linalg.svd(left_over * span.scales[:, None], full_matrices=False)
+    redundant = within @ axes[sizes <= 100 * span.tolerance].T
+    units = (abs(coded).T @ span.scales) / abs(coded).sum(axis=0)
+    kept = np.delete(np.arange(count), last_independent_rows(redundant * units[:, None]))
+    system = splu(csc_array(hstack([coded[:, kept], csc_array(span.null_space())])))
+    return system.solve(span.basis)[: len(kept)], kept
 
 
 def _contrasted_factors(layout: Layout, number: int) -> list[int]:

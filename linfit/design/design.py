@@ -9,7 +9,9 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
+from linfit._base import memory
 from linfit._base.arrays import Array
+from linfit.design.absorbed import absorbed_least_squares
 from linfit.design.layout import Layout
 from linfit.design.reduction import Summary, summarize
 from linfit.design.rows import Rows, times_indicators
@@ -65,6 +67,8 @@ class Design:
     def least_squares(self) -> LeastSquares:
         if self.solved is not None:
             return self.solved
+        if self.layout.absorbed is not None:
+            return absorbed_least_squares(self.layout, self.summary)
         fitted = least_squares(self.layout, self.summary)
         if self.twin is not None and self._matches(self.twin, fitted.span):
             return replace(fitted, span=self.twin.span)
@@ -125,6 +129,11 @@ class Design:
 
         With an intercept, the first column is constant and the others are centred.
         """
+        memory.require(
+            24.0 * len(self.rows) * self.span.rank,
+            f"This takes the design matrix itself, of {len(self.rows):,} rows and {self.span.rank:,} columns. Use "
+            "fewer rows, or make the largest factor random.",
+        )
         return self.times(self.span.basis)
 
     def times(self, parameters: Array) -> Array:

@@ -38,16 +38,29 @@ def hypothesis(layout: Layout, span: Span, term: int, kind: int) -> Hypothesis:
 
 def hypothesis_axes(layout: Layout, span: Span, term: int, kind: int) -> Array:
     """Orthonormal rows in working coordinates: the term's sum of squares is the squared length of their estimates."""
-    if kind == 1 or (term == len(layout.terms) - 1 and not _containing(layout, term)):
-        return np.asarray(np.flatnonzero(layout.owners[span.kept] == term)[:, None] == np.arange(span.rank), float)
+    if _adds_last(layout, term, kind):
+        return span.added(_adjusted_for(layout, term, kind), _columns(layout, [term]))
     rows = hypothesis(layout, span, term, kind if _containing(layout, term) else 3).rows
     return orthonormal_basis(rows.T).T if len(rows) else rows
 
 
 def sum_of_squares(layout: Layout, span: Span, term: int, kind: int, coordinates: Array) -> tuple[Array, int]:
     """A term's sum of squares and its df. `coordinates` may have a first axis of responses."""
+    if _adds_last(layout, term, kind):
+        return span.added_squares(_adjusted_for(layout, term, kind), _columns(layout, [term]), coordinates)
     axes = hypothesis_axes(layout, span, term, kind)
     return ((coordinates @ axes.T) ** 2).sum(axis=-1), len(axes)
+
+
+def _adds_last(layout: Layout, term: int, kind: int) -> bool:
+    """Whether the test is best found as what the term adds. If no term contains it, types II to IV agree."""
+    return kind == 1 or (term in (len(layout.terms) - 1, layout.absorbed) and not _containing(layout, term))
+
+
+def _adjusted_for(layout: Layout, term: int, kind: int) -> Codes:
+    """Type I adjusts for the earlier terms, and type II for all that do not contain this one."""
+    excluded = range(term, len(layout.terms)) if kind == 1 else {term, *_containing(layout, term)}
+    return _columns(layout, [number for number in range(len(layout.terms)) if number not in excluded])
 
 
 def _columns(layout: Layout, terms: list[int]) -> Codes:
@@ -61,21 +74,13 @@ def _containing(layout: Layout, term: int) -> list[int]:
 
 
 def _sequential(layout: Layout, span: Span, term: int, kind: int) -> Hypothesis:
-    """Type I adjusts for the earlier terms, and type II for all that do not contain this one."""
     own = layout.slices[term]
-    if kind == 1:
-        rows = hypothesis_axes(layout, span, term, 1)
-    else:
-        excluded = {term, *_containing(layout, term)}
-        others = _columns(layout, [number for number in range(len(layout.terms)) if number not in excluded])
-        order = np.concatenate([others, np.arange(own.start, own.stop)])
-        work, kept = triangularize(np.hstack([span.factor[:, order], np.eye(span.rank)]), span.floors[order])
-        rows = work[np.flatnonzero(kept >= len(others)), len(order) :]
-    matrix = rows @ span.factor
+    rows = span.added(_adjusted_for(layout, term, kind), _columns(layout, [term]))
+    matrix = span.functions(rows)
     pivots = own.start + _pivots(matrix[:, own], span.floors[own], layout.conventions.hypotheses_against_first_level)
     if len(pivots) == len(rows):
         rows = np.linalg.solve(matrix[:, pivots], rows)
-    return Hypothesis(rows @ span.factor, rows, pivots)
+    return Hypothesis(span.functions(rows), rows, pivots)
 
 
 def _pivots(block: Array, floors: Array, against_first: bool) -> Codes:
@@ -150,7 +155,7 @@ def _marginal(layout: Layout, span: Span, term: int, kind: int) -> Hypothesis:
     matrix[:, above] = -((free @ null_own) @ right.T / values) @ left.T * roots
     unique = _Sharing(layout, span, term).convert(matrix, pivots) if shared else True
     matrix *= span.scales / span.scales[own.start + pivots, None]
-    return Hypothesis(matrix, matrix @ span.basis, own.start + pivots, unique)
+    return Hypothesis(matrix, span.working(matrix), own.start + pivots, unique)
 
 
 class _Sharing:

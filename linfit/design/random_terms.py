@@ -44,7 +44,7 @@ def random_terms(
             label = structure.label if label in labels else label
             labels.add(label)
         names = builder.factors_of(specs[0].group)
-        if label in roles.request.needs.levels and len(names) == 1:
+        if len(names) == 1 and roles.wanted_levels(names[0]):
             cells: Codes = np.arange(len(factors[names[0]].levels))[:, None]
         else:
             cells = distinct_cells([codes[name] for name in names], max(n, 1))[1]

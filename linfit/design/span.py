@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -19,7 +19,7 @@ from linfit.linalg import invert_triangle, triangle_of, triangularize
 
 __all__ = ["LeastSquares", "Span", "invert_triangle", "least_squares", "triangle_of", "triangularize"]
 
-_CHUNK_ELEMENTS = 4_000_000
+CHUNK_ELEMENTS = 4_000_000
 _DEPENDENT = 1e-10  # of a column's centred length
 _ROUNDING = 1e-14  # of its full length
 
@@ -30,7 +30,8 @@ class Span:
     """X = Q R for the weighted design, with Q orthonormal. Estimators work with Q, in *working coordinates*.
 
     A column that depends on earlier ones is not `kept`, and its parameter is 0, as in SAS. The indicator-coded
-    parameters are `basis @ coordinates`.
+    parameters are `basis @ coordinates`. `parameters`, `working`, `functions` and `added` cost less than the matrices
+    where a large factor is absorbed.
     """
 
     factor: Array  # R: a row for each kept column
@@ -57,13 +58,42 @@ class Span:
     def basis(self) -> Array:
         return self._solved(np.eye(self.rank))
 
-    @cached_property
-    def null(self) -> Array:
-        """A basis of the parameters that X maps to zero, in units of `scales`, with no entry above 1."""
+    def parameters(self, coordinates: Array) -> Array:
+        """The indicator-coded parameters of working coordinates, or of columns of them."""
+        return self.basis @ coordinates
+
+    def working(self, functions: Array) -> Array:
+        """Rows of L in working coordinates."""
+        return functions @ self.basis
+
+    def functions(self, rows: Array) -> Array:
+        """Rows in working coordinates as L."""
+        return rows @ self.factor
+
+    def added(self, before: Codes, own: Codes) -> Array:
+        """Orthonormal rows in working coordinates, which span what the columns `own` add to those `before`."""
+        order = np.concatenate([before, own])
+        if len(own) and np.array_equal(order, np.arange(len(order))):
+            chosen = np.flatnonzero((self.kept >= own[0]) & (self.kept <= own[-1]))
+            return np.asarray(chosen[:, None] == np.arange(self.rank), float)
+        return added_rows(self.factor[:, order], self.floors[order], len(before))
+
+    def added_squares(self, before: Codes, own: Codes, coordinates: Array) -> tuple[Array, int]:
+        """The sum of squares that the columns `own` add, and its df."""
+        axes = self.added(before, own)
+        return ((coordinates @ axes.T) ** 2).sum(axis=-1), len(axes)
+
+    def null_space(self) -> Array:
+        """A basis of the parameters that X maps to zero: for each column that is not kept, one that is 1 there."""
         dropped = (np.bincount(self.kept, minlength=len(self.scales)) == 0).nonzero()[0]
         null = -self._solved(self.factor[:, dropped])
         null[dropped, np.arange(len(dropped))] = 1
-        null *= self.scales[:, None]
+        return null
+
+    @cached_property
+    def null(self) -> Array:
+        """The `null_space` in units of `scales`, with no entry above 1."""
+        null = self.null_space() * self.scales[:, None]
         return np.asarray(null / np.abs(null).max(axis=0, initial=0))
 
     @cached_property
@@ -84,7 +114,7 @@ class Span:
     def squared_lengths(self, layout: Layout, codes: Mapping[str, Codes], numeric: Array) -> Array:
         """x′(X′WX)⁻x for each of some rows x."""
         lengths = np.empty(numeric.shape[1])
-        step = max(1, _CHUNK_ELEMENTS // max(1, self.rank))
+        step = max(1, CHUNK_ELEMENTS // max(1, self.rank))
         for start in range(0, len(lengths), step):
             part = slice(start, start + step)
             own = {name: column[part] for name, column in codes.items()}
@@ -107,47 +137,91 @@ class LeastSquares:
     exact: bool  # the residuals are rounding error
 
 
-def least_squares(layout: Layout, summary: Summary) -> LeastSquares:
-    """Factor [X y], chunk by chunk. With an intercept, columns are factored centred, and the centres put back."""
-    summary = summary.reduced(layout.margins.factors)
-    size, values = layout.size, summary.values
-    centres = np.zeros(size + 1)
-    if layout.intercept:
-        pure = np.array([not term.factors for term in layout.terms])[layout.owners]
-        centres = np.append(np.where(pure, summary.shifts[layout.numeric_columns], 0), summary.shifts[-1])
+def added_rows(columns: Array, floors: Array, before: int) -> Array:
+    """Orthonormal rows that span what the later columns add to the first `before`."""
+    work, kept = triangularize(np.hstack([columns, np.eye(len(columns))]), floors)
+    return work[np.flatnonzero(kept >= before), len(floors) :]
+
+
+def column_centres(layout: Layout, summary: Summary) -> Array:
+    """What is taken from each column of [X y] before it is factored. Only an intercept can take it up."""
+    if not layout.intercept:
+        return np.zeros(layout.size + 1)
+    pure = np.array([not term.factors for term in layout.terms])[layout.owners]
+    return np.append(np.where(pure, summary.shifts[layout.numeric_columns], 0), summary.shifts[-1])
+
+
+def _chunk_rows(size: int) -> int:
+    return max(2 * size, CHUNK_ELEMENTS // (size + 1))
+
+
+def centred_chunks(layout: Layout, summary: Summary, centres: Array) -> Iterator[tuple[slice, Array]]:
+    """The weighted rows of [X y], less the centres."""
     shifted = np.flatnonzero(centres)
     sources = np.append(layout.numeric_columns, -1)[shifted]
     unshifted = summary.unshifted
-    step = max(2 * size, _CHUNK_ELEMENTS // (size + 1))
-    largest = max(layout.terms, key=lambda term: len(term.cells)).label if layout.terms else ""
-    memory.require(
-        8.0 * size * (3 * min(step, len(summary)) + 5 * min(size, len(summary))),
-        f"Its fixed terms have {size:,} columns, most of them for {largest}. Remove that term, or make it random.",
-    )
-    triangle: Array = np.zeros((0, size + 1))
+    step = _chunk_rows(layout.size)
     for start in range(0, len(summary), step):
         part = slice(start, start + step)
         codes = {name: column[part] for name, column in summary.codes.items()}
         chunk = np.column_stack([indicator_matrix(layout, codes, unshifted[:-1, part]), unshifted[-1, part]])
-        chunk[:, shifted] = values[sources, part].T
+        chunk[:, shifted] = summary.values[sources, part].T
+        yield part, chunk
+
+
+def rounding_floors(centred_lengths: Array, full_lengths: Array) -> Array:
+    return np.maximum(_DEPENDENT * centred_lengths, _ROUNDING * full_lengths)
+
+
+def least_squares(layout: Layout, summary: Summary) -> LeastSquares:
+    """Factor [X y], chunk by chunk. With an intercept, columns are factored centred, and the centres put back."""
+    summary = summary.reduced(layout.margins.factors)
+    size = layout.size
+    largest = max(layout.terms, key=lambda term: len(term.cells)).label if layout.terms else ""
+    memory.require(
+        8.0 * size * (3 * min(_chunk_rows(size), len(summary)) + 5 * min(size, len(summary))),
+        f"Its fixed terms have {size:,} columns, most of them for {largest}. Remove that term, or make it random.",
+    )
+    centres = column_centres(layout, summary)
+    triangle: Array = np.zeros((0, size + 1))
+    for _, chunk in centred_chunks(layout, summary, centres):
         triangle = triangle_of(np.concatenate([triangle, chunk]))
     lengths = np.linalg.norm(triangle, axis=0)
     full_lengths = np.hypot(lengths, centres * triangle[0, 0])
-    floors = np.maximum(_DEPENDENT * lengths, _ROUNDING * full_lengths)[:size]
+    floors = rounding_floors(lengths, full_lengths)[:size]
     triangle, kept = triangularize(triangle, floors)
     rank = len(kept)
     residual = float(np.linalg.norm(triangle[rank:, size]))
     centred = triangle[:rank, size].copy()
-    triangle[0] += centres * triangle[0, 0]
+    constant = triangle[0, 0]
+    triangle[0] += centres * constant
+    span = Span(triangle[:rank, :size].copy(), kept, floors, layout.scales[layout.numeric_columns])
+    return fitted_response(span, summary, centred, centres[size], constant, residual, lengths[size], full_lengths[size])
+
+
+def fitted_response(
+    span: Span,
+    summary: Summary,
+    centred: Array,
+    shift: float,
+    constant: float,
+    residual: float,
+    length: float,
+    full_length: float,
+) -> LeastSquares:
+    """`constant` is the coordinate of a column of ones. The lengths are the response's, centred and not."""
+    values = summary.values
     offset = float(values[0] @ values[-1] / (values[0] @ values[0]))
     deviations = values[-1] - offset * values[0]
+    coordinates = centred.copy()
+    coordinates[:1] += shift * constant
     return LeastSquares(
-        span=Span(triangle[:rank, :size].copy(), kept, floors, layout.scales[layout.numeric_columns]),
-        coordinates=triangle[:rank, size].copy(),
+        span=span,
+        coordinates=coordinates,
         centred=centred,
-        shift=float(centres[-1]),
+        shift=float(shift),
         rss=residual**2,
         corrected_total=float(deviations @ deviations),
         mean=offset + float(summary.shifts[-1]),
-        exact=residual <= _ROUNDING * lengths[size] + 4e-16 * full_lengths[size],
+        exact=bool(residual <= _ROUNDING * length + 4e-16 * full_length),
     )

@@ -13,6 +13,7 @@ from linfit._base.conventions import conventions_of
 from linfit._base.errors import LinfitError
 from linfit.contract.solution import Fit
 from linfit.covariance import STRUCTURES
+from linfit.design.absorbed import AbsorbedSpan
 from linfit.design.layout import Layout, ResidualTerm
 from linfit.design.rows import Rows
 from linfit.design.span import Span
@@ -44,7 +45,11 @@ def check_design(fit: Fit, functions: Collection[str]) -> None:
         raise Invalid("its formula cannot be read") from None
     _check_terms(layout)
     _check_groupings(layout)
-    _check_span(fit.span, layout.size)
+    require(isinstance(fit.span, AbsorbedSpan) == (layout.absorbed is not None), "independent columns")
+    if isinstance(fit.span, AbsorbedSpan):
+        _check_absorbed(fit.span, layout)
+    else:
+        _check_span(fit.span, layout.size)
 
 
 def _check_variables(layout: Layout, functions: Collection[str]) -> None:
@@ -102,7 +107,9 @@ def _check_terms(layout: Layout) -> None:
         covariates = [layout.covariates[key].label for key in layout.products[term.product]]
         require(sorted(term.variables) == sorted([*term.factors, *covariates]), "terms")
     require(len({term.label for term in layout.terms}) == len(layout.terms), "terms")
-    require(layout.size <= limits.COLUMNS + 1, "terms")
+    require(layout.absorbed is None or 0 <= layout.absorbed < len(layout.terms), "terms")
+    absorbed = 0 if layout.absorbed is None else len(layout.terms[layout.absorbed].cells)
+    require(layout.size - absorbed <= limits.COLUMNS + 1, "terms")
 
 
 def _check_groupings(layout: Layout) -> None:
@@ -143,6 +150,22 @@ def _check_span(span: Span, size: int) -> None:
     require_finite(span.floors, [size], part, 0)
     require_finite(span.scales, [size], part, np.finfo(float).tiny)
     require(span.factor[np.arange(span.rank), span.kept].all(), part)
+
+
+def _check_absorbed(span: AbsorbedSpan, layout: Layout) -> None:
+    part = "independent columns"
+    own = layout.slices[layout.absorbed or 0]
+    count = own.stop - own.start
+    others = layout.size - count
+    require(span.start == own.start and type(span.within) is Span, part)
+    _check_span(span.within, others)
+    require_indices(span.kept, layout.size, part, increasing=True)
+    require(span.rank == count + span.within.rank, part)
+    require_finite(span.floors, [layout.size], part, 0)
+    require_finite(span.scales, [layout.size], part, np.finfo(float).tiny)
+    require_finite(span.roots, [count], part, np.finfo(float).tiny)
+    require_finite(span.means, [count, others], part)
+    require_finite(span.centres, [others], part)
 
 
 def check_rows(rows: Rows, fit: Fit, length: int) -> None:

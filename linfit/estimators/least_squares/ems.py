@@ -8,10 +8,11 @@ from typing import Literal
 import numpy as np
 
 from linfit._base.arrays import Array
-from linfit._base.errors import LinfitError, check_choice, check_flag, listed
+from linfit._base.errors import check_choice, check_flag, listed
 from linfit._base.notes import Caveat
 from linfit.contract.denominators import MeanSquares
 from linfit.contract.distribution import Distribution
+from linfit.contract.expectation import Expectation, no_formula
 from linfit.contract.solution import Solution
 from linfit.contract.table import Table
 from linfit.contract.variances import Variances
@@ -21,6 +22,7 @@ from linfit.design.layout import Layout
 from linfit.design.variables import Needs
 from linfit.estimators.influence import LeastSquaresEstimator
 from linfit.estimators.least_squares.expectations import MeanSquareTable
+from linfit.estimators.least_squares.expected_tests import MeanSquaresExpectation
 from linfit.estimators.least_squares.sums import in_fourth_powers, least_squares_solution, residual_error
 
 
@@ -61,8 +63,15 @@ class EMS(LeastSquaresEstimator):
 
     def distribution(self) -> Distribution:
         if self.restricted:
-            raise LinfitError("Responses are drawn from the unrestricted model. Leave out restricted=True.")
+            return Distribution(objection="Responses are drawn from the unrestricted model. Leave out restricted=True.")
         return Distribution()
+
+    def expected_tests(self, design: Design, parameters: Array, kind: int | None) -> Expectation:
+        if self.restricted:
+            raise no_formula("method 'ems' with restricted=True")
+        expected = MeanSquaresExpectation(design, parameters, kind or int(self.type))
+        expected.caveats[:0] = _caveats(expected.table)
+        return expected
 
     def fit(self, design: Design) -> Solution:
         layout = design.layout

@@ -8,13 +8,15 @@ from typing import Literal
 import numpy as np
 
 from linfit._base.arrays import Array
-from linfit._base.errors import LinfitError, check_choice
+from linfit._base.errors import check_choice
 from linfit.contract.denominators import FixedDf
 from linfit.contract.distribution import Distribution
+from linfit.contract.expectation import Expectation, no_formula
 from linfit.contract.solution import Solution
 from linfit.design.design import Design
 from linfit.design.variables import Needs
 from linfit.estimators.influence import LeastSquaresEstimator
+from linfit.estimators.least_squares.expected_tests import LeastSquaresExpectation
 from linfit.estimators.least_squares.sums import least_squares_solution
 from linfit.estimators.sandwich import COVARIANCES, Meat, Names
 from linfit.estimators.survey import Survey, check_survey, robust_meat, with_sampling
@@ -51,19 +53,26 @@ class OLS(LeastSquaresEstimator):
         check_survey(self.survey, self.cluster, check_choice("covariance", self.covariance, COVARIANCES) != "model")
 
     @property
-    def _robust(self) -> bool:
-        return self.covariance != "model" or bool(self.cluster) or self.survey is not None
+    def _robust(self) -> str | None:
+        """The option that asks for a sandwich, as a message names it."""
+        if self.survey is not None or self.cluster:
+            return "cluster=" if self.cluster else "survey="
+        return None if self.covariance == "model" else f"covariance={self.covariance!r}"
 
     def needs(self) -> Needs:
-        return with_sampling(Needs(rows=self._robust), self.survey, self.cluster)
+        return with_sampling(Needs(rows=bool(self._robust), absorbs=not self._robust), self.survey, self.cluster)
 
     def distribution(self) -> Distribution:
         if self._robust:
-            raise LinfitError(
-                "A robust or survey fit states no distribution to draw responses from. Leave out covariance=, "
-                "cluster= and survey=."
+            return Distribution(
+                objection=f"A model with {self._robust} does not say how its errors vary. Fit it without that option."
             )
         return Distribution()
+
+    def expected_tests(self, design: Design, parameters: Array, kind: int | None) -> Expectation:
+        if self._robust:
+            raise no_formula(f"method 'ols' with {self._robust}")
+        return LeastSquaresExpectation(design, parameters, kind)
 
     def fit(self, design: Design) -> Solution:
         solution = least_squares_solution(design, "Least squares")

@@ -11,6 +11,7 @@ from linfit.contract.solution import Likelihood, Solution, Sums
 from linfit.contract.table import Table
 from linfit.contract.variances import Variances
 from linfit.design.design import Design
+from linfit.design.identity import identity
 
 
 def information_criteria(neg2ll: float, parameters: int, n: float, bic_n: float | None = None) -> dict[str, float]:
@@ -69,7 +70,7 @@ def least_squares_solution(design: Design, method: str) -> Solution:
     spread = in_fourth_powers(np.array([[2 / df if df else np.nan]]), ms)
     return Solution(
         coefficients=fitted.coordinates,
-        covariance=np.eye(rank),
+        covariance=np.eye(rank) if layout.absorbed is None else identity(rank),
         denominator=MeanSquares(error),
         method=method,
         stats={**stats, **information_criteria(neg2ll, rank + 1, n), "deviance": rss, "converged": True},
