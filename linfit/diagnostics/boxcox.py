@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,9 @@ from linfit.design.design import Design
 from linfit.diagnostics.requirements import least_squares_sums
 from linfit.report.result import Result
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 _POWERS = np.linspace(-5, 5, 41)
 
 
@@ -28,13 +31,13 @@ class _Profile:
         logs = np.log(design.response)
         self.n = design.layout.n
         self.logs = logs - np.average(logs, weights=design.freq)
-        self.roots = np.sqrt(design.weights * design.freq)
-        self.axes = design.matrix() * self.roots[:, None]
+        self.roots = np.sqrt(design.total_weights)
+        self.basis = design.matrix() * self.roots[:, None]
 
     def __call__(self, power: float) -> float:
         with np.errstate(all="ignore"):
             values = self.roots * self.logs * special.exprel(power * self.logs)
-            residuals = values - self.axes @ (values @ self.axes)
+            residuals = values - self.basis @ (values @ self.basis)
             # The floor is rounding error: it keeps the peak finite where some power fits exactly.
             rss = max(residuals @ residuals, 1e-30 * (values @ values))
         return float(-self.n / 2 * np.log(rss if np.isfinite(rss) else np.finfo(float).max))
@@ -83,7 +86,9 @@ def boxcox(fit: Fit, design: Design, alpha: float) -> Result:
     return Result("Box-Cox power", pd.DataFrame(columns, index=["lambda"]), notes, plotter=plotter)
 
 
-def _plot(powers: Array, heights: Array, drop: float, caveats: tuple[str, ...], result: Result, ax: Any) -> Any:
+def _plot(
+    powers: Array, heights: Array, drop: float, caveats: tuple[str, ...], result: Result, ax: Axes | None
+) -> Axes:
     from linfit.report.plots.residuals import draw_profile
 
     return draw_profile(powers, heights, drop, result.table.iloc[0], caveats, ax)

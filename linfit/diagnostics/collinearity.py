@@ -8,9 +8,9 @@ import pandas as pd
 from linfit._base.errors import check_choice, listed
 from linfit.contract.solution import Fit
 from linfit.design.coding import coded_parameters, coding_of
-from linfit.design.span import triangle_of
 from linfit.inference.anova import tested_terms
 from linfit.inference.empty_cells import empty_cell_notes
+from linfit.linalg import triangle_of
 from linfit.report.result import Result
 
 

@@ -65,18 +65,19 @@ def intraclass_correlations(fit: Fit, alpha: float) -> Result:
         if df < _FEWEST_DF:
             notes.append(f"{label} has no limits, since the data tell too little of its variances ({df:.2g} df).")
         elif np.isnan(rows[label][2]) and np.isfinite(rows[label][0]):
-            notes.append(
-                f"{label} has no limits, since a variance is at or below zero."
-                + " REML with bounded=False gives them." * bool(values[number] == 0 and not latent)
-            )
+            remedy = " REML with bounded=False gives them." if values[number] == 0 and not latent else ""
+            notes.append(f"{label} has no limits, since a variance is at or below zero.{remedy}")
     accuracy = "approximate" if latent else "exact for a balanced one-way design"
     notes.append(f"The {100 * (1 - alpha):.6g}% limits are from F, and {accuracy}.")
     if latent:
         notes.append(f"Taken on the latent scale, on which one trial has the residual variance {latent[0]}.")
-    notes += ["Negative components are kept in the sums."] * bool((values < 0).any())
-    notes += ["Taken where the covariates of the random slopes are 0."] * ("slope" in variances_of(fit).roles)
-    notes += ["Taken for readings of weight 1."] * bool(layout.weights and not latent)
-    if layout.residual and layout.residual.structure != "cs":
+    elif layout.weights:
+        notes.append("Taken for readings of weight 1.")
+    if (values < 0).any():
+        notes.append("Negative components are kept in the sums.")
+    if "slope" in variances_of(fit).roles:
+        notes.append("Taken where the covariates of the random slopes are 0.")
+    if layout.residual and set(labels[random]) <= set(factors):
         notes.append(f"The correlation that {layout.residual.label} adds is left out.")
     table = pd.DataFrame.from_dict(rows, orient="index", columns=["estimate", "se", "lower", "upper"])
     return Result("Intraclass correlations", table, notes)
@@ -95,8 +96,8 @@ def _correlation(variances: Array, covariance: Array, tail: float) -> tuple[floa
     covariance = covariance / total / total
     if not (covariance.diagonal() > 0).all():
         return shared, np.nan, np.nan, np.nan, np.nan
-    slopes = np.array([rest, -shared])
-    se = float(np.sqrt(max(slopes @ covariance @ slopes, 0)))
+    gradient = np.array([rest, -shared])
+    se = float(np.sqrt(max(gradient @ covariance @ gradient, 0)))
     c = -covariance[0, 1] / covariance[1, 1]
     between = shared + c * rest
     spread = covariance[0, 0] + c * covariance[0, 1]

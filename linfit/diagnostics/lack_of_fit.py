@@ -19,18 +19,16 @@ def lack_of_fit(fit: Fit, design: Design, fitted: Array) -> Result:
     rows = design.rows
     settings = [np.unique(values, return_inverse=True)[1] for values in rows.variables.values()]
     ids, count = number_cells([*rows.codes.values(), *settings], len(rows))
-    weights = design.weights * design.freq
+    weights = design.total_weights
     totals = np.bincount(ids, weights)
     # Differences from one replicate are exactly 0 where the replicates agree.
     offsets = design.response - design.response[representatives(ids, count)][ids]
     pure = float(weights @ (offsets - (np.bincount(ids, weights * offsets) / totals)[ids]) ** 2)
     df = count - fit.span.rank
     pure_df = fit.layout.n - count
-    lack = (
-        float((np.bincount(ids, weights * (design.response - fitted)) ** 2 / totals).sum())
-        if df and sums.residual
-        else 0.0
-    )
+    lack = 0.0
+    if df and sums.residual:
+        lack = float((np.bincount(ids, weights * (design.response - fitted)) ** 2 / totals).sum())
     notes = [*fit.solution.caveats, f"Distinct settings of the model's factors and covariates: {count:,}."]
     if not pure_df:
         notes.append("No setting is replicated, so there is no pure error to test against.")

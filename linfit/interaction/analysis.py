@@ -5,27 +5,33 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from linfit._base.arrays import Data
 from linfit._base.errors import LinfitError, check_alpha, check_choice, listed, warn
 from linfit.design.layout import Factor
 from linfit.interaction.block_model import BlockModel
 from linfit.interaction.cells import Cells
 from linfit.interaction.comparisons import NO_ERROR, Comparisons, RootBound, ScheffeBound
-from linfit.interaction.groups import Grouping, check_runs, factor_axis, read_groups
+from linfit.interaction.groups import Grouping, Groups, check_runs, factor_axis, read_groups
 from linfit.interaction.nonadditivity import nonadditivity_table
 from linfit.interaction.search import MOST_EXACT, Found, search
 from linfit.interaction.sources import cells_from_data
 from linfit.interaction.splits import MOST_ENUMERATED, Group
 from linfit.report.result import Result
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+PlotKind: TypeAlias = Literal["profiles", "distances"]
+
 
 def two_way(
     formula: str,
-    data: Any,
+    data: Data,
     ordered: str | Sequence[str] | None = None,
     *,
     weights: str | None = None,
@@ -55,7 +61,7 @@ def two_way(
     return TwoWay(cells_from_data(formula, data, weights, freq), ordered)
 
 
-def _ordered_flags(factors: Sequence[Factor], ordered: Any) -> tuple[bool, ...]:
+def _ordered_flags(factors: Sequence[Factor], ordered: str | Sequence[str] | None) -> tuple[bool, ...]:
     names = [factor.name for factor in factors]
     if isinstance(ordered, str):
         ordered = names if ordered == "both" and ordered not in names else [ordered]
@@ -82,7 +88,7 @@ def _order_note(factor: Factor) -> str:
 class TwoWay(Result):
     """A table of cell means, with the analyses of its interaction. `linfit.two_way` and `Model.two_way` make one."""
 
-    def __init__(self, cells: Cells, ordered: Any) -> None:
+    def __init__(self, cells: Cells, ordered: str | Sequence[str] | None) -> None:
         self._cells = cells
         self._ordered = _ordered_flags(cells.factors, ordered)
         self._sides = [Comparisons(cells, axis, self._ordered) for axis in (0, 1)]
@@ -114,10 +120,10 @@ class TwoWay(Result):
             pd.DataFrame(self._sides[axis].distances, index, index, copy=True),
             self._notes,
             statistics=False,
-            plotter=partial(self._plot_for, factor=factor, kind="distances"),
+            plotter=partial(self._plot_for, factor, "distances", 0.05),
         )
 
-    def between(self, factor: str, groups: Any, *, alpha: float = 0.05) -> Result:
+    def between(self, factor: str, groups: Groups, *, alpha: float = 0.05) -> Result:
         """Test whether groups of levels differ in their interaction: one row, with `ss critical p`.
 
         `groups` is two or more lists of levels, and need not hold every level. The test is valid for any number of
@@ -136,9 +142,8 @@ class TwoWay(Result):
         ss, judged = side.between(parts)
         row = {"ss": ss, "critical": side.bound.critical(alpha), "p": side.bound.p(judged)}
         notes = [*self._notes, NO_ERROR if np.isnan(row["critical"]) else side.bound.note(alpha)]
-        notes.append(
-            f"It is for an error rate of {alpha:g} over all comparisons of {own.name}." * (row["critical"] > 0)
-        )
+        if row["critical"] > 0:
+            notes.append(f"It is for an error rate of {alpha:g} over all comparisons of {own.name}.")
         if not self._cells.df and len(parts) > 2:
             row["contrast_ss"] = judged
             notes.append("The critical value and p apply to contrast_ss, the best single contrast among the groups.")
@@ -167,10 +172,10 @@ class TwoWay(Result):
             found.groups,
             found.optimal and found.proven,
             [*self._notes, *_search_notes(self._sides[axis], found, alpha)],
-            partial(self._plot_for, factor=factor, alpha=alpha),
+            partial(self._plot_for, factor, "profiles", alpha),
         )
 
-    def block_model(self, groups: Mapping[str, Any] | None = None, *, alpha: float = 0.05) -> BlockModel:
+    def block_model(self, groups: Mapping[str, Groups] | None = None, *, alpha: float = 0.05) -> BlockModel:
         """Fit the main effects, and one interaction for each block of a row group and a column group.
 
         `groups` gives each factor's groups, as lists of levels or as a result of `groups`. For a factor that it
@@ -204,10 +209,9 @@ class TwoWay(Result):
         bound = ScheffeBound(self._cells, self._ordered)
         row = {"ss": bound.total, "df": bound.df, "den_df": bound.den_df, "F": bound.total / bound.expected}
         table = pd.DataFrame(row | {"p": bound.p(bound.total)}, index=[":".join(f.name for f in self._cells.factors)])
-        notes = [
-            "F is ss over its expectation under no interaction; df matches two moments." * (not bound.exact),
-            NO_ERROR * bool(np.isnan(bound.expected)),
-        ]
+        notes = [] if bound.exact else ["F is ss over its expectation under no interaction; df matches two moments."]
+        if np.isnan(bound.expected):
+            notes.append(NO_ERROR)
         return Result("Test of the interaction", table, [*self._notes, *notes])
 
     def nonadditivity(self, factor: str | None = None) -> Result:
@@ -220,18 +224,19 @@ class TwoWay(Result):
                 "These tests are for one reading per cell. This table has an error term, so use overall()."
             )
         table, notes = nonadditivity_table(self._cells, self._axis(factor))
-        notes.append("These tests do not use the order of the levels." * any(self._ordered))
+        if any(self._ordered):
+            notes.append("These tests do not use the order of the levels.")
         return Result("Tests of non-additivity", table, [*self._cells.caveats, *self._cells.notes, *notes])
 
     def plot(
         self,
-        ax: Any = None,
+        ax: Axes | None = None,
         *,
         factor: str | None = None,
-        kind: str = "profiles",
-        groups: Any = None,
+        kind: PlotKind = "profiles",
+        groups: Groups | None = None,
         alpha: float = 0.05,
-    ) -> Any:
+    ) -> Axes:
         """Draw the levels of a factor by group, and return the axes.
 
         Parameters
@@ -262,8 +267,8 @@ class TwoWay(Result):
             across = [code for group in self._search(1 - axis, alpha).groups for code in group]
         return interaction.plot_profiles(self._cells, axis, parts, across, ax)
 
-    def _plot_for(self, result: Result, ax: Any, **options: Any) -> Any:
-        return self.plot(ax, **options)
+    def _plot_for(self, factor: str, kind: PlotKind, alpha: float, result: Result, ax: Axes | None) -> Axes:
+        return self.plot(ax, factor=factor, kind=kind, alpha=alpha)
 
     def _critical_if_any(self, axis: int, alpha: float) -> float | None:
         if not self._cells.df and min(self._cells.means.shape) < 3:
@@ -278,7 +283,7 @@ def _search_notes(side: Comparisons, found: Found, alpha: float) -> list[str]:
     notes = [f"No pair or split within a group exceeds the critical value {critical:.6g} (alpha = {alpha:g})."]
     if len(found.groups) > 1:
         ss, judged = side.between(found.groups)
-        contrast = f", of which the best contrast has {judged:.6g}" * (judged != ss)
+        contrast = f", of which the best contrast has {judged:.6g}" if judged != ss else ""
         notes.append(f"The sum of squares between the {len(found.groups)} groups is {ss:.6g}{contrast}.")
     elif (bound.largest if isinstance(bound, RootBound) else bound.total) > critical:
         notes.append("The interaction as a whole is significant, but it is spread too thinly for any split to be.")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,9 @@ from linfit.interaction.cells import Cells, Product, centring
 from linfit.interaction.groups import factor_axis, members_of
 from linfit.interaction.splits import Group, group_numbers
 from linfit.report.result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def _averaging(groups: Sequence[Group]) -> Array:
@@ -108,7 +111,7 @@ class BlockModel(Result):
         )
         return Result(f"Best {own.name} for each group of {other.name}", table, [note, *self._shared_notes])
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the fitted means of each group of the first factor, and return the axes."""
         from linfit.report.plots.interaction import plot_group_means
 

@@ -5,20 +5,23 @@ from __future__ import annotations
 import numbers
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import TypeVar, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from linfit._base.arrays import Array
 from linfit._base.errors import LinfitError, check_flag
 from linfit.interaction.wishart import MOST_EXACT_ROOTS, RootTail, draw_roots, ratio_tail
+
+Values = TypeVar("Values", float, Array)
 
 _MOST_ELEMENTS = 4_000_000
 _MOST_DRAWS = 100_000_000
 
 
 def largest_root(
-    dim: int, df: int, cov: Any = None, ratio: bool = False, *, draws: int | None = None, seed: int = 0
+    dim: int, df: int, cov: ArrayLike | None = None, ratio: bool = False, *, draws: int | None = None, seed: int = 0
 ) -> LargestRoot:
     """The distribution of the largest eigenvalue of a Wishart matrix.
 
@@ -57,20 +60,20 @@ def largest_root(
     return LargestRoot(variances, df, check_flag("ratio", ratio), draws, seed)
 
 
-def _whole(option: str, value: Any, least: int) -> int:
+def _whole(option: str, value: object, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or value % 1 != 0 or value < least:
         raise LinfitError(f"{option} must be a whole number of at least {least:,}, not {value!r}.")
-    return int(value)  # type: ignore[call-overload]
+    return int(float(value))
 
 
-def _numbers(option: str, values: Any) -> Array:
+def _numbers(option: str, values: ArrayLike) -> Array:
     try:
         return np.asarray(values, float)
     except (TypeError, ValueError):
         raise LinfitError(f"{option} must be a number or an array of numbers.") from None
 
 
-def _eigenvalues(cov: Any, dim: int) -> Array:
+def _eigenvalues(cov: ArrayLike, dim: int) -> Array:
     """The positive eigenvalues of a covariance matrix, which are all that the distribution depends on."""
     matrix = np.atleast_2d(_numbers("cov", cov))
     if matrix.shape != (dim, dim) or not np.isfinite(matrix).all():
@@ -84,10 +87,10 @@ def _eigenvalues(cov: Any, dim: int) -> Array:
     return values[values > 1e-12 * values[-1]]
 
 
-def _each(function: Callable[[float], float], option: str, values: Any) -> Any:
+def _each(function: Callable[[float], float], option: str, values: Values) -> Values:
     given = _numbers(option, values)
     found = [np.nan if np.isnan(value) else float(function(value)) for value in given.ravel().tolist()]
-    return np.reshape(found, given.shape) if given.ndim else found[0]
+    return cast("Values", np.reshape(found, given.shape) if given.ndim else found[0])
 
 
 class LargestRoot:
@@ -171,23 +174,23 @@ class LargestRoot:
             return 0.0
         return (self._isf(max(1 - q - step, 0)) - self._isf(min(1 - q + step, 1))) / 4
 
-    def sf(self, x: Any) -> Any:
+    def sf(self, x: Values) -> Values:
         """The probability of a value above `x`."""
         return _each(self._sf, "x", x)
 
-    def cdf(self, x: Any) -> Any:
+    def cdf(self, x: Values) -> Values:
         """The probability of a value of at most `x`."""
         return 1 - self.sf(x)
 
-    def ppf(self, q: Any) -> Any:
+    def ppf(self, q: Values) -> Values:
         """The value at which the cdf is `q`."""
         return _each(lambda value: self._isf(1 - value), "q", q)
 
-    def se(self, x: Any) -> Any:
+    def se(self, x: Values) -> Values:
         """The simulation's standard error in `cdf(x)` and `sf(x)`."""
         return _each(lambda value: self._tail_se(self._sf(value)), "x", x)
 
-    def ppf_se(self, q: Any) -> Any:
+    def ppf_se(self, q: Values) -> Values:
         """The simulation's standard error in `ppf(q)`."""
         return _each(self._quantile_se, "q", q)
 
@@ -195,4 +198,5 @@ class LargestRoot:
         simulated = f"simulated with {self.draws:,} draws, seed {self._seed}"
         how = "exact" if self.exact else f"exact from 1/2 up, below that {simulated}" if self._exact_mass else simulated
         dim, df = self._shape
-        return f"Largest root{' / trace' * self._ratio} of a Wishart matrix of dimension {dim} with {df} df: {how}"
+        name = "Largest root / trace" if self._ratio else "Largest root"
+        return f"{name} of a Wishart matrix of dimension {dim} with {df} df: {how}"

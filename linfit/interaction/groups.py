@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any
+from typing import TypeAlias, TypeGuard
 
 import numpy as np
 import pandas as pd
@@ -28,7 +28,7 @@ class Grouping(Result):
     """
 
     def __init__(
-        self, factor: Factor, groups: Sequence[Group], exact: bool, notes: Iterable[str], plotter: Callable[..., Any]
+        self, factor: Factor, groups: Sequence[Group], exact: bool, notes: Iterable[str], plotter: Callable[..., object]
     ) -> None:
         self.members = members_of(factor, groups)
         self.exact = exact
@@ -37,22 +37,25 @@ class Grouping(Result):
         super().__init__(f"Groups of {factor.name}", table, notes, plotter=plotter)
 
 
+Groups: TypeAlias = Grouping | Iterable[Iterable[object]]
+
+
 def members_of(factor: Factor, groups: Sequence[Group]) -> list[list[Level]]:
     return [[factor.levels[code] for code in group] for group in groups]
 
 
-def _is_list(value: Any) -> bool:
+def _is_list(value: object) -> TypeGuard[Iterable[object]]:
     return isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping | pd.DataFrame)
 
 
-def read_groups(factor: Factor, given: Any, *, complete: bool) -> list[Group]:
+def read_groups(factor: Factor, given: Groups, *, complete: bool) -> list[Group]:
     """Lists of levels as disjoint groups of level numbers. If `complete`, they must hold every level."""
     if isinstance(given, Grouping):
         if given._factor != factor.name:
             raise LinfitError(f"These are groups of {given._factor}. Give those of {factor.name}.")
         given = given.members
-    lists: list[Any] = list(given) if _is_list(given) else [None]
-    if not all(map(_is_list, lists)):
+    lists = list(given) if _is_list(given) else []
+    if not _is_list(given) or not all(map(_is_list, lists)):
         example = [[level] for level in factor.levels[:2]]
         raise LinfitError(f"Give the groups of {factor.name} as a list of lists of levels, such as {example}.")
     groups = []
@@ -82,7 +85,7 @@ def check_runs(factor: Factor, groups: Sequence[Group]) -> None:
             )
 
 
-def factor_axis(factors: Sequence[Factor], name: Any) -> int:
+def factor_axis(factors: Sequence[Factor], name: object) -> int:
     names = [factor.name for factor in factors]
     if not isinstance(name, str) or name not in names:
         raise unknown("factor", name, names)

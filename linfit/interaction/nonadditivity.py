@@ -33,7 +33,7 @@ def nonadditivity_table(cells: Cells, axis: int) -> tuple[pd.DataFrame, list[str
         ratio = bound.largest / (bound.largest + bound.rest)
         tests["johnson-graybill"] = [ratio, np.nan, np.nan, ratio_p(bound.distribution, ratio)]
         se = bound.distribution.se(ratio)
-        how = f"; its p is simulated, with standard error {se:.1g}" * bool(se > 0)
+        how = f"; its p is simulated, with standard error {se:.1g}" if se > 0 else ""
         notes.append(f"Johnson and Graybill's is the largest root over the trace{how}.")
     table = pd.DataFrame.from_dict(tests, orient="index", columns=["statistic", "df", "den_df", "p"])
     if table["p"].isna().any():

@@ -2,41 +2,32 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from linfit._base.arrays import Array
+from linfit._base.arrays import Array, Data
 from linfit._base.errors import LinfitError, listed
-from linfit._base.paths import refuse_formula
-from linfit.contract.denominators import MeanSquares, Subject
+from linfit._base.notes import without
+from linfit.contract.denominators import Subject
 from linfit.contract.solution import Fit
 from linfit.design.build import build_design
 from linfit.design.columns import Columns
 from linfit.design.layout import Factor, Layout, Term
 from linfit.design.transforms import Functions
-from linfit.design.variables import Request
-from linfit.formula.expand import parse_formula
+from linfit.fitting.request import prepare, table_of
 from linfit.formula.terms import Effect
 from linfit.inference.lsmeans.functions import Averaging, mean_set
 from linfit.interaction.cells import Cells, Spread
-from linfit.io.read import read
 
 _MOST_LEVELS = 2_000
 
 
-def cells_from_data(formula: str, data: Any, weights: str | None, freq: str | None) -> Cells:
-    for option, name in (("weights", weights), ("freq", freq)):
-        if name is not None and not isinstance(name, str):
-            raise LinfitError(
-                f"{option}= takes the name of a column. Put the values in the data, and name that column."
-            )
-    refuse_formula(data)
-    columns = Columns(read(data) if isinstance(data, str | os.PathLike) else data)
-    parsed = parse_formula(formula, [name for name in columns.names if name not in (weights, freq)])
+def cells_from_data(formula: str, data: Data, weights: str | None, freq: str | None) -> Cells:
+    columns = Columns(table_of(data))
+    request = prepare(formula, columns.names, None, None, (), weights, freq, None, {})[0]
+    parsed = request.formula
     if len(parsed.variables) != 2 or parsed.random or parsed.residual or any(term.nest for term in parsed.fixed):
         raise LinfitError(
             'two_way takes a response and two crossed, fixed factors, as in "y ~ A*B". With blocks, covariates or '
@@ -45,27 +36,29 @@ def cells_from_data(formula: str, data: Any, weights: str | None, freq: str | No
     # The main effects are enough to read the rows, and a large table's interaction would pass the limit on columns.
     main_effects = tuple(Effect((variable,)) for variable in parsed.variables)
     parsed = replace(parsed, terms=main_effects, factors=frozenset(parsed.variables))
-    design = build_design(Request(parsed, weights=weights, freq=freq), columns)
+    design = build_design(replace(request, formula=parsed), columns)
     first, second = factors = tuple(design.layout.factors.values())
     counts = _cell_counts(design.layout, factors)
     cell = design.rows.codes[first.name] * len(second.levels) + design.rows.codes[second.name]
-    row_weights = design.weights * design.freq
+    row_weights = design.total_weights
     shift = design.response[0]
     totals = np.bincount(cell, row_weights)
     means = np.bincount(cell, row_weights * (design.response - shift)) / totals
     df = design.layout.n - counts.size
     sigma2 = float(row_weights @ (design.response - shift - means[cell]) ** 2) / df if df else np.nan
     spread = Spread(1 / totals.reshape(counts.shape))
-    notes = [*design.layout.notes, *[f"Cell means are weighted by {weights}."] * bool(weights)]
+    notes = list(design.layout.notes)
+    if weights:
+        notes.append(f"Cell means are weighted by {weights}.")
     table = means.reshape(counts.shape) + shift
     return _checked(Cells(design.layout.response, (first, second), table, spread, sigma2, df, tuple(notes)))
 
 
-def cells_from_fit(fit: Fit, effect: str, at: Any, functions: Functions) -> Cells:
+def cells_from_fit(fit: Fit, effect: str, at: Mapping[str, object] | None, functions: Functions) -> Cells:
     layout, solution = fit.layout, fit.solution
-    if solution.link != "identity":
+    if not solution.normal:
         raise LinfitError(
-            f"Grouping is for a normal response, and this model has the {solution.link} link. Fit a linear model to a "
+            "two_way() suits models of a normal response with the identity link. Fit a linear model to a "
             "transformed response, or test chosen interaction contrasts with lsmestimate()."
         )
     names, term = _interaction(layout, effect)
@@ -85,8 +78,7 @@ def cells_from_fit(fit: Fit, effect: str, at: Any, functions: Functions) -> Cell
     covariance = (rows @ solution.covariance @ rows.T).reshape(shape * 2)
     subject = Subject((term.label,))
     notes = [*means.notes, *solution.remarks, *layout.notes]
-    if isinstance(solution.denominator, MeanSquares):
-        error = solution.denominator.error(subject)
+    if (error := solution.error_term(subject)) is not None:
         sigma2, df = error.ms, error.df
         if layout.random:
             notes.append(
@@ -97,7 +89,7 @@ def cells_from_fit(fit: Fit, effect: str, at: Any, functions: Functions) -> Cell
         covariance = covariance / sigma2
         notes += [f"σ² is the error that the model implies for {term.label}.", solution.denominator.description]
     # The caveat of a saturated model is that it has no error term, which the method for one reading does without.
-    caveats = tuple(caveat for caveat in solution.caveats if df or "saturated" not in caveat)
+    caveats = solution.caveats if df else tuple(without(solution.caveats, "saturated"))
     if df != 0 and not (df > 0 and sigma2 >= 0):
         raise _no_error(term.label)
     table = means.functions.estimates[order].reshape(shape)

@@ -28,7 +28,7 @@ def subset_sums(values: Array) -> Array:
     return sums
 
 
-def subset_pair_sums(matrix: Array) -> Array:
+def subset_pair_sums(matrix: Array | Mask) -> Array:
     """The sum of a symmetric matrix over the pairs within each subset."""
     sums = np.zeros(1 << len(matrix))
     for i, row in enumerate(matrix):

@@ -1,9 +1,8 @@
 """The object that users hold: thin methods over the packages that do the work."""
 
 import os
-from collections.abc import Callable, Mapping
-from typing import Any
 
+from linfit.design.transforms import Functions
 from linfit.model.diagnostics import Diagnostics
 from linfit.model.interaction import Interaction
 from linfit.model.planning import Planning
@@ -21,7 +20,7 @@ class Model(Reporting, Tables, PostFit, VarianceMethods, Diagnostics, Interactio
 
 def load(
     path: str | os.PathLike[str],
-    functions: Mapping[str, Callable[..., Any]] | None = None,
+    functions: Functions | None = None,
     *,
     max_bytes: float = MAX_BYTES,
 ) -> Model:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Literal
+
 from linfit.diagnostics.boxcox import boxcox
 from linfit.diagnostics.collinearity import variance_inflation
 from linfit.diagnostics.effect_sizes import effect_sizes
@@ -13,7 +15,7 @@ from linfit.report.result import Result
 
 
 class Diagnostics(ModelBase):
-    def effect_sizes(self, type: int | None = None, *, alpha: float = 0.05) -> Result:
+    def effect_sizes(self, type: Literal[1, 2, 3, 4] | None = None, *, alpha: float = 0.05) -> Result:
         """Eta and omega squared of each term of a least-squares model, as SAS's EFFECTSIZE option defines them.
 
         Parameters
@@ -48,7 +50,7 @@ class Diagnostics(ModelBase):
         """
         return intraclass_correlations(self._fit, alpha)
 
-    def vif(self, coding: str | None = None) -> Result:
+    def vif(self, coding: Literal["treatment", "sum"] | None = None) -> Result:
         """How far the other terms inflate the variance of each term's coefficients. It needs no rows of data.
 
         Parameters

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable
 from contextlib import nullcontext
-from typing import Any
+from typing import Literal
 
+from linfit._base.arrays import Data
 from linfit._base.errors import warn
 from linfit.contract.estimator import Estimator
 from linfit.contract.solution import Fit
@@ -14,21 +15,22 @@ from linfit.design.build import build_design
 from linfit.design.columns import Columns, is_dask_frame
 from linfit.design.design import Design
 from linfit.design.partitioned.passes import reading
+from linfit.design.transforms import Functions
 from linfit.fitting.request import prepare, refuse_methods_on_rows, table_of
 from linfit.model import Model
 
 
 def fit(
     formula: str,
-    data: Any,
+    data: Data,
     method: str | Estimator | None = None,
-    like: str | None = None,
+    like: Literal["sas", "jmp", "r"] | None = None,
     categorical: Iterable[str] = (),
     weights: str | None = None,
     freq: str | None = None,
     *,
-    functions: Mapping[str, Callable[..., Any]] | None = None,
-    **estimator_options: Any,
+    functions: Functions | None = None,
+    **estimator_options: object,
 ) -> Model:
     """Fit a model.
 
@@ -78,7 +80,7 @@ def fit(
     return fit_design(design, estimator, request.functions)
 
 
-def fit_design(design: Design, estimator: Estimator, functions: Mapping[str, Callable[..., Any]]) -> Model:
+def fit_design(design: Design, estimator: Estimator, functions: Functions) -> Model:
     with threads_for(design.layout):
         solution = estimator.fit(design)
     for caveat in solution.caveats:

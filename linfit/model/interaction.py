@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from linfit.model.base import ModelBase
 
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 class Interaction(ModelBase):
     def two_way(
-        self, effect: str, ordered: str | Sequence[str] | None = None, *, at: Mapping[str, Any] | None = None
+        self, effect: str, ordered: str | Sequence[str] | None = None, *, at: Mapping[str, object] | None = None
     ) -> TwoWay:
         """The LS-means of an interaction, with the model's error for it, ready for grouping as by `linfit.two_way`.
 
