@@ -8,7 +8,7 @@ import argparse
 import numpy as np
 
 import linfit
-from linfit.interaction.cells import cumulative_contrasts
+from linfit.interaction.spread import cumulative_contrasts
 
 ROWS = (3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 30)
 COLUMNS = (3, 4, 5, 6, 7, 8, 10)

@@ -16,9 +16,9 @@ from threadpoolctl import threadpool_limits
 
 import linfit
 from linfit.interaction import TwoWay
-from linfit.interaction.cells import cumulative_contrasts
 from linfit.interaction.search import best_partition, good_partition
 from linfit.interaction.splits import Judge
+from linfit.interaction.spread import cumulative_contrasts
 
 ALPHA = 0.05
 CASES = [(r, ordered) for r in (2, 1, "1 to 4") for ordered in (None, "B", "both")]
@@ -49,7 +49,7 @@ def found(layout: TwoWay, axis: int) -> list[tuple[int, ...]]:
 def any_comparison(layout: TwoWay) -> bool:
     """Whether the bound on all comparisons of rows is significant: the rate that the critical value aims at."""
     side = layout._sides[0]
-    total = (side.scores**2).sum() if layout._cells.df else side.bound.largest
+    total = (side.scores**2).sum() if layout._cells.df else side.bound.whole
     return bool(total > side.bound.critical(ALPHA))
 
 

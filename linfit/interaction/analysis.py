@@ -2,31 +2,31 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Literal, TypeAlias
+from typing import TYPE_CHECKING, Literal, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
 
 from linfit._base.arrays import Data
-from linfit._base.errors import LinfitError, check_alpha, check_choice, listed, warn
-from linfit.design.layout import Factor
+from linfit._base.errors import LinfitError, check_alpha, check_choice
 from linfit.interaction.block_model import BlockModel
+from linfit.interaction.bounds import NO_ERROR
 from linfit.interaction.cells import Cells
-from linfit.interaction.comparisons import NO_ERROR, Comparisons, RootBound, ScheffeBound
-from linfit.interaction.groups import Grouping, Groups, check_runs, factor_axis, read_groups
+from linfit.interaction.comparisons import Comparisons, total_bound
+from linfit.interaction.groups import Grouping, Groups, check_runs, factor_axis, ordered_flags, read_groups
 from linfit.interaction.nonadditivity import nonadditivity_table
-from linfit.interaction.search import MOST_EXACT, Found, search
-from linfit.interaction.sources import cells_from_data
-from linfit.interaction.splits import MOST_ENUMERATED, Group
+from linfit.interaction.notes import search_notes, table_notes, with_doubts
+from linfit.interaction.pictures import PlotKind, draw
+from linfit.interaction.search import Found, search
+from linfit.interaction.sources import cells_from_means, cells_from_readings
 from linfit.report.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-PlotKind: TypeAlias = Literal["profiles", "distances"]
+Critical: TypeAlias = Literal["scheffe", "root"]
 
 
 def two_way(
@@ -36,8 +36,12 @@ def two_way(
     *,
     weights: str | None = None,
     freq: str | None = None,
+    critical: Critical | None = None,
+    error_ms: float | None = None,
+    error_df: float | None = None,
+    replicates: float | str | None = None,
 ) -> TwoWay:
-    """A two-way table whose interaction is to be explained by groups of levels, by Hirotsu's method.
+    """A two-way table, such as varieties by sites, whose interaction is to be explained by groups: Hirotsu's method.
 
     Parameters
     ----------
@@ -45,11 +49,23 @@ def two_way(
         Such as "y ~ A*B". Both variables are factors, even if they are numbers. For a model with further terms use
         `Model.two_way`.
     data : frame, dict of columns, or path
-        Every cell needs a reading. Rows with a missing value are dropped, and counted.
+        Cells may be empty. Rows with a missing value are dropped, and counted.
     ordered : str or list of str, optional
         The factor whose levels have a natural order, or a list of both, or "both".
     weights, freq : str, optional
         As for `fit`.
+    critical : {"scheffe", "root"}, optional
+        With an error term the default is "scheffe", which bounds the sum of squares between any number of groups.
+        "root" bounds single contrasts by the largest root; it is smaller, so it finds more. Without an error term
+        it is the only one.
+    error_ms, error_df : float, optional
+        For data that are cell means: the error mean square of one reading, and its df, which may be infinite.
+    replicates : float or str, optional
+        With `error_ms`: the number of readings behind each mean, or a column of them.
+
+    Returns
+    -------
+    TwoWay
 
     Examples
     --------
@@ -58,77 +74,97 @@ def two_way(
     >>> linfit.two_way("y ~ A*B", data).groups("A").members
     [['a', 'b'], ['c']]
     """
-    return TwoWay(cells_from_data(formula, data, weights, freq), ordered)
-
-
-def _ordered_flags(factors: Sequence[Factor], ordered: str | Sequence[str] | None) -> tuple[bool, ...]:
-    names = [factor.name for factor in factors]
-    if isinstance(ordered, str):
-        ordered = names if ordered == "both" and ordered not in names else [ordered]
-    if ordered is not None and not isinstance(ordered, list | tuple | set):
-        raise LinfitError(f"ordered= takes the name of a factor, or both as in {names}, not {ordered!r}.")
-    axes = {factor_axis(factors, name) for name in ordered or ()}
-    return 0 in axes, 1 in axes
-
-
-def _order_note(factor: Factor) -> str:
-    """State the order, and warn where the alphabet has put "day10" before "day2"."""
-    texts = [level for level in factor.levels if isinstance(level, str)]
-    parts = [re.fullmatch(r"(\D*)(\d+\.?\d*)(\D*)", text) for text in texts]
-    if texts == sorted(texts) and all(parts) and len({(part[1], part[3]) for part in parts if part}) == 1:
-        numbers = [float(part[2]) for part in parts if part]
-        if numbers not in (sorted(numbers), sorted(numbers, reverse=True)):
-            warn(
-                f"The levels of {factor.name} are in alphabetical order ({listed(texts)}), not in that of their "
-                "numbers. To set the order, make the column a Categorical."
-            )
-    return f"{factor.name} is ordered: {listed(factor.levels, 12)}."
+    if error_ms is None and error_df is None and replicates is None:
+        return TwoWay(cells_from_readings(formula, data, weights, freq), ordered, critical)
+    if weights is not None or freq is not None:
+        raise LinfitError("A table of means takes no weights= or freq=. Give the column of counts as replicates=.")
+    return TwoWay(cells_from_means(formula, data, error_ms, error_df, replicates), ordered, critical)
 
 
 class TwoWay(Result):
-    """A table of cell means, with the analyses of its interaction. `linfit.two_way` and `Model.two_way` make one."""
+    """A table of cell means, with the analyses of its interaction. `linfit.two_way` and `Model.two_way` make one.
 
-    def __init__(self, cells: Cells, ordered: str | Sequence[str] | None) -> None:
-        self._cells = cells
-        self._ordered = _ordered_flags(cells.factors, ordered)
-        self._sides = [Comparisons(cells, axis, self._ordered) for axis in (0, 1)]
-        self._found: dict[tuple[int, float], Found] = {}
-        notes = [*cells.caveats, *cells.notes]
-        notes += [_order_note(factor) for factor, flag in zip(cells.factors, self._ordered, strict=True) if flag]
-        if not cells.spread.balanced:
-            notes.append(
-                "The cell means are not equally precise, or not independent. They count equally, with an effective "
-                f"replication of {cells.spread.replication:.4g}, and the critical value allows for their covariance."
+    Examples
+    --------
+    >>> import linfit
+    >>> data = {"A": list("aabbcc") * 2, "B": list("xy") * 6, "y": [1, 9, 2, 9, 8, 1, 2, 8, 1, 8, 9, 2]}
+    >>> linfit.two_way("y ~ A*B", data).table["x"].tolist()
+    [1.5, 1.5, 8.5]
+    """
+
+    def __init__(self, cells: Cells, ordered: str | Sequence[str] | None, critical: Critical | None = None) -> None:
+        if check_choice("critical", critical, (None, *get_args(Critical))) == "scheffe" and not cells.df:
+            raise LinfitError("critical='scheffe' needs an error term. Leave it out, or give error_ms= and error_df=.")
+        if not cells.df and not cells.spread.balanced:
+            raise LinfitError(
+                "Without replicates the cell means must be equally precise, and these are not. Leave out the weights, "
+                "or fit a smaller model that leaves degrees of freedom for error."
             )
+        self._ordered = ordered_flags(cells.factors, ordered)
+        self._cells = with_doubts(cells)
+        self._sides = [Comparisons(self._cells, axis, self._ordered, critical == "root") for axis in (0, 1)]
+        self._found: dict[tuple[int, float], Found] = {}
+        self._notes = table_notes(self._cells, self._ordered)
         table = pd.DataFrame(cells.means, cells.index(0), cells.index(1), copy=True)
-        self._notes = tuple(notes)
         title = f"Means of {cells.response} by {cells.factors[0].name} and {cells.factors[1].name}"
-        super().__init__(title, table, notes, statistics=False)
+        super().__init__(title, table, self._notes, statistics=False)
 
     def _axis(self, factor: str | None) -> int:
         return 0 if factor is None else factor_axis(self._cells.factors, factor)
 
     def distances(self, factor: str) -> Result:
-        """The squared distance between the interaction profiles of each two levels, as a square table.
+        """The squared distance between the interaction profiles of each two levels: r/2 · ‖zᵢ − zⱼ‖².
 
-        It is r/2 · ‖zᵢ − zⱼ‖², the `ss` that `between` gives for the two levels. Its plot is a heat map.
+        Parameters
+        ----------
+        factor : str
+
+        Returns
+        -------
+        Result
+            A square table of the `ss` that `between` gives for two levels. Its plot is a heat map.
+
+        Examples
+        --------
+        >>> import linfit
+        >>> data = {"A": list("aabbcc") * 2, "B": list("xy") * 6, "y": [1, 9, 2, 9, 8, 1, 2, 8, 1, 8, 9, 2]}
+        >>> linfit.two_way("y ~ A*B", data).distances("A").table["c"].round(6).tolist()
+        [98.0, 98.0, 0.0]
         """
         axis = self._axis(factor)
         index = self._cells.index(axis)
         return Result(
             f"Squared distances between levels of {index.name}",
-            pd.DataFrame(self._sides[axis].distances, index, index, copy=True),
+            pd.DataFrame(self._sides[axis].known_distances, index, index),
             self._notes,
             statistics=False,
             plotter=partial(self._plot_for, factor, "distances", 0.05),
         )
 
     def between(self, factor: str, groups: Groups, *, alpha: float = 0.05) -> Result:
-        """Test whether groups of levels differ in their interaction: one row, with `ss critical p`.
+        """Test whether groups of levels differ in their interaction, even groups chosen after seeing the data.
 
-        `groups` is two or more lists of levels, and need not hold every level. The test is valid for any number of
-        groupings, even those chosen after seeing the data. With one reading per cell and three or more groups, what
-        is judged is the best single contrast among them, in the further column `contrast_ss`.
+        Parameters
+        ----------
+        factor : str
+        groups : list of lists of levels
+            Two or more. They need not hold every level.
+        alpha : float
+            The error rate over all the comparisons that could be made.
+
+        Returns
+        -------
+        Result
+            One row, with `ss critical p`. Where the critical value is that of the largest root, three or more groups
+            are judged by the best single contrast among them, in the further column `contrast_ss`.
+
+        Examples
+        --------
+        >>> import linfit
+        >>> data = {"A": list("aabbcc") * 2, "B": list("xy") * 6, "y": [1, 9, 2, 9, 8, 1, 2, 8, 1, 8, 9, 2]}
+        >>> print(linfit.two_way("y ~ A*B", data).between("A", [["a", "b"], ["c"]]).table.round(2))
+               ss  critical    p
+        A  130.67      5.14  0.0
         """
         axis = self._axis(factor)
         alpha = check_alpha(alpha)
@@ -144,7 +180,7 @@ class TwoWay(Result):
         notes = [*self._notes, NO_ERROR if np.isnan(row["critical"]) else side.bound.note(alpha)]
         if row["critical"] > 0:
             notes.append(f"It is for an error rate of {alpha:g} over all comparisons of {own.name}.")
-        if not self._cells.df and len(parts) > 2:
+        if side.bound.single_contrasts and len(parts) > 2:
             row["contrast_ss"] = judged
             notes.append("The critical value and p apply to contrast_ss, the best single contrast among the groups.")
         return Result(f"Interaction between groups of {own.name}", pd.DataFrame(row, index=[own.name]), notes)
@@ -160,26 +196,58 @@ class TwoWay(Result):
     def groups(self, factor: str, *, alpha: float = 0.05) -> Grouping:
         """Search for groups of near levels in which no pair, and no split in two, is significant.
 
-        No two of the groups could be merged. With no interaction, the chance of finding more than one group is at most
-        `alpha`, or about that where a note calls the critical value an approximation. The search is exact for an
-        ordered factor and for up to 14 levels, and otherwise a heuristic. Its plot shows the interaction profiles.
+        No two of the groups could be merged. The search is exact for an ordered factor and for up to 14 levels, and
+        otherwise a heuristic.
+
+        Parameters
+        ----------
+        factor : str
+        alpha : float
+            With no interaction, the chance of finding more than one group is at most this, or about this where a note
+            calls the critical value an approximation.
+
+        Returns
+        -------
+        Grouping
+            Its plot shows the interaction profiles.
+
+        Examples
+        --------
+        >>> import linfit
+        >>> data = {"A": list("aabbcc") * 2, "B": list("xy") * 6, "y": [1, 9, 2, 9, 8, 1, 2, 8, 1, 8, 9, 2]}
+        >>> linfit.two_way("y ~ A*B", data).groups("A").table["group"].tolist()
+        [1, 1, 2]
         """
         axis = self._axis(factor)
-        alpha = check_alpha(alpha)
-        found = self._search(axis, alpha)
+        found = self._search(axis, check_alpha(alpha))
         return Grouping(
             self._cells.factors[axis],
             found.groups,
             found.optimal and found.proven,
-            [*self._notes, *_search_notes(self._sides[axis], found, alpha)],
+            [*self._notes, *search_notes(self._sides[axis], found, alpha)],
             partial(self._plot_for, factor, "profiles", alpha),
         )
 
     def block_model(self, groups: Mapping[str, Groups] | None = None, *, alpha: float = 0.05) -> BlockModel:
         """Fit the main effects, and one interaction for each block of a row group and a column group.
 
-        `groups` gives each factor's groups, as lists of levels or as a result of `groups`. For a factor that it
-        leaves out, the search finds them, at level `alpha`.
+        Parameters
+        ----------
+        groups : dict, optional
+            Each factor's groups, as lists of levels or as a result of `groups`.
+        alpha : float
+            The level of the search, which groups any factor that `groups` leaves out.
+
+        Returns
+        -------
+        BlockModel
+
+        Examples
+        --------
+        >>> import linfit
+        >>> data = {"A": list("aabbcc") * 2, "B": list("xy") * 6, "y": [1, 9, 2, 9, 8, 1, 2, 8, 1, 8, 9, 2]}
+        >>> linfit.two_way("y ~ A*B", data).block_model().table["estimate"].round(6).tolist()
+        [1.5, 8.5, 1.5, 8.5, 8.5, 1.5]
         """
         if groups is not None and not isinstance(groups, Mapping):
             raise LinfitError("Give a dict of factors and their groups, such as {'A': [['a1'], ['a2', 'a3']]}.")
@@ -200,24 +268,47 @@ class TwoWay(Result):
         return BlockModel(self._cells, parts, notes)
 
     def overall(self) -> Result:
-        """The test of the whole interaction against the error term: one row, with `ss df den_df F p`.
+        """The test of the whole interaction against the error term.
 
         For each ordered factor it accumulates along the levels, which gives it power against trends and steps.
+
+        Returns
+        -------
+        Result
+            One row, with `ss df den_df F p`.
+
+        Examples
+        --------
+        >>> import linfit
+        >>> data = {"A": list("aabbcc") * 2, "B": list("xy") * 6, "y": [1, 9, 2, 9, 8, 1, 2, 8, 1, 8, 9, 2]}
+        >>> linfit.two_way("y ~ A*B", data).overall().table["F"].round(2).item()
+        130.67
         """
         if not self._cells.df:
             raise LinfitError("With one reading per cell there is no error term to test against. Use nonadditivity().")
-        bound = ScheffeBound(self._cells, self._ordered)
-        row = {"ss": bound.total, "df": bound.df, "den_df": bound.den_df, "F": bound.total / bound.expected}
-        table = pd.DataFrame(row | {"p": bound.p(bound.total)}, index=[":".join(f.name for f in self._cells.factors)])
-        notes = [] if bound.exact else ["F is ss over its expectation under no interaction; df matches two moments."]
-        if np.isnan(bound.expected):
-            notes.append(NO_ERROR)
+        row, notes = total_bound(self._cells, self._ordered).test()
+        table = pd.DataFrame(row, index=[":".join(factor.name for factor in self._cells.factors)])
         return Result("Test of the interaction", table, [*self._notes, *notes])
 
     def nonadditivity(self, factor: str | None = None) -> Result:
-        """Tukey's, Mandel's, and Johnson and Graybill's tests for one reading per cell: `statistic df den_df p`.
+        """Tukey's, Mandel's, and Johnson and Graybill's tests of interaction, for one reading per cell.
 
-        Mandel's test fits a slope for each level of `factor`, by default the first, on the means of the other.
+        Parameters
+        ----------
+        factor : str, optional
+            Mandel's test fits a slope for each of its levels, on the means of the other. The default is the first.
+
+        Returns
+        -------
+        Result
+            A row for each test, with `statistic df den_df p`.
+
+        Examples
+        --------
+        >>> import linfit
+        >>> data = {"A": list("aaabbbcccddd"), "B": list("xyz") * 4, "y": [1, 3, 4, 3, 4, 7, 3, 7, 12, 4, 9, 13]}
+        >>> linfit.two_way("y ~ A*B", data).nonadditivity().table.index.tolist()
+        ['tukey', 'mandel', 'johnson-graybill']
         """
         if self._cells.df:
             raise LinfitError(
@@ -237,58 +328,43 @@ class TwoWay(Result):
         groups: Groups | None = None,
         alpha: float = 0.05,
     ) -> Axes:
-        """Draw the levels of a factor by group, and return the axes.
+        """Draw the levels of a factor by group.
 
         Parameters
         ----------
         ax : matplotlib axes, optional
         factor : str, optional
             The factor that is grouped; by default the first.
-        kind : {"profiles", "distances"}
-            Each level's interaction residuals across the other factor, or a heat map of the squared distances.
+        kind : {"profiles", "distances", "biplot"}
+            Each level's interaction residuals across the other factor; a heat map of the squared distances; or the
+            AMMI biplot, which shows the levels of both factors on the interaction's two leading patterns.
         groups : list of lists of levels, optional
-            By default those that the search finds at level `alpha`.
-        """
-        from linfit.report.plots import interaction
+            By default those that the search finds.
+        alpha : float
+            The level of the search.
 
+        Returns
+        -------
+        matplotlib axes
+
+        Examples
+        --------
+        >>> import linfit
+        >>> data = {"A": list("aaabbbcccddd"), "B": list("xyz") * 4, "y": [1, 3, 4, 3, 4, 7, 3, 7, 12, 4, 9, 13]}
+        >>> ax = linfit.two_way("y ~ A*B", data).plot(kind="biplot")
+        """
         axis = self._axis(factor)
-        alpha = check_alpha(alpha)
+        check_choice("kind", kind, get_args(PlotKind))
         side = self._sides[axis]
-        critical = self._critical_if_any(axis, alpha)
-        parts: list[Group] = [tuple(range(len(side.scores)))]
+        critical = side.bound.critical(check_alpha(alpha)) if side.has_bound else np.nan
+        own, other = ([tuple(range(size))] for size in side.present.shape)
         if groups is not None:
-            parts = read_groups(self._cells.factors[axis], groups, complete=True)
-        elif critical is not None:
-            parts = self._search(axis, alpha).groups
-        if check_choice("kind", kind, ("profiles", "distances")) == "distances":
-            return interaction.plot_distances(self._cells, axis, side.distances, parts, critical, ax)
-        across = list(range(side.profiles.shape[1]))
-        if critical is not None and not self._ordered[1 - axis]:
-            across = [code for group in self._search(1 - axis, alpha).groups for code in group]
-        return interaction.plot_profiles(self._cells, axis, parts, across, ax)
+            own = read_groups(self._cells.factors[axis], groups, complete=True)
+        elif not np.isnan(critical):
+            own = self._search(axis, alpha).groups
+        if kind != "distances" and not np.isnan(critical):
+            other = self._search(1 - axis, alpha).groups
+        return draw(side, kind, own, other, critical, ax)
 
     def _plot_for(self, factor: str, kind: PlotKind, alpha: float, result: Result, ax: Axes | None) -> Axes:
         return self.plot(ax, factor=factor, kind=kind, alpha=alpha)
-
-    def _critical_if_any(self, axis: int, alpha: float) -> float | None:
-        if not self._cells.df and min(self._cells.means.shape) < 3:
-            return None
-        critical = self._sides[axis].bound.critical(alpha)
-        return None if np.isnan(critical) else critical
-
-
-def _search_notes(side: Comparisons, found: Found, alpha: float) -> list[str]:
-    bound = side.bound
-    critical = bound.critical(alpha)
-    notes = [f"No pair or split within a group exceeds the critical value {critical:.6g} (alpha = {alpha:g})."]
-    if len(found.groups) > 1:
-        ss, judged = side.between(found.groups)
-        contrast = f", of which the best contrast has {judged:.6g}" if judged != ss else ""
-        notes.append(f"The sum of squares between the {len(found.groups)} groups is {ss:.6g}{contrast}.")
-    elif (bound.largest if isinstance(bound, RootBound) else bound.total) > critical:
-        notes.append("The interaction as a whole is significant, but it is spread too thinly for any split to be.")
-    if not found.optimal:
-        notes.append(f"With more than {MOST_EXACT} levels the search is a heuristic: a better grouping may exist.")
-    if not found.proven:
-        notes.append(f"The splits of a group of more than {MOST_ENUMERATED} levels were searched, not all tried.")
-    return [*notes, bound.note(alpha)]

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Callable
-from functools import cached_property
 from typing import TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from linfit._base.arrays import Array
+from linfit._base.cached import cached_property
 from linfit._base.errors import LinfitError, check_flag
 from linfit.interaction.wishart import MOST_EXACT_ROOTS, RootTail, draw_roots, ratio_tail
 

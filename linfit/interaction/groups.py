@@ -10,8 +10,8 @@ import pandas as pd
 
 from linfit._base.arrays import Level
 from linfit._base.errors import LinfitError, listed, unknown
-from linfit.design.columns import level_codes
 from linfit.design.layout import Factor
+from linfit.design.levels import level_codes
 from linfit.interaction.splits import Group, group_numbers
 from linfit.report.result import Result
 
@@ -25,6 +25,13 @@ class Grouping(Result):
         The levels of each group.
     exact : bool
         False if the search was a heuristic, or did not try every split of a large group.
+
+    Examples
+    --------
+    >>> import linfit
+    >>> data = {"A": list("aabbcc") * 2, "B": list("xy") * 6, "y": [1, 9, 2, 9, 8, 1, 2, 8, 1, 8, 9, 2]}
+    >>> linfit.two_way("y ~ A*B", data).groups("A").members
+    [['a', 'b'], ['c']]
     """
 
     def __init__(
@@ -90,3 +97,13 @@ def factor_axis(factors: Sequence[Factor], name: object) -> int:
     if not isinstance(name, str) or name not in names:
         raise unknown("factor", name, names)
     return names.index(name)
+
+
+def ordered_flags(factors: Sequence[Factor], ordered: str | Sequence[str] | None) -> tuple[bool, ...]:
+    names = [factor.name for factor in factors]
+    if isinstance(ordered, str):
+        ordered = names if ordered == "both" and ordered not in names else [ordered]
+    if ordered is not None and not isinstance(ordered, list | tuple | set):
+        raise LinfitError(f"ordered= takes the name of a factor, or both as in {names}, not {ordered!r}.")
+    axes = {factor_axis(factors, name) for name in ordered or ()}
+    return 0 in axes, 1 in axes

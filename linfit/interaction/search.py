@@ -168,6 +168,8 @@ def _tightened(judge: Judge, groups: list[Group]) -> list[Group]:
     groups, costs, owners = list(groups), _joining_costs(judge, groups), group_numbers(groups)
     while True:
         gains = costs[np.arange(len(costs)), owners] - costs.min(axis=1)
+        # With empty cells a level can lower the sum of squares of a group that it joins. Merging sees to lone ones.
+        gains[np.bincount(owners)[owners] == 1] = 0
         if gains.max() <= _TIE * judge.critical:
             return groups
         level = int(gains.argmax())

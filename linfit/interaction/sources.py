@@ -1,4 +1,4 @@
-"""Cell means and their error, from data or from a fitted model."""
+"""Cell means and their error: from readings, from a table of means, or from a fitted model."""
 
 from __future__ import annotations
 
@@ -6,10 +6,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
-from linfit._base.arrays import Array, Data
-from linfit._base.errors import LinfitError, listed
-from linfit._base.notes import without
+from linfit._base.arrays import Array, Data, Mask
+from linfit._base.errors import LinfitError, check_number, listed
+from linfit._base.notes import Note, without
 from linfit.contract.denominators import Subject
 from linfit.contract.solution import Fit
 from linfit.design.build import build_design
@@ -19,12 +21,15 @@ from linfit.design.transforms import Functions
 from linfit.fitting.request import prepare, table_of
 from linfit.formula.terms import Effect
 from linfit.inference.lsmeans.functions import Averaging, mean_set
-from linfit.interaction.cells import Cells, Spread
+from linfit.interaction.cells import Cells
+from linfit.interaction.spread import Spread
+from linfit.linalg import orthogonal_complement
 
 _MOST_LEVELS = 2_000
+_MOST_WITH_EMPTY_CELLS = 400
 
 
-def cells_from_data(formula: str, data: Data, weights: str | None, freq: str | None) -> Cells:
+def cells_from_readings(formula: str, data: Data, weights: str | None, freq: str | None) -> Cells:
     columns = Columns(table_of(data))
     request = prepare(formula, columns.names, None, None, (), weights, freq, None, {})[0]
     parsed = request.formula
@@ -37,21 +42,48 @@ def cells_from_data(formula: str, data: Data, weights: str | None, freq: str | N
     main_effects = tuple(Effect((variable,)) for variable in parsed.variables)
     parsed = replace(parsed, terms=main_effects, factors=frozenset(parsed.variables))
     design = build_design(replace(request, formula=parsed), columns)
-    first, second = factors = tuple(design.layout.factors.values())
-    counts = _cell_counts(design.layout, factors)
+    first, second = design.layout.factors.values()
+    present = _cell_counts(design.layout, (first, second)) > 0
     cell = design.rows.codes[first.name] * len(second.levels) + design.rows.codes[second.name]
-    row_weights = design.total_weights
     shift = design.response[0]
-    totals = np.bincount(cell, row_weights)
-    means = np.bincount(cell, row_weights * (design.response - shift)) / totals
-    df = design.layout.n - counts.size
-    sigma2 = float(row_weights @ (design.response - shift - means[cell]) ** 2) / df if df else np.nan
-    spread = Spread(1 / totals.reshape(counts.shape))
-    notes = list(design.layout.notes)
+    totals = np.where(present.ravel(), np.bincount(cell, design.total_weights, present.size), np.nan)
+    means = np.bincount(cell, design.total_weights * (design.response - shift), present.size) / totals
+    df = design.layout.n - int(present.sum())
+    sigma2 = float(design.total_weights @ (design.response - shift - means[cell]) ** 2) / df if df else np.nan
+    spread = Spread(np.nan_to_num(1 / totals).reshape(present.shape), present)
+    notes = [*design.layout.notes, *design.layout.remarks]
     if weights:
-        notes.append(f"Cell means are weighted by {weights}.")
-    table = means.reshape(counts.shape) + shift
-    return _checked(Cells(design.layout.response, (first, second), table, spread, sigma2, df, tuple(notes)))
+        notes.append(Note(f"Cell means are weighted by {weights}.", "weights"))
+    table = means.reshape(present.shape) + shift
+    return Cells(design.layout.response, (first, second), table, spread, sigma2, df, tuple(notes))
+
+
+def cells_from_means(
+    formula: str, data: Data, error_ms: float | None, error_df: float | None, replicates: float | str | None
+) -> Cells:
+    if error_ms is None or error_df is None or replicates is None:
+        raise LinfitError(
+            "A table of means takes all of error_ms=, error_df= and replicates=. If the mean square is already that "
+            "of a mean, give replicates=1."
+        )
+    error_ms = _positive("error_ms", error_ms)
+    error_df = np.inf if error_df == np.inf else _positive("error_df", error_df)
+    cells = cells_from_readings(formula, data, replicates if isinstance(replicates, str) else None, None)
+    if cells.df:
+        raise LinfitError(
+            "With error_ms= the data are means, one row for each cell, and some cells here have several. For the "
+            "readings themselves leave out error_ms=, error_df= and replicates=."
+        )
+    count = 1 if isinstance(replicates, str) else _positive("replicates", replicates)
+    notes = [*without(cells.notes, "weights"), f"The error mean square is given: {error_ms:.6g} on {error_df:g} df."]
+    spread = Spread(cells.spread.values / count, cells.spread.present)
+    return replace(cells, spread=spread, sigma2=error_ms, df=error_df, notes=tuple(notes))
+
+
+def _positive(option: str, value: float) -> float:
+    if check_number(option, value) <= 0:
+        raise LinfitError(f"{option} must be above 0, not {value!r}.")
+    return float(value)
 
 
 def cells_from_fit(fit: Fit, effect: str, at: Mapping[str, object] | None, functions: Functions) -> Cells:
@@ -64,18 +96,22 @@ def cells_from_fit(fit: Fit, effect: str, at: Mapping[str, object] | None, funct
     names, term = _interaction(layout, effect)
     factors = layout.factors[names[0]], layout.factors[names[1]]
     counts = _cell_counts(layout, factors)
+    present = counts > 0
     means = mean_set(fit, term.label, Averaging(at=at, functions=functions))
-    if len(means.cells) != counts.size:
-        raise LinfitError("at= gives a covariate several values. Give one, and call two_way once for each.")
+    if len(means.cells) != present.sum():
+        raise LinfitError("at= must leave one mean for each cell. Give one value, and call two_way once for each.")
     if not means.functions.estimable.all():
         raise LinfitError(
             f"Some LS-means of {term.label} are not estimable, so its levels cannot be compared. Remove the term that "
             f"is confounded with it or has empty cells; lsmeans({term.label!r}) shows which means are affected."
         )
-    order = np.lexsort([means.cells[:, means.factors.index(name)] for name in names[::-1]])
-    rows = means.functions.rows[order]
-    shape = counts.shape
-    covariance = (rows @ solution.covariance @ rows.T).reshape(shape * 2)
+    places = tuple(means.cells[:, means.factors.index(name)] for name in names)
+    table = np.full(counts.shape, np.nan)
+    table[places] = means.functions.estimates
+    rows = np.zeros((*counts.shape, fit.span.rank))
+    rows[places] = means.functions.rows
+    flat = rows.reshape(counts.size, -1)
+    spread = Spread((flat @ solution.covariance @ flat.T).reshape(counts.shape * 2), present)
     subject = Subject((term.label,))
     notes = [*means.notes, *solution.remarks, *layout.notes]
     if (error := solution.error_term(subject)) is not None:
@@ -85,15 +121,14 @@ def cells_from_fit(fit: Fit, effect: str, at: Mapping[str, object] | None, funct
                 f"The error term is that of {term.label}: {error.label}. Standard errors hold no other variance."
             )
     else:
-        sigma2, df = _implied_error(fit, rows.reshape(*shape, -1), covariance, counts, subject)
-        covariance = covariance / sigma2
+        sigma2, df = _implied_error(fit, _interaction_rows(rows, present), spread, counts, subject)
+        spread = Spread(spread.values / sigma2, present)
         notes += [f"σ² is the error that the model implies for {term.label}.", solution.denominator.description]
     # The caveat of a saturated model is that it has no error term, which the method for one reading does without.
     caveats = solution.caveats if df else tuple(without(solution.caveats, "saturated"))
     if df != 0 and not (df > 0 and sigma2 >= 0):
         raise _no_error(term.label)
-    table = means.functions.estimates[order].reshape(shape)
-    return _checked(Cells(layout.response, factors, table, Spread(covariance), sigma2, df, tuple(notes), caveats))
+    return Cells(layout.response, factors, table, spread, sigma2, df, tuple(notes), caveats)
 
 
 def _interaction(layout: Layout, effect: str) -> tuple[tuple[str, ...], Term]:
@@ -122,46 +157,61 @@ def _interaction(layout: Layout, effect: str) -> tuple[tuple[str, ...], Term]:
 
 
 def _cell_counts(layout: Layout, factors: Sequence[Factor]) -> Array:
-    """The readings in each cell of a table that must be complete."""
+    """The readings in each cell of a table that has an interaction to study."""
     first, second = factors
+    a, b = len(first.levels), len(second.levels)
     for factor in factors:
         if not 2 <= len(factor.levels) <= _MOST_LEVELS:
             raise LinfitError(
                 f"{factor.name} has {len(factor.levels):,} level(s), and grouping takes from 2 to {_MOST_LEVELS:,}. "
                 "Name another factor, or change the rows that are used."
             )
-    counts = np.zeros((len(first.levels), len(second.levels)))
+    counts = np.zeros((a, b))
     np.add.at(counts, (layout.margins.codes[first.name], layout.margins.codes[second.name]), layout.margins.counts)
-    if len(empty := np.argwhere(counts == 0)):
-        cells = listed(f"({first.levels[i]}, {second.levels[j]})" for i, j in empty.tolist())
-        rows, columns = (listed(f.levels[i] for i in np.unique(empty[:, axis])) for axis, f in enumerate(factors))
+    if counts.all():
+        return counts
+    if max(a, b) > _MOST_WITH_EMPTY_CELLS:
         raise LinfitError(
-            f"Grouping needs a reading in every cell. These cells of {first.name}:{second.name} are empty: {cells}. "
-            f"Leave out {first.name} = {rows}, or {second.name} = {columns}, or merge levels."
+            f"With empty cells, grouping takes at most {_MOST_WITH_EMPTY_CELLS} levels of a factor, and the table is "
+            f"{a:,} × {b:,}. Leave out the levels that have the fewest cells."
+        )
+    rows, columns = np.nonzero(counts)
+    pieces, labels = connected_components(coo_array((np.ones(len(rows)), (rows, a + columns)), (a + b,) * 2), False)
+    if pieces > 1:
+        apart = np.split(labels != np.bincount(labels).argmax(), [a])
+        advice = (
+            f"{f.name} = {listed(np.array(f.levels, object)[own])}" for f, own in zip(factors, apart, strict=True)
+        )
+        raise LinfitError(
+            f"The empty cells of {first.name}:{second.name} cut it into {pieces} tables that share no level. Analyse "
+            f"each alone; for the largest, leave out {' and '.join(advice)}."
+        )
+    if len(rows) < a + b:
+        raise LinfitError(
+            f"So many cells of {first.name}:{second.name} are empty that the main effects fit the rest exactly. "
+            "Merge levels, or add readings."
         )
     return counts
 
 
-def _implied_error(fit: Fit, rows: Array, covariance: Array, counts: Array, subject: Subject) -> tuple[float, float]:
+def _interaction_rows(rows: Array, present: Mask) -> Array:
+    """Independent interaction contrasts of the cells' `rows`: in a complete table, each level against the last."""
+    if present.all():
+        return (rows[:-1, :-1] - rows[:-1, -1:] - rows[-1:, :-1] + rows[-1, -1]).reshape(-1, rows.shape[2])
+    indicators = [np.eye(size)[codes] for size, codes in zip(present.shape, np.nonzero(present), strict=True)]
+    return orthogonal_complement(np.hstack(indicators)[:, 1:]).T @ rows[present]
+
+
+def _implied_error(fit: Fit, contrasts: Array, spread: Spread, counts: Array, subject: Subject) -> tuple[float, float]:
     """The variance of one reading that would give the interaction its precision, and the df of its test."""
-    contrasts = (rows[:-1, :-1] - rows[:-1, -1:] - rows[-1:, :-1] + rows[-1, -1]).reshape(-1, rows.shape[2])
     solution = fit.solution
     test = solution.denominator.test(contrasts, contrasts @ solution.coefficients, solution.covariance, subject)
-    if not (test.den_df > 0 and np.isfinite(test.F) and np.isfinite(covariance).all()):
+    if not (test.den_df > 0 and np.isfinite(test.F) and np.isfinite(spread.values).all()):
         raise _no_error(subject.terms[0])
-    return float(1 / (1 / counts).mean() / Spread(covariance).replication), test.den_df
+    return float(1 / (1 / counts[spread.present]).mean() / spread.replication), test.den_df
 
 
 def _no_error(label: str) -> LinfitError:
     return LinfitError(
         f"The model has no error term for {label}; see its anova(). Simplify its covariance or random terms."
     )
-
-
-def _checked(cells: Cells) -> Cells:
-    if not cells.df and not cells.spread.balanced:
-        raise LinfitError(
-            "Without replicates the cell means must be equally precise, and these are not. Leave out the weights, or "
-            "fit a smaller model that leaves degrees of freedom for error."
-        )
-    return cells

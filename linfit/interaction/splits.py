@@ -41,10 +41,10 @@ def subset_within(distances: Array) -> Array:
     return 2 * subset_pair_sums(distances) / np.maximum(subset_sums(np.ones(len(distances))), 1)
 
 
-def _gram(distances: Array) -> Array:
-    """The inner products of the scores about their mean."""
-    means = distances.mean(axis=0)
-    return means + means[:, None] - means.mean() - distances
+def gram_of(distances: Array) -> Array:
+    """The inner products of the scores about their mean, for one matrix of distances or a stack."""
+    centred = distances - distances.mean(axis=-1, keepdims=True)
+    return np.subtract(centred.mean(axis=-2, keepdims=True), centred)
 
 
 def _climb(gram: Array, side: Mask) -> tuple[float, Mask]:
@@ -94,7 +94,7 @@ class Judge:
         """The largest sum of squares between two parts of a group, and one of the parts."""
         distances = self.among(group)
         if len(group) > MOST_ENUMERATED:
-            return _searched_split(_gram(distances))
+            return _searched_split(gram_of(distances))
         within = subset_within(distances)
         between = (within[-1] - within - within[::-1])[1:-1]
         return float(between.max()), ((int(between.argmax()) + 1) >> np.arange(len(group))) & 1 == 1
@@ -110,7 +110,7 @@ class Judge:
             return False
         if self.within(group) <= self.critical:
             return True
-        gram = _gram(distances)
+        gram = gram_of(distances)
         if np.linalg.eigvalsh(gram)[-1] <= self.critical:  # which bounds every split
             return True
         if _searched_split(gram)[0] > self.critical:

@@ -222,7 +222,7 @@ def test_a_loaded_model_gives_what_the_data_gives(tmp_path, ordered, formula):
     )
     assert_same(loaded, direct)
     pd.testing.assert_frame_equal(loaded.block_model().table, direct.block_model().table)
-    pd.testing.assert_frame_equal(loaded.block_model().best("B").table, direct.block_model().best("B").table)
+    pd.testing.assert_frame_equal(*(own.block_model().best("B", alpha=0.01).table for own in (loaded, direct)))
 
 
 def test_a_saturated_model_is_a_table_with_one_reading():
@@ -256,7 +256,6 @@ def test_a_block_model_without_groups_is_the_lsmeans(formula):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda d: two_way("y ~ A*B", d.drop(index=[0, 1, 2])), r"empty: \(a1, b1\). Leave out A = a1, or B = b1"),
         (lambda d: two_way("y ~ A*B + block", d), "fit the model"),
         (lambda d: two_way("y ~ B[A]", d), "crossed"),
         (lambda d: two_way("y ~ A*B", d.query("A == 'a1'")), "A has 1 level"),
