@@ -48,6 +48,8 @@ def boxcox(fit: Fit, design: Design, alpha: float) -> Result:
 
     sums = least_squares_sums(fit, "boxcox()")
     drop = float(special.chdtri(1, check_alpha(alpha))) / 2
+    if fit.layout.offset:
+        raise LinfitError("boxcox() suits models without an offset, which no power would leave in its units.")
     if (design.response <= 0).any():
         row = int(np.argmax(design.response <= 0))
         raise LinfitError(
@@ -83,7 +85,7 @@ def boxcox(fit: Fit, design: Design, alpha: float) -> Result:
     powers = np.linspace(max(min(low - (high - low), -0.2), -5), min(max(high + (high - low), 1.2), 5), 41)
     powers = np.union1d(powers, [best, *np.linspace(low, high, 12)])
     plotter = partial(_plot, powers, np.array([profile(power) for power in powers]) - peak, drop, fit.solution.caveats)
-    return Result("Box-Cox power", pd.DataFrame(columns, index=["lambda"]), notes, plotter=plotter)
+    return Result("Box-Cox power", pd.DataFrame(columns, index=["lambda"]), notes, plotter=plotter, level=1 - alpha)
 
 
 def _plot(

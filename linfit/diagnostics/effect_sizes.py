@@ -17,7 +17,10 @@ _LARGE_NONCENTRALITY = 1e6
 
 def effect_sizes(fit: Fit, kind: int | None, alpha: float) -> Result:
     if fit.layout.random:
-        raise LinfitError("Eta and omega squared are for models without random terms. Use icc() or lsmeans().diff().")
+        raise LinfitError(
+            "Eta and omega squared are for models without random terms. "
+            "Use icc() or lsmeans().diff(), or for within-subject factors linfit.repeated()."
+        )
     sums = least_squares_sums(fit, "effect_sizes()")
     n = fit.layout.n
     tail = check_alpha(alpha) / 2
@@ -38,7 +41,9 @@ def effect_sizes(fit: Fit, kind: int | None, alpha: float) -> Result:
         found = np.array([_noncentrality(f, q, sums.residual_df, probability) for f, q in zip(ratio, df, strict=True)])
         columns[name] = found / (found + n)
     notes = [f"The {100 * (1 - alpha):.6g}% limits are for the partial measures, from the noncentral F.", *tests.notes]
-    return Result(tests.title.replace("tests", "effect sizes"), pd.DataFrame(columns, index=terms.index), notes)
+    return Result(
+        tests.title.replace("tests", "effect sizes"), pd.DataFrame(columns, index=terms.index), notes, level=1 - alpha
+    )
 
 
 def _noncentrality(ratio: float, df: float, den_df: float, probability: float) -> float:

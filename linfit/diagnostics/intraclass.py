@@ -80,7 +80,7 @@ def intraclass_correlations(fit: Fit, alpha: float) -> Result:
     if layout.residual and set(labels[random]) <= set(factors):
         notes.append(f"The correlation that {layout.residual.label} adds is left out.")
     table = pd.DataFrame.from_dict(rows, orient="index", columns=["estimate", "se", "lower", "upper"])
-    return Result("Intraclass correlations", table, notes)
+    return Result("Intraclass correlations", table, notes, level=1 - alpha)
 
 
 def _correlation(variances: Array, covariance: Array, tail: float) -> tuple[float, float, float, float, float]:

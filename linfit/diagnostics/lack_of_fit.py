@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import numpy as np
 
-from linfit._base.arrays import Array
 from linfit.contract.denominators import FTest
 from linfit.contract.solution import Fit
 from linfit.design.cells import number_cells, representatives
 from linfit.design.design import Design
 from linfit.diagnostics.requirements import least_squares_sums
 from linfit.inference.anova import tests_table
+from linfit.inference.row_results import fitted_values
 from linfit.report.result import Result
 
 
-def lack_of_fit(fit: Fit, design: Design, fitted: Array) -> Result:
+def lack_of_fit(fit: Fit, design: Design) -> Result:
     sums = least_squares_sums(fit, "lack_of_fit()")
     rows = design.rows
     settings = [np.unique(values, return_inverse=True)[1] for values in rows.variables.values()]
@@ -28,7 +28,7 @@ def lack_of_fit(fit: Fit, design: Design, fitted: Array) -> Result:
     pure_df = fit.layout.n - count
     lack = 0.0
     if df and sums.residual:
-        lack = float((np.bincount(ids, weights * (design.response - fitted)) ** 2 / totals).sum())
+        lack = float((np.bincount(ids, weights * (design.response - fitted_values(fit, design))) ** 2 / totals).sum())
     notes = [*fit.solution.caveats, f"Distinct settings of the model's factors and covariates: {count:,}."]
     if not pure_df:
         notes.append("No setting is replicated, so there is no pure error to test against.")

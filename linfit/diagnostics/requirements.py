@@ -1,9 +1,6 @@
-"""What diagnostics require of a model and of their arguments."""
+"""What diagnostics require of a model."""
 
-from collections.abc import Collection, Iterable
-from typing import Any
-
-from linfit._base.errors import LinfitError, unknown
+from linfit._base.errors import LinfitError
 from linfit.contract.solution import Fit, Sums
 
 
@@ -16,14 +13,3 @@ def least_squares_sums(fit: Fit, purpose: str) -> Sums:
             "It suits models fitted with method='ols' or 'ems', without a robust or survey covariance."
         )
     return solution.sums
-
-
-def factor_names(factors: Any, known: Collection[str]) -> list[str]:
-    """One name or a list of them, as a list of known names."""
-    names = list(factors) if isinstance(factors, Iterable) and not isinstance(factors, str) else [factors]
-    for name in names:
-        if not isinstance(name, str) or name not in known:
-            raise unknown("factor", name, known)
-    if not names or len(set(names)) < len(names):
-        raise LinfitError("A variability chart needs one or more factors. Name each once, the outermost first.")
-    return names
