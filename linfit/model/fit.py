@@ -1,23 +1,28 @@
-"""`fit`: a formula and data to a model."""
+"""`fit` and `repeated`: a formula and data to a model, or to a within-subject analysis."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import nullcontext
-from typing import Literal
+from typing import Literal, cast
+
+import numpy as np
 
 from linfit._base.arrays import Data
-from linfit._base.errors import warn
+from linfit._base.errors import LinfitError, check_choice
 from linfit.contract.estimator import Estimator
-from linfit.contract.solution import Fit
-from linfit.contract.threads import threads_for
-from linfit.design.build import build_design
+from linfit.design.build import build_design, build_designs
 from linfit.design.columns import Columns, is_dask_frame
 from linfit.design.design import Design
+from linfit.design.hypotheses import ROMAN
 from linfit.design.partitioned.passes import reading
 from linfit.design.transforms import Functions
-from linfit.fitting.request import prepare, refuse_methods_on_rows, table_of
-from linfit.model import Model
+from linfit.design.variables import Request
+from linfit.fitting.request import prepare, refuse_methods_on_rows, solve, table_of
+from linfit.model import Model, MultivariateModel
+from linfit.multivariate.long_data import by_subject
+from linfit.multivariate.repeated import Repeated
+from linfit.multivariate.responses import Responses
 
 
 def fit(
@@ -54,6 +59,11 @@ def fit(
     **estimator_options
         The options of the method, such as `ddf="kenward-roger"`.
 
+    Returns
+    -------
+    Model
+        Or a `MultivariateModel`, for several responses as in "cbind(y1, y2) ~ A".
+
     Examples
     --------
     >>> import linfit
@@ -70,6 +80,9 @@ def fit(
     request, estimator = prepare(
         formula, columns.names, method, like, categorical, weights, freq, functions, estimator_options
     )
+    if request.formula.responses:
+        # A union in the signature would make every caller with one response narrow the type.
+        return cast(Model, _fit_several(request, estimator, Columns(table) if is_dask_frame(table) else columns))
     if not is_dask_frame(table):
         return fit_design(build_design(request, columns), estimator, request.functions)
     from linfit.design.partitioned.build import build_partitioned
@@ -81,8 +94,91 @@ def fit(
 
 
 def fit_design(design: Design, estimator: Estimator, functions: Functions) -> Model:
-    with threads_for(design.layout):
-        solution = estimator.fit(design)
-    for caveat in solution.caveats:
-        warn(caveat)
-    return Model(Fit(design.layout, design.span, solution), estimator, design, functions)
+    return Model(solve(design, estimator), estimator, design, functions)
+
+
+def _fit_several(request: Request, estimator: Estimator, columns: Columns) -> MultivariateModel:
+    refusal = LinfitError(
+        "cbind() of several responses suits least squares with fixed terms and the usual covariance. Test against a "
+        "term with manova(error=); for a separate model of each response use fit_by(responses=[...]); and for events "
+        "and failures give family='binomial'."
+    )
+    if request.formula.random or request.formula.residual:
+        raise refusal
+    designs, models = build_designs(request, columns), []
+    for design in designs:
+        models.append(fit_design(design, estimator, request.functions))
+        if not models[-1]._fit.solution.least_squares:
+            raise refusal
+    names = tuple(design.layout.response for design in designs)
+    if len(set(names)) < len(names):
+        raise LinfitError("cbind() names a response twice. Name each once.")
+    fitted = Responses.fitted(names, designs[0], np.column_stack([design.response for design in designs]))
+    return MultivariateModel(request.formula.text, models, fitted.residual_root)
+
+
+def repeated(
+    formula: str,
+    data: Data,
+    subject: str | Sequence[str],
+    *,
+    within: str | Sequence[str] | None = None,
+    type: Literal[1, 2, 3, 4] = 3,
+    observed: str | Iterable[str] = (),
+    categorical: Iterable[str] = (),
+    functions: Functions | None = None,
+) -> Repeated:
+    """The repeated-measures (within-subject or mixed) analysis of variance, from data with a row for each reading.
+
+    Each effect is tested against its own interaction with subjects, with Greenhouse-Geisser and Huynh-Feldt
+    corrections. A subject who lacks a reading is left out, and several readings in a cell are averaged; both warn.
+
+    Parameters
+    ----------
+    formula : str
+        The response and all factors, such as "y ~ group*time". A variable that varies within subjects is a
+        within-subject factor, even if it is a number.
+    data : frame, dict of columns, or path
+        It is never changed.
+    subject : str or list of str
+        The column that names the subjects. If their labels repeat across groups, list the group's column before it.
+    within : str or list of str, optional
+        The within-subject factors. Naming them makes it an error if anything else varies within a subject.
+    type : {1, 2, 3, 4}
+        Which sums of squares, for the between-subject terms.
+    observed : list of str
+        Variables that were observed and not assigned, such as sex. They change generalized eta squared alone.
+    categorical : list of str
+        Numeric between-subject columns to treat as factors.
+    functions : dict, optional
+        As for `fit`.
+
+    Returns
+    -------
+    Repeated
+        With the tables `between`, `within`, `sphericity` and `multivariate`, and the method `contrasts`.
+
+    Examples
+    --------
+    >>> import linfit
+    >>> data = {"id": list("abcd") * 3, "time": [1] * 4 + [2] * 4 + [3] * 4, "y": [3, 5, 4, 6, 5, 6, 7, 7, 6, 9, 7, 11]}
+    >>> print(linfit.repeated("y ~ time", data, subject="id").within.table[["df", "den_df", "F", "p_gg"]].round(3))
+          df  den_df       F   p_gg
+    time   2       6  16.355  0.024
+    """
+    columns = Columns(table_of(data))
+    subject = _column_list("subject", subject, columns)
+    within = None if within is None else _column_list("within", within, columns)
+    names = [name for name in columns.names if name != subject[-1]]
+    request = prepare(formula, names, None, None, categorical, None, None, functions, {})[0]
+    responses, factors, notes = by_subject(request, columns, subject, within)
+    return Repeated(request.formula.text, responses, factors, int(check_choice("type", type, ROMAN)), observed, notes)
+
+
+def _column_list(option: str, given: str | Sequence[str], columns: Columns) -> list[str]:
+    names = list(given) if isinstance(given, list | tuple) else [given]
+    if not names or not all(isinstance(name, str) for name in names):
+        raise LinfitError(f"{option}= takes the name of a column, or a list of names.")
+    for name in names:
+        columns.check(name)
+    return names

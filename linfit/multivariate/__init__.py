@@ -1,0 +1,1 @@
+"""Several responses on one design: multivariate tests, and the within-subject analysis of variance."""
