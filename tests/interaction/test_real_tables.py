@@ -62,9 +62,9 @@ def test_strong_groups_are_found_across_empty_cells(r, formula):
 @pytest.mark.filterwarnings("ignore::linfit.LinfitWarning")
 @pytest.mark.parametrize(("r", "critical"), [(1, None), (2, "scheffe"), ([1, 3, 2], "scheffe"), ([1, 3, 2], "root")])
 def test_the_bound_is_passed_by_one_table_of_noise_in_twenty(r, critical):
-    tables = redrawn(two_way("y ~ A*B", readings(PLANTED, r, EMPTY)), 0, 400, critical=critical)
+    tables = redrawn(two_way("y ~ A*B", readings(PLANTED, r, EMPTY)), 0, 600, critical=critical)
     passed = [layout._sides[0].bound.whole > layout._sides[0].bound.critical(0.05) for layout in tables]
-    assert stats.binomtest(sum(passed), 400, 0.05).pvalue > 0.01
+    assert stats.binomtest(sum(passed), 600, 0.05).pvalue > 0.01
 
 
 @pytest.mark.parametrize("r", [1, 2, [1, 3, 2]])
@@ -143,8 +143,7 @@ def test_the_root_critical_value_with_replicates(ordered):
     assert tail == pytest.approx(0.05, abs=0.003)
     assert row.contrast_ss < row.ss
     assert row.critical < two_way("y ~ A*B", data, ordered).between("A", GROUPS["A"]).table.critical.item()
-    pair = layout.between("A", [[0], [5]]).table.iloc[0]
-    assert layout.between("A", [[0], [5]], alpha=pair.p).table.critical.item() == pytest.approx(pair.ss, rel=1e-5)
+    assert layout._sides[0].bound.p(row.critical) == pytest.approx(0.05, rel=1e-5)
 
 
 @pytest.mark.parametrize("r", [3, [1, 3, 2]])
