@@ -124,10 +124,11 @@ class RootBound:
         return ratio_p(self.distribution, ss / (ss + self.rest))
 
     def note(self, alpha: float) -> str:
+        u = self.distribution.ppf(1 - alpha)
         se = self.distribution.ppf_se(1 - alpha)
         how = f"simulated, standard error {se:.1g}" if se else "exact"
         return (
-            f"The critical value comes from the largest root over the trace: u = {self.distribution.ppf(1 - alpha):.4f} "
+            f"The critical value comes from the largest root over the trace: u = {u:.4f} "
             f"({how}). With no error term, all interaction beyond the leading pattern counts as error, and every cell "
             "is assumed to have the same error variance."
         )

@@ -105,7 +105,9 @@ class Simulated:
 
         if (alpha, df) not in self._points:
             high = 2 * self.values[-1] * df / special.chdtri(df, 1 - alpha)
-            point = brentq(lambda x: self.studentized_tails(x, df).mean() - alpha, 1e-9 * self.values[-1], high, rtol=1e-7)
+            point = brentq(
+                lambda x: self.studentized_tails(x, df).mean() - alpha, 1e-9 * self.values[-1], high, rtol=1e-7
+            )
             self._points[alpha, df] = point, float(self.studentized_tails(point, df).std()) / self.draws**0.5
         return self._points[alpha, df]
 

@@ -140,7 +140,8 @@ class Repeated(Report):
         observed = _observed_names(observed, [*between_names, *names])
         self._add_effect_sizes([between, within], [means, *strata], observed)
 
-        sizes = f"Generalized eta squared takes {listed(observed) or 'no variable'} as observed, not manipulated."
+        but = f" but {listed(observed)}" if observed else ""
+        sizes = f"Generalized eta squared takes every variable{but} as assigned, not observed."
         self.between = Result("Between-subject effects", between, [sizes])
         corrections = "p assumes sphericity. p_gg has Greenhouse and Geisser's correction, and p_hf Huynh and Feldt's."
         self.within = Result("Within-subject effects", within, [corrections, sizes, *self._notes_on_tests(within)])
