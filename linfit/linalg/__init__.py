@@ -10,9 +10,9 @@ from linfit.linalg.qr import (
     triangularize,
 )
 from linfit.linalg.roots import inverse_root, is_semidefinite, matrix_root, pivoted_root, scaled_spectrum, whitener
-from linfit.linalg.sparse import Elimination, NotPositiveDefinite, SparseFactor, SparseInverse
+from linfit.linalg.sparse import Elimination, SparseFactor, SparseInverse
 from linfit.linalg.steps import halve_step
-from linfit.linalg.symmetric import SymmetricFactor, transposed
+from linfit.linalg.symmetric import NotPositiveDefinite, SymmetricFactor, transposed
 from linfit.linalg.tolerances import DEPENDENT, NULL, ROUNDING, SINGULAR
 
 __all__ = [

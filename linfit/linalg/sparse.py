@@ -7,21 +7,17 @@ entries. H, its factor and Σ share one layout, a flat array that `Elimination.l
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from linfit._base.arrays import Array, Codes
+from linfit._base.cached import cached_property
 from linfit.linalg.ordering import front_seconds, order
 from linfit.linalg.symmetric import SymmetricFactor
 
 _CHUNK_ELEMENTS = 2_000_000
-
-
-class NotPositiveDefinite(np.linalg.LinAlgError):
-    """A matrix that must be positive definite is not."""
 
 
 class Elimination:

@@ -11,6 +11,10 @@ from linfit.linalg.tolerances import ROUNDING
 _STACKED = 24  # the order up to which NumPy's loop over a stack beats LAPACK calls from Python
 
 
+class NotPositiveDefinite(np.linalg.LinAlgError):
+    """A matrix that must be positive definite is not."""
+
+
 def transposed(matrices: Array) -> Array:
     return matrices.swapaxes(-1, -2)
 
@@ -19,10 +23,11 @@ class SymmetricFactor:
     """A⁻¹ = F diag(signs) F′ for each matrix of a stack, of which only the lower triangle is read.
 
     Systems are solved through the `root` F: the inverse itself would square the loss of digits. A singular matrix has
-    an infinite `log_determinant`, and a finite root that means nothing.
+    an infinite `log_determinant`, and a finite root that means nothing. With `definite`, any but positive definite
+    matrices raise `NotPositiveDefinite`.
     """
 
-    def __init__(self, matrices: Array) -> None:
+    def __init__(self, matrices: Array, definite: bool = False) -> None:
         self.signs = np.ones(matrices.shape[:2])
         root = _inverse_cholesky(matrices)
         self.definite = root is not None
@@ -30,6 +35,8 @@ class SymmetricFactor:
             self.root = root
             self.log_determinant = -2 * np.log(root.diagonal(0, 1, 2)).sum(axis=1)
             return
+        if definite:
+            raise NotPositiveDefinite
         sizes = np.abs(np.tril(matrices))
         largest = np.maximum(sizes.max(axis=1), sizes.max(axis=2))
         scales = 1 / np.sqrt(np.maximum(sizes.diagonal(0, 1, 2), 1e-8 * largest) + 1e-300)

@@ -1,0 +1,206 @@
+"""Where the search starts: at estimates by moments, and wherever the likelihood may have another peak."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from linfit._base.arrays import Array, Codes
+from linfit._base.cached import cached_property
+from linfit.covariance.jet import Jet
+from linfit.engine.bounds import lower_triangle
+from linfit.engine.factorization import Arrangement
+from linfit.engine.terms import Matrix, Part, sparse_or_dense, sum_by
+from linfit.linalg import SymmetricFactor, transposed
+
+_GRIDS = {1: 21, 2: 11, 3: 6}  # ratios tried for each of so many variances, beside 0
+
+
+@dataclass(frozen=True, eq=False)
+class _Slope:
+    """One slope of a random term as a one-way layout: its columns, their squared lengths, and their overlap with X."""
+
+    columns: Matrix
+    lengths: Array
+    overlaps: Array
+
+    @classmethod
+    def of(cls, cells: Codes, values: Array, fixed: Array) -> _Slope:
+        lengths = np.bincount(cells, values * values) + 1e-300
+        columns = sparse_or_dense(cells[None], values[None], len(lengths))
+        return cls(columns, lengths, columns.T @ fixed)
+
+    @cached_property
+    def left(self) -> tuple[float, float]:
+        """What the fixed effects leave of the columns' df, and of their squared length."""
+        squares = np.einsum("ij,ij->i", self.overlaps, self.overlaps)
+        return float(((self.lengths > 1e-300) - squares / self.lengths).sum()), float((self.lengths - squares).sum())
+
+
+class Starts:
+    """`fixed` is orthonormal, and responses are its residuals, in the rows as given."""
+
+    def __init__(self, parts: Sequence[Part], fixed: Array, known: Array | None, observations: int) -> None:
+        self.parts = parts
+        self.fixed = fixed
+        self.known = known
+        self.observations = observations
+        self.count = parts[-1].parameters.stop
+        self.residual = [part for part in parts if not part.random]
+        self.random = [part for part in parts if part.random]
+        self._slopes = {
+            part: [_Slope.of(part.cells, values, fixed) for values in part.values]
+            for part in parts
+            if part.random or (part.points is None and not part.plain)
+        }
+
+    def by_moments(self, responses: Array) -> tuple[Array, Array]:
+        """One sweep of analysis-of-variance estimates, from the coarsest term to the finest; and θ's typical sizes."""
+        residuals = responses.copy()
+        theta, sizes = np.zeros((2, len(responses), self.count))
+        spare = np.full(len(responses), float(self.observations - self.fixed.shape[1]))
+        within = np.einsum("mi,mi->m", residuals, residuals) / spare
+        for part, slopes in sorted(self._slopes.items(), key=lambda item: item[0].size):
+            variances, effects = [], []
+            for slope in slopes:
+                df, length = slope.left
+                sums = (slope.columns.T @ residuals.T).T
+                between = (sums * sums) @ (1 / slope.lengths)
+                rest = (np.einsum("mi,mi->m", residuals, residuals) - between) / np.maximum(spare - df, 0.1)
+                within = np.where(spare > 1.2 * df + 0.5, np.maximum(rest, 1e-14 * within), within / 2)
+                excess = np.maximum(between - df * within, 0.1 * max(df, 1) * within)
+                variances.append(excess / max(length, 1e-3 * slope.lengths.sum()))
+                if df > 0.8 * spare.min():  # with about one row in a cell, the moments cannot tell
+                    variances[-1] = within * self.observations / slope.lengths.sum()
+                shrinkage = variances[-1][:, None] / (within[:, None] + variances[-1][:, None] * slope.lengths)
+                effects.append(shrinkage * sums)
+                residuals -= (slope.columns @ effects[-1].T).T
+                spare -= shrinkage @ slope.lengths * df / len(slope.lengths)
+            spread = np.stack(variances, axis=1) / (part.relationship.diagonal.mean() if part.relationship else 1)
+            theta[:, part.parameters], sizes[:, part.parameters] = _start_of(part, spread, effects)
+        if self.known is not None:
+            within = np.maximum(within - self.known.mean(), within / 10)
+        rest_of_r = [part for part in self.residual if part not in self._slopes]
+        for part, share in zip(rest_of_r, (1.0,) if len(rest_of_r) == 1 else (0.6, 0.4), strict=True):
+            spread = share * within[:, None] * _by_point(part, residuals)
+            theta[:, part.parameters], sizes[:, part.parameters] = _start_of(part, spread)
+        return theta, sizes
+
+    def within_subjects(self, conditional: Array, marginal: Array) -> Iterator[tuple[Codes, Array]]:
+        """Starts for responses whose slopes within a term's subjects contradict the fit: Hausman's test.
+
+        The likelihood then has one peak near least squares, and one where the term takes up all between its subjects.
+        """
+        rank = self.fixed.shape[1]
+        for slope in (slopes[0] for slopes in self._slopes.values()):
+            spare = self.observations - rank - slope.left[0]
+            if spare < 3 or rank - (len(slope.lengths) - slope.left[0]) < 1e-6:
+                continue
+            sums = (slope.columns.T @ conditional.T).T
+            means = slope.overlaps / slope.lengths[:, None]
+            values, vectors = np.linalg.eigh(np.eye(rank) - slope.overlaps.T @ means)
+            root = vectors[:, values > 1e-9] / np.sqrt(values[values > 1e-9])
+            scores = (conditional @ self.fixed - sums @ means) @ root
+            total = np.einsum("mi,mi->m", conditional, conditional) - (sums * sums) @ (1 / slope.lengths)
+            explained = (scores * scores).sum(axis=1)
+            members = np.flatnonzero(explained > total * min(0.5, max(0.02, (2 * rank + 12) / spare)))
+            if len(members):
+                yield members, self.by_moments(marginal[members] - scores[members] @ root.T @ self.fixed.T)[0]
+
+    def corners(self, start: Array) -> Iterator[Array]:
+        """Starts with each random term large or small."""
+        count = len(self.random)
+        choices = itertools.product((1e-3, 30.0), repeat=count) if count <= 3 else np.eye(count + 1, count) * 30 + 1e-3
+        variances = {part: mean_variance(part, start) for part in self.parts}
+        residual = sum(variances[part] for part in self.residual)
+        total = residual + sum(variances[part] * _row_length(part) for part in self.random)
+        for shares in choices if count else ():
+            unit = total / (1 + sum(shares))
+            theta = start.copy()
+            for part in self.residual:
+                theta[part.parameters] *= (unit / residual) ** (part.structure.powers / 2)
+            for part, share in zip(self.random, shares, strict=True):
+                theta[part.parameters] = part.structure.start(share * unit / _row_length(part))[0]
+            yield theta
+
+    def other_shapes(self, theta: Array) -> Iterator[Array]:
+        """Starts with the variances of θ, and other correlations or ranges in one structure."""
+        for part in self.parts:
+            for own in () if part.structure.linear else part.structure.other_starts(theta[part.parameters]):
+                other = theta.copy()
+                other[part.parameters] = own
+                yield other
+
+    @property
+    def has_grid(self) -> bool:
+        """Whether θ is a few variances and σ², so that their ratios can be tried on a grid."""
+        scalars = all(part.width == 1 and part.structure.linear for part in self.parts)
+        return scalars and self.known is None and self.parts[-1].plain and len(self.parts) - 1 in _GRIDS
+
+    def grid_peaks(
+        self, arrangement: Arrangement, responses: Array, found: Array, restricted: bool
+    ) -> tuple[Codes, Array]:
+        """Each peak on a grid of variance ratios that is not beside the θ `found`: whose it is, and its θ.
+
+        σ² is profiled out. All responses share the grid, and so its factorizations.
+        """
+        count = len(self.parts) - 1
+        steps = np.append(0, np.logspace(-1, 4 if count < 3 else 3, _GRIDS[count]))
+        lengths = [self._slopes[part][0].lengths.mean() for part in self.parts[:-1]]
+        places = np.indices((len(steps),) * count).reshape(count, -1).T
+        ratios = np.column_stack([steps[places] / lengths, np.ones(len(places))])
+        factor = arrangement.factor(ratios @ arrangement.entries.constant_first)
+        solved = factor.solve(arrangement.fixed[None])
+        information = SymmetricFactor(arrangement.fixed.T @ solved)
+        explained = transposed(solved @ information.root) @ responses.T
+        quadratics = np.einsum("gim,im->gm", factor.solve(np.ascontiguousarray(responses.T)[None]), responses.T)
+        quadratics -= np.einsum("gpm,gpm->gm", explained, explained)
+        df = self.observations - restricted * self.fixed.shape[1]
+        determinants = factor.log_determinant + restricted * information.log_determinant
+        values = np.nan_to_num(determinants[:, None] + df * np.log(quadratics), nan=np.inf, neginf=np.inf)
+        lowest = values.reshape(*(len(steps),) * count, -1).copy()
+        for axis in range(count):
+            line = np.moveaxis(lowest, axis, 0)
+            line[1:] = np.minimum(line[1:], line[:-1])
+            line[:-1] = np.minimum(line[:-1], line[1:])
+        points, members = np.nonzero(values <= lowest.reshape(values.shape))
+        own = np.interp(found[:, :-1] * lengths / np.maximum(found[:, -1:], 1e-300), steps, np.arange(len(steps)))
+        apart = np.abs(places[points] - own[members]).max(axis=1) > 1
+        points, members = points[apart], members[apart]
+        return members, ratios[points] * (quadratics[points, members] / df)[:, None]
+
+
+def _row_length(part: Part) -> float:
+    return float(np.einsum("ij,ij->", part.values, part.values)) / part.values.shape[1] + 1e-300
+
+
+def mean_variance(part: Part, theta: Array) -> float:
+    return float(np.abs(part.structure.variances(Jet.of(theta[part.parameters])).value).mean())
+
+
+def _by_point(part: Part, residuals: Array) -> Array:
+    """The mean square at each point, beside that of all. A point whose rows are fitted exactly gets 1."""
+    if part.points is None:
+        return np.ones((len(residuals), 1))
+    squares = residuals**2 / np.mean(residuals**2, axis=1, keepdims=True)
+    sums = sum_by(part.points, squares, part.width)
+    counts = np.bincount(part.points, minlength=part.width)
+    return np.where(sums > 1e-12 * counts, sums / np.maximum(counts, 1), 1)
+
+
+def _start_of(part: Part, variances: Array, effects: list[Array] | None = None) -> tuple[Array, Array]:
+    if part.width == 1 and part.structure.linear and part.parameter_count == 1:
+        return variances, variances
+    if effects is not None and part.structure.semidefinite and part.points is None:
+        # The correlations of the predicted effects, drawn towards 0 as far as few subjects make them uncertain.
+        stacked = np.stack(effects, axis=1)
+        stacked /= np.linalg.norm(stacked, axis=2, keepdims=True) + 1e-150
+        rows, columns = lower_triangle(part.width)
+        correlations = (stacked @ transposed(stacked))[:, rows, columns] * part.count / (part.count + 50)
+        sizes = np.sqrt(variances[:, rows] * variances[:, columns])
+        return sizes * np.where(rows == columns, 1, correlations), sizes
+    theta, sizes = zip(*(part.structure.start(own if len(own) > 1 else own[0]) for own in variances), strict=True)
+    return np.array(theta), np.array(sizes)
