@@ -23,10 +23,18 @@ def _check_table(table: Table) -> None:
 
 
 def check_solution(solution: Solution, layout: Layout, rank: int) -> None:
+    if (predictors := solution.predictors) is not None:
+        count = len(predictors.labels)
+        positions = predictors.positions
+        require(positions.shape == (count, rank) and positions.size and positions.min() >= 0, "linear predictors")
+        require(len(set(predictors.levels)) == len(predictors.levels) == count + 1, "linear predictors")
+        require(len(set(predictors.labels) & set(predictors.levels)) == count, "linear predictors")
+        rank = predictors.size
     require_floats(solution.coefficients, [rank], "coefficients")
     require_floats(solution.covariance, [rank, rank], "covariances")
     require(solution.link in LINKS and 1 <= solution.default_type <= 4, "link and type of tests")
-    for table in (*solution.tables.values(), *([solution.ratio_tests.value] if solution.ratio_tests else ())):
+    tests = [own.value for own in (solution.ratio_tests, solution.score_tests) if own]
+    for table in (*solution.tables.values(), *tests):
         _check_table(table)
     if solution.origin is not None:
         require_floats(solution.origin, [rank], "origins")
