@@ -30,7 +30,7 @@ def _read(path: str, options: Namespace) -> Any:
 
 def _check_targets(exports: Iterable[str | None], others: Iterable[str | None], sources: Iterable[str]) -> None:
     """Refuse before the work what would fail after it, or would write over an input."""
-    from linfit.report.export import FORMATS
+    from linfit.report.formats import FORMATS
 
     tables = list(filter(None, exports))
     for path in tables:
@@ -87,7 +87,7 @@ def fit(options: Namespace) -> int:
         model.save(options.save)
     if options.output:
         from linfit.report.document import Picture
-        from linfit.report.export import export
+        from linfit.report.result import export
 
         export([report, Picture("Residuals", model.plot), *results], options.output)
     if not options.quiet:
@@ -102,7 +102,7 @@ def _data_sets(options: Namespace) -> dict[str, Any]:
 
 
 def _deliver(output: Output, options: Namespace, saves: Sequence[tuple[str, str]] = ()) -> int:
-    from linfit.report.export import export
+    from linfit.report.result import export
     from linfit.sas.language.cursor import member_key
 
     for kind, pairs, made in (("data set", options.out, output.datasets), ("item store", saves, output.models)):

@@ -6,40 +6,23 @@ import contextlib
 import errno
 import os
 import sys
-from typing import Any, TextIO
+from typing import TextIO
 
 from linfit._base.errors import LinfitError
 from linfit._base.text_width import display_width
 from linfit.report.cells import plain_text
-
-_PLAIN = {"−": "-", "–": "-", "±": "+/-", "×": "x", "′": "'", "≤": "<=", "≥": ">=", "√": "sqrt", "²": "2"}
+from linfit.report.writers.text import printable
 
 
 class PipeClosed(Exception):
     """The reader of the standard output has gone, as `head` does."""
 
 
-def _can_write(text: str, encoding: str) -> bool:
-    try:
-        text.encode(encoding)
-    except UnicodeError:
-        return False
-    return True
-
-
-def _substitute(character: str) -> str:
-    """A plain form, such as R2 for R²; else an escape, so that different levels never print alike."""
-    return _PLAIN.get(character) or character.encode("ascii", "backslashreplace").decode()
-
-
 def _write(text: str, stream: TextIO | None) -> None:
     if stream is None:
         return
     encoding = getattr(stream, "encoding", None) or "utf-8"
-    if not _can_write(text, encoding):
-        text = text.replace("Šidák", "Sidak").replace("Scheffé", "Scheffe")
-        text = text.translate({ord(c): _substitute(c) for c in set(text) if not _can_write(c, encoding)})
-    stream.write(text)
+    stream.write(printable(text, encoding))
     stream.flush()
 
 
@@ -67,7 +50,8 @@ def one_line(message: str) -> str:
         *lines, source, marks = lines
         columns = [display_width(source[:position]) for position in range(len(source))]
         marked = "".join(c for c, at in zip(source, columns, strict=True) if marks[at : at + 1] == "^").strip()
-        lines += [f"At {marked!r}."] * bool(marked and not lines[0].startswith("Line "))
+        if marked and not lines[0].startswith("Line "):
+            lines.append(f"At {marked!r}.")
     return plain_text(" ".join(line.strip() for line in lines))
 
 
@@ -84,7 +68,7 @@ class WarningLines:
     def __init__(self) -> None:
         self.seen: set[str] = set()
 
-    def __call__(self, message: Any, *details: Any, **named: Any) -> None:
+    def __call__(self, message: object, *details: object, **named: object) -> None:
         if str(message) not in self.seen:
             self.seen.add(str(message))
             complain("warning", str(message))

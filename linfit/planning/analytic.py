@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from linfit._base.errors import LinfitError, check_alpha, check_choice, warn
+from linfit._base.arrays import Data
+from linfit._base.errors import LinfitError, check_alpha, warn
 from linfit._base.notes import Caveat
 from linfit.design.design import Design
 from linfit.design.hypotheses import hypothesis
@@ -17,17 +18,18 @@ from linfit.design.layout import Layout
 from linfit.inference.anova import ROMAN
 from linfit.inference.empty_cells import empty_cell_notes
 from linfit.report.result import Result
-from linfit.simulation.covariances import read_variances
+from linfit.simulation.arguments import checked_type
+from linfit.simulation.covariances import Variances, read_variances
 from linfit.simulation.expected_tests import ExpectedTest, expected_tests
 from linfit.simulation.study import Study, columns_of, plan_study
-from linfit.simulation.true_means import mean_values
+from linfit.simulation.true_means import Mean, listed_effects, mean_values
 
 
 def power(
     formula: str,
-    design: Any,
-    mean: Any,
-    variances: Any,
+    design: Data,
+    mean: Mean,
+    variances: Variances,
     *,
     alpha: float = 0.05,
     type: int | None = None,
@@ -77,7 +79,7 @@ def power(
     columns = columns_of(design)
     study = plan_study(formula, columns, mean, fit_options)
     found = power_of(study, study.design(columns.frame, mean_values(mean, columns)), variances, alpha, type)
-    return warned_result("Power", found.table, found.notes, found.caveats)
+    return warned_result("Power", found.table, [*found.notes, *listed_effects(mean, columns)], found.caveats)
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,14 +92,11 @@ class Powers:
 def warned_result(
     title: str, table: pd.DataFrame, notes: Iterable[str], caveats: Iterable[str], plotter: Any = None
 ) -> Result:
-    caveats = list(dict.fromkeys(caveats))
+    notes = list(notes)
+    caveats = list(dict.fromkeys([*caveats, *(note for note in notes if isinstance(note, Caveat))]))
     for caveat in caveats:
         warn(caveat)
     return Result(title, table, [*map(Caveat, caveats), *notes], plotter=plotter)
-
-
-def checked_type(kind: int | None) -> int | None:
-    return None if kind is None else int(check_choice("type", kind, ROMAN))
 
 
 def terms_to_test(layout: Layout, text: str | None) -> list[int]:
@@ -111,12 +110,12 @@ def terms_to_test(layout: Layout, text: str | None) -> list[int]:
 
 def design_notes(layout: Layout) -> list[str]:
     """A column of level codes that was left numeric is the easiest way to plan the wrong test, so it is named."""
-    numeric = [f"Taken as numbers, not as factors: {', '.join(layout.variables)}."] * bool(layout.variables)
+    numeric = [f"Taken as numbers, not as factors: {', '.join(layout.variables)}."] if layout.variables else []
     return [*layout.notes, *empty_cell_notes(layout), *numeric]
 
 
 def power_of(
-    study: Study, design: Design, variances: Any, alpha: float, kind: int | None, term: str | None = None
+    study: Study, design: Design, variances: Variances, alpha: float, kind: int | None, term: str | None = None
 ) -> Powers:
     alpha = check_alpha(alpha)
     layout = design.layout

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from linfit._base.arrays import Codes
+from linfit._base.arrays import Codes, Data
 from linfit._base.errors import LinfitError
 from linfit.simulation.arguments import check_count, chosen_seed
 from linfit.simulation.study import columns_of
@@ -60,8 +60,8 @@ def _numbered(codes: Codes) -> Any:
     return pd.Categorical.from_codes(codes.ravel(), pd.RangeIndex(1, int(codes.max()) + 2))
 
 
-def _field(plots: int, height: int, columns: list[tuple[str, Any]], seed: int) -> pd.DataFrame:
-    """Plots run down each column of the field in turn."""
+def _field(plots: int, height: int, columns: list[tuple[str, Any]], seed: int, *blocks: str) -> pd.DataFrame:
+    """Plots run down each column of the field in turn. `blocks` have new levels in a further replicate."""
     across, down = np.divmod(np.arange(plots), height)
     place = [("plot", np.arange(1, plots + 1)), ("row", _numbered(down)), ("column", _numbered(across))]
     names = [name for name, _ in place + columns]
@@ -69,6 +69,8 @@ def _field(plots: int, height: int, columns: list[tuple[str, Any]], seed: int) -
         raise LinfitError(f"The layout would have two columns named {twice[0]!r}. Give that factor another name.")
     frame = pd.DataFrame(dict(place + columns))
     frame.attrs["seed"] = seed
+    if blocks:
+        frame.attrs["blocks"] = blocks
     return frame
 
 
@@ -135,7 +137,7 @@ def randomized_blocks(treatments: Any, blocks: int, *, seed: int | None = None) 
     plots = _check_size(blocks, factors.count)
     chosen = _shuffled(np.random.default_rng(seed), blocks, factors.count)
     block = _numbered(np.arange(plots) // factors.count)
-    return _field(plots, factors.count, [("block", block), *factors.columns(chosen)], seed)
+    return _field(plots, factors.count, [("block", block), *factors.columns(chosen)], seed, "block", "column")
 
 
 def latin_square(treatments: Any, *, seed: int | None = None) -> pd.DataFrame:
@@ -149,7 +151,7 @@ def latin_square(treatments: Any, *, seed: int | None = None) -> pd.DataFrame:
     size = factors.count
     plots = _check_size(factors.count, factors.count)
     down, across, names = _shuffled(np.random.default_rng(seed), 3, size)
-    return _field(plots, size, factors.columns(names[(across[:, None] + down) % size]), seed)
+    return _field(plots, size, factors.columns(names[(across[:, None] + down) % size]), seed, "row", "column")
 
 
 def split_plot(whole: Any, sub: Any, blocks: int, *, seed: int | None = None) -> pd.DataFrame:
@@ -171,7 +173,7 @@ def split_plot(whole: Any, sub: Any, blocks: int, *, seed: int | None = None) ->
         *outer.columns(_shuffled(generator, blocks, outer.count).ravel()[whole_plot]),
         *inner.columns(_shuffled(generator, blocks * outer.count, inner.count)),
     ]
-    return _field(plots, outer.count * inner.count, columns, seed)
+    return _field(plots, outer.count * inner.count, columns, seed, "block", "whole_plot", "column")
 
 
 def nested(treatments: Any, units: int | Iterable[int], replicates: int, *, seed: int | None = None) -> pd.DataFrame:
@@ -194,11 +196,11 @@ def nested(treatments: Any, units: int | Iterable[int], replicates: int, *, seed
         *factors.columns(chosen[unit]),
         ("order", generator.permutation(plots) + 1),
     ]
-    return _field(plots, replicates, columns, seed)
+    return _field(plots, replicates, columns, seed, "unit", "column")
 
 
 def field_map(
-    layout: Any,
+    layout: Data,
     treatments: str | Iterable[str] | None = None,
     *,
     row: str = "row",
@@ -222,7 +224,7 @@ def field_map(
         as the layout has them.
     ax : matplotlib.axes.Axes, optional
     """
-    from linfit.report.plots.planning import plot_field
+    from linfit.report.plots.planning import draw_layout
 
     columns = columns_of(layout)
     outlined = _names("outline", outline, [name for name in ("block", "whole_plot", "unit") if name in columns.names])
@@ -230,7 +232,8 @@ def field_map(
     factors = [name for name in columns.names if name not in structure and not columns.is_numeric(name)]
     if not (shown := _names("treatments", treatments, factors)):
         raise LinfitError("The layout has no factor to show. Name the column of treatments with treatments=.")
-    return plot_field(columns, shown, row, column, outlined, ax)
+    levels = {name: columns.levels(name) for name in (row, column, *shown, *outlined)}
+    return draw_layout(levels, shown, row, column, outlined, columns.row_name, ax)
 
 
 def _names(option: str, given: Any, default: list[str]) -> list[str]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -12,68 +13,45 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from linfit._base import memory
-from linfit._base.arrays import Array
-from linfit._base.errors import LinfitError, check_alpha, kept_warnings, listed
+from linfit._base.arrays import Array, Data
+from linfit._base.errors import LinfitError, check_alpha, listed, warn
+from linfit._base.notes import Caveat
 from linfit._base.parallel import run_all
-from linfit.contract.solution import Fit
+from linfit.contract.estimator import options_of
+from linfit.contract.solution import Fit, Solution
 from linfit.design.design import Design
-from linfit.estimators.glm.estimator import GLM
-from linfit.estimators.glmm.estimator import GLMM
-from linfit.inference.anova import ROMAN, anova, tested_terms
-from linfit.planning.analytic import checked_type, design_notes
+from linfit.inference.anova import ROMAN, anova, ratio_anova, tested_terms
+from linfit.planning.analytic import design_notes, warned_result
 from linfit.report.result import Result
-from linfit.simulation.arguments import check_count, chosen_seed
-from linfit.simulation.covariances import read_variances
-from linfit.simulation.families import SPREADS, FamilyNoise, linear_predictor
+from linfit.simulation.arguments import check_count, checked_type, chosen_seed
+from linfit.simulation.covariances import Variances, read_variances
+from linfit.simulation.runs import batches, draw, fit_each, is_converged, responses, unwarned
 from linfit.simulation.sampling import NormalNoise, Sampler, check_single_rows, random_parts, stream
 from linfit.simulation.study import Study, columns_of, plan_study, with_response
-from linfit.simulation.true_means import mean_values
+from linfit.simulation.true_means import Mean, listed_effects, mean_values
 
-_FITS_IN_A_TASK = 20
-_DRAWS_IN_A_TASK = 200
 _COVERAGE = 0.95
+_FEW_FAILURES = 0.02  # of the runs
 
 
-def _sampler(study: Study, design: Design, variances: Any) -> Sampler:
+def _sampler(study: Study, design: Design, variances: Variances) -> Sampler:
     check_single_rows(design)
-    if not isinstance(estimator := study.estimator, GLM | GLMM):
+    distribution = study.estimator.distribution()
+    if distribution.family is None:
         truth = read_variances(variances, design)
         return Sampler(design.response, random_parts(design, truth.random), NormalNoise(design, truth.residual))
-    if estimator.event is not None:
+    if options_of(study.estimator).get("event") is not None:
         raise LinfitError("In a simulation the event is 1, and mean= is its probability. Leave out event=.")
-    truth = read_variances(variances, design, list(SPREADS.get(str(estimator.family), ())[:1]))
-    noise = FamilyNoise(design, estimator, float(truth.residual[0]) if len(truth.residual) else np.nan)
-    return Sampler(linear_predictor(design, estimator), random_parts(design, truth.random), noise)
-
-
-def _batches(runs: int, size: int) -> list[range]:
-    return [range(start, min(start + size, runs)) for start in range(0, runs, size)]
-
-
-def _draw(sampler: Sampler, seed: int, runs: range) -> Array:
-    return np.array([sampler.draw(seed, run) for run in runs])
-
-
-def responses(
-    sampler: Sampler, design: Design, name: str, runs: int | None, seed: int | None, executor: Executor | None
-) -> pd.Series | pd.DataFrame:
-    """One run as a Series, or several as a frame, on all rows of the data."""
-    count = 1 if runs is None else check_count("runs", runs)
-    seed = chosen_seed(seed)
-    memory.require(24.0 * count * len(design.index), f"The cause is the {count:,} runs. Simulate fewer at a time.")
-    drawn = run_all(partial(_draw, sampler, seed), _batches(count, _DRAWS_IN_A_TASK), executor, "Simulating")
-    frame = pd.DataFrame(design.spread(np.concatenate(drawn).T), design.index, pd.RangeIndex(1, count + 1, name="run"))
-    result = frame[1].rename(name) if runs is None else frame
-    result.attrs["seed"] = seed
-    return result
+    truth = read_variances(variances, design, [distribution.spread[0]] if distribution.spread else [])
+    noise = distribution.noise(design, float(truth.residual[0]) if len(truth.residual) else np.nan)
+    return Sampler(distribution.linear_predictor(design), random_parts(design, truth.random), noise)
 
 
 def simulate(
     formula: str,
-    design: Any,
-    mean: Any,
-    variances: Any = None,
+    design: Data,
+    mean: Mean,
+    variances: Variances = None,
     *,
     runs: int | None = None,
     seed: int | None = None,
@@ -110,6 +88,9 @@ def simulate(
     columns = columns_of(design)
     study = plan_study(formula, columns, mean, fit_options)
     built = study.design(columns.frame, mean_values(mean, columns))
+    for note in listed_effects(mean, columns):
+        if isinstance(note, Caveat):
+            warn(note)
     return responses(_sampler(study, built, variances), built, study.response, runs, seed, executor)
 
 
@@ -121,6 +102,7 @@ class _Outcome:
     kind: int | None = None
     failure: str = ""
     caveats: tuple[str, ...] = ()
+    by_ratio: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,42 +110,47 @@ class _Experiment:
     """All that a worker needs. It holds no function of the user's but those of the formula, so that it pickles."""
 
     study: Study
-    variances: Any
+    variances: Variances
     kind: int | None
     seed: int
 
     def repeat(self, design: Design, sampler: Sampler, runs: range) -> list[_Outcome]:
-        return [self._analyse(design, sampler, run) for run in runs]
+        drawn = draw(sampler, self.seed, runs)
+        with unwarned():
+            solutions = fit_each(self.study.estimator, design, drawn)
+            return [self._tested(design, *pair) for pair in zip(drawn, solutions, strict=True)]
 
     def randomize(self, plans: Sequence[tuple[int, pd.DataFrame, Array]]) -> list[_Outcome]:
-        token, outcomes = kept_warnings.set([]), []  # the first design's warnings have been issued already
-        try:
+        outcomes = []
+        with unwarned():  # the first design's warnings have been issued already
             for run, frame, means in plans:
                 design = self.study.design(frame, means)
-                outcomes.append(self._analyse(design, _sampler(self.study, design, self.variances), run))
-        finally:
-            kept_warnings.reset(token)
+                outcomes += self.repeat(design, _sampler(self.study, design, self.variances), range(run, run + 1))
         return outcomes
 
-    def _analyse(self, design: Design, sampler: Sampler, run: int) -> _Outcome:
-        drawn = with_response(design, sampler.draw(self.seed, run))
-        try:
-            solution = self.study.estimator.fit(drawn)
-        except LinfitError as error:
-            return _Outcome({}, failure=str(error))
-        if not solution.stats.get("converged", True):
+    def _tested(self, design: Design, response: Array, solution: Solution | str) -> _Outcome:
+        if isinstance(solution, str):
+            return _Outcome({}, failure=solution)
+        if not is_converged(solution):
             return _Outcome({}, failure="The fit did not converge.")
         kind = self.kind or solution.default_type
-        fit = Fit(drawn.layout, drawn.span, solution)
-        tested = anova(fit, kind).table["p"].iloc[: len(tested_terms(fit))]
-        return _Outcome(dict(zip(tested.index, tested.tolist(), strict=True)), kind, caveats=solution.caveats)
+        fit = Fit(design.layout, design.span, solution)
+        p = anova(fit, kind).table["p"].iloc[: len(tested_terms(fit))]
+        by_ratio = False
+        if solution.undetermined is not None and p.isna().any():
+            # Separation is the strongest evidence of an effect, yet it leaves no Wald test.
+            with suppress(LinfitError):
+                ratios = self.study.estimator.ratio_tests(with_response(design, response), solution, kind)
+                p = p.fillna(ratio_anova(fit, kind, ratios).table["p"])
+                by_ratio = True
+        return _Outcome(dict(zip(p.index, p.tolist(), strict=True)), kind, "", solution.caveats, by_ratio)
 
 
 def simulated_power(
     formula: str,
-    design: Any,
-    mean: Any,
-    variances: Any = None,
+    design: Data,
+    mean: Mean,
+    variances: Variances = None,
     *,
     runs: int = 1000,
     seed: int | None = None,
@@ -191,7 +178,8 @@ def simulated_power(
     -------
     Result
         A row per term: `power se lower upper significant failed runs`. The limits are Clopper and Pearson's, at 95%.
-        A run that gives no test is counted in `failed`, and as not significant.
+        A run that gives no test is counted in `failed`, and as not significant. Where separation leaves no Wald
+        test, the likelihood-ratio test decides.
     """
     runs = check_count("runs", runs)
     seed = chosen_seed(seed)
@@ -207,16 +195,17 @@ def simulated_power(
     if not any(term.variables for term in first.layout.terms):
         raise LinfitError("The formula has no fixed term to test. Add one.")
     sampler = _sampler(study, first, variances)
-    batches = _batches(runs, _FITS_IN_A_TASK)
+    groups = batches(runs, len(first.rows))
     experiment = _Experiment(study, variances, checked_type(type), seed)
     if callable(design):
-        tasks = [[plan(run) if run else start for run in batch] for batch in batches]
+        tasks = [[plan(run) if run else start for run in batch] for batch in groups]
         done = run_all(experiment.randomize, tasks, executor, "Simulating")
     else:
-        done = run_all(partial(experiment.repeat, first, sampler), batches, executor, "Simulating")
+        done = run_all(partial(experiment.repeat, first, sampler), groups, executor, "Simulating")
     notes = [
         f"Seed {seed}.",
-        "Each run has a randomization of its own." * callable(design),
+        "Each run has a randomization of its own." if callable(design) else "",
+        *listed_effects(mean, columns_of(frame)),
         *design_notes(first.layout),
     ]
     return _summary([outcome for batch in done for outcome in batch], alpha, notes)
@@ -250,9 +239,15 @@ def _summary(outcomes: list[_Outcome], alpha: float, notes: list[str]) -> Result
     heading = f"Type {ROMAN[kind]} tests at alpha = {alpha:g}. The limits are {_COVERAGE:.0%} Monte Carlo limits."
     if (failed == runs).any():
         notes.append(f"No run gave a test of {listed(p.columns[failed == runs])}.")
-    if ((failed > 0) & (failed < runs)).any():
-        notes.append(f"A run that failed to give a test counts as not significant. {''.join(failures[:1])}".strip())
-    if doubted := [outcome.caveats[0] for outcome in outcomes if outcome.caveats]:
+    if most := failed[failed < runs].max(initial=0):
+        note = f"{most:,} runs failed to give a test, and count as not significant. {''.join(failures[:1])}".strip()
+        notes.append(Caveat(note, "failed runs") if most > _FEW_FAILURES * runs else note)
+    if separated := sum(outcome.by_ratio for outcome in outcomes):
+        notes.append(
+            f"{separated:,} runs had no finite estimate (separation), and so no Wald test. They were judged by the "
+            "likelihood-ratio test, as anova(test='lr') gives it."
+        )
+    if doubted := [outcome.caveats[0] for outcome in outcomes if outcome.caveats and not outcome.by_ratio]:
         notes.append(f"{len(doubted):,} of the fits had a warning. The first: {doubted[0]}")
     table = table.assign(significant=significant, failed=failed, runs=runs)
-    return Result("Power by simulation", table, [heading, *notes])
+    return warned_result("Power by simulation", table, [heading, *notes], ())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any
@@ -9,28 +10,42 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from linfit._base.arrays import Array
+from linfit._base.arrays import Array, Data
 from linfit._base.errors import LinfitError, check_alpha, check_number, listed
+from linfit._base.notes import Caveat, Note, without
 from linfit.design.columns import Columns
 from linfit.formula.syntax import column_names
 from linfit.planning.analytic import Powers, power_of, warned_result
 from linfit.report.result import Result
 from linfit.simulation.arguments import check_count, one_or_more
+from linfit.simulation.covariances import Variances
 from linfit.simulation.study import Study, columns_of, plan_study
-from linfit.simulation.true_means import mean_values
+from linfit.simulation.true_means import Mean, listed_effects, mean_values
 
 _SMALL = 8  # below this size, a design that cannot be made or analysed is merely too small
 _MOST_ROWS = 5_000_000
+_BLOCK_NAME = re.compile(
+    r"(blo?c?k|rep(licate|lication)?|subj(ect)?|patient|pair|litter)s?([_ ]?(id|no))?", re.IGNORECASE
+)
 
 
 class _Growing:
     """A design of any size n: what a function of n returns, or n copies of a frame."""
 
-    def __init__(self, formula: str, design: Any, mean: Any, relabel: Any, fit_options: Mapping[str, Any]) -> None:
+    def __init__(
+        self,
+        formula: str,
+        design: Data,
+        mean: Mean,
+        relabel: str | Iterable[str] | None,
+        term: str | None,
+        fit_options: Mapping[str, Any],
+    ) -> None:
         self.plan = partial(plan_study, formula, mean=mean, fit_options=fit_options)
         self.design = design
         self.mean = mean
-        self.note = ""
+        self.notes: list[str] = []
+        self.doubts: list[Caveat] = []
         if callable(design):
             if relabel is not None:
                 raise LinfitError(
@@ -38,30 +53,60 @@ class _Growing:
                 )
             return
         self.columns = columns_of(design)
-        self.study, self.means = self.plan(self.columns), mean_values(mean, self.columns)
-        names = _random_units(self.study) if relabel is None else relabel
+        self.study = self.plan(self.columns)
+        self.means = mean_values(mean, self.columns)
+        names = _units(self.study, self.columns, term) if relabel is None else relabel
         self.relabel = list(map(str, names)) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
         for name in self.relabel:
             self.columns.series(name)
         renewed = f"each with new levels of {listed(self.relabel)}" if self.relabel else "all with the same levels"
-        self.note = f"n counts copies of the design, {renewed}."
+        self.notes = [Note(f"n counts copies of the design, {renewed}.", "copies"), *listed_effects(mean, self.columns)]
+        self.doubts = [
+            Caveat(
+                f"Every copy has the same levels of {name}. If {name} is a blocking factor, the power is too high: "
+                f"give relabel={[*self.relabel, name]}. relabel={self.relabel} confirms that its levels recur.",
+                "levels recur",
+            )
+            for name in (_possible_blocks(self.study, self.columns, term, mean) if relabel is None else ())
+            if name not in self.relabel
+        ]
 
     def at(self, n: int) -> tuple[Study, pd.DataFrame, Array]:
         if callable(self.design):
             columns = columns_of(self.design(n))
-            return self.plan(columns), columns.frame, mean_values(self.mean, columns)
+            means = mean_values(self.mean, columns)
+            self.notes = listed_effects(self.mean, columns)
+            return self.plan(columns), columns.frame, means
         if n * self.columns.n > _MOST_ROWS:
             raise LinfitError(f"{n:,} copies of the design have over {_MOST_ROWS:,} rows. Plan for a larger effect.")
         return self.study, _copies(self.columns, n, self.relabel), np.tile(self.means, n)
 
 
-def _random_units(study: Study) -> list[str]:
-    """The columns that group random effects or residuals, and that no fixed term reads."""
+def _units(study: Study, columns: Columns, term: str | None) -> list[str]:
+    """The columns whose levels are new in each copy: random units, and the blocks of the design."""
     formula = study.request.formula
     groups = [node for spec in formula.random for node in spec.group.variables]
     groups += formula.residual.subject if formula.residual else ()
-    fixed = {name for effect in formula.fixed for node in effect.variables for name in column_names(node)}
-    return list(dict.fromkeys(name for node in groups for name in column_names(node) if name not in fixed))
+    fixed = [name for effect in formula.fixed for node in effect.variables for name in column_names(node)]
+    random = [name for node in groups for name in column_names(node) if name not in fixed]
+    # A factor with a single level can be in the formula only because each copy brings another.
+    blocks = [
+        name
+        for name in fixed
+        if name != term and (name in columns.frame.attrs.get("blocks", ()) or len(columns.levels(name)[1]) == 1)
+    ]
+    return list(dict.fromkeys([*random, *blocks]))
+
+
+def _possible_blocks(study: Study, columns: Columns, term: str | None, mean: Mean) -> list[str]:
+    """Fixed factors in no interaction that are named like a block, or that `mean` gives no effect."""
+    effects = [[name for node in each.variables for name in column_names(node)] for each in study.request.formula.fixed]
+    crossed = {name for names in effects if len(names) > 1 for name in names}
+    alone = [names[0] for names in effects if len(names) == 1 and names[0] not in (*crossed, term)]
+    factors = [name for name in alone if not columns.is_numeric(name) or name in study.request.categorical]
+    idle = factors if isinstance(mean, Mapping) else []
+    stated = {name.strip() for key in (mean if isinstance(mean, Mapping) else ()) for name in str(key).split(":")}
+    return [name for name in alone if _BLOCK_NAME.fullmatch(name) or (name in idle and name not in stated)]
 
 
 def _copies(columns: Columns, n: int, relabel: list[str]) -> pd.DataFrame:
@@ -75,9 +120,9 @@ def _copies(columns: Columns, n: int, relabel: list[str]) -> pd.DataFrame:
 
 def sample_size(
     formula: str,
-    design: Any,
-    mean: Any,
-    variances: Any,
+    design: Data,
+    mean: Mean,
+    variances: Variances,
     *,
     term: str,
     power: float = 0.8,
@@ -101,7 +146,7 @@ def sample_size(
         The wanted power.
     relabel : str or list of str, optional
         The columns whose levels are new in each copy. By default, those that group random effects or residuals and
-        are in no fixed term. Name a fixed block here.
+        are in no fixed term, the blocks of a layout from this module, and any factor with one level in the frame.
     most : int
         The largest n to try.
 
@@ -123,7 +168,7 @@ def sample_size(
         raise LinfitError(f"power must lie between alpha and 1, not {power!r}. For 80% give power=0.8.")
     if term is None:
         raise LinfitError("Name the term to detect with term=.")
-    growing = _Growing(formula, design, mean, relabel, fit_options)
+    growing = _Growing(formula, design, mean, relabel, term, fit_options)
     most = check_count("most", most)
 
     def attempt(n: int) -> Powers | None:
@@ -151,7 +196,7 @@ def sample_size(
             low = middle
     assert found is not None
     found.table.insert(0, "n", high)
-    notes = [f"The smallest n with power {power:g} or more.", growing.note, *found.notes]
+    notes = [f"The smallest n with power {power:g} or more.", *growing.notes, *growing.doubts, *found.notes]
     return warned_result("Sample size", found.table, notes, found.caveats)
 
 
@@ -168,7 +213,12 @@ def _check_hope(found: Powers, n: int, most: int) -> None:
 
 
 def _powers(
-    made: tuple[Study, pd.DataFrame, Array], effect: float, variances: Any, alpha: float, kind: Any, term: str | None
+    made: tuple[Study, pd.DataFrame, Array],
+    effect: float,
+    variances: Variances,
+    alpha: float,
+    kind: int | None,
+    term: str | None,
 ) -> Powers:
     study, frame, means = made
     design = study.design(frame, effect * means)
@@ -179,9 +229,9 @@ def _powers(
 
 def power_curve(
     formula: str,
-    design: Any,
-    mean: Any,
-    variances: Any,
+    design: Data,
+    mean: Mean,
+    variances: Variances,
     *,
     n: int | Iterable[int] | None = None,
     effect: float | Iterable[float] | None = None,
@@ -211,7 +261,7 @@ def power_curve(
     """
     if n is None and (callable(design) or relabel is not None):
         raise LinfitError("A function as the design, or relabel=, needs the sizes to try. Give n=, as range(2, 11).")
-    growing = _Growing(formula, design, mean, relabel, fit_options)
+    growing = _Growing(formula, design, mean, relabel, term, fit_options)
     default = np.arange(21) / 10 if n is None else 1.0
     effects = one_or_more("effect", default if effect is None else effect, check_number)
     found: dict[tuple[int, float], Powers] = {}
@@ -220,7 +270,8 @@ def power_curve(
         found |= {(size, times): _powers(made, times, variances, alpha, type, term) for times in effects}
     table: pd.DataFrame = pd.concat({key: each.table for key, each in found.items()}, names=["n", "effect", "term"])
     table = table.iloc[np.argsort(pd.factorize(table.index.get_level_values("term"))[0], kind="stable")]
-    notes = ["effect multiplies the means." * (effects != [1.0]), growing.note * (n is not None)]
+    notes = [] if effects == [1.0] else ["effect multiplies the means."]
+    notes += without(growing.notes, "copies") if n is None else [*growing.notes, *growing.doubts]
     return warned_result(
         "Power curve",
         table.reorder_levels(["term", "n", "effect"]),

@@ -7,7 +7,7 @@ import secrets
 from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
-from linfit._base.errors import LinfitError, check_number
+from linfit._base.errors import LinfitError, check_choice, check_number
 
 T = TypeVar("T")
 
@@ -47,3 +47,7 @@ def chosen_seed(seed: Any) -> int:
     if isinstance(seed, bool) or not isinstance(seed, numbers.Integral) or int(seed) < 0:
         raise LinfitError(f"seed must be a whole number, 0 or more, not {seed!r}.")
     return int(seed)
+
+
+def checked_type(kind: int | None) -> int | None:
+    return None if kind is None else int(check_choice("type", kind, (1, 2, 3, 4)))

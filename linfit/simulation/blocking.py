@@ -12,8 +12,8 @@ from linfit._base.arrays import Array
 from linfit._base.errors import LinfitError, listed
 from linfit.contract.denominators import Subject
 from linfit.contract.solution import Fit
-from linfit.design.span import triangularize
 from linfit.inference.variances import variances_of
+from linfit.linalg import triangularize
 from linfit.report.result import Result
 
 
@@ -60,7 +60,7 @@ def blocking_efficiency(fit: Fit, blocks: str | Iterable[str]) -> Result:
         *solution.caveats,
         "Without the blocks named in a row, the same precision would take `efficiency` times as many plots. "
         "`adjusted` also counts the error df that blocks cost, by Fisher's rule.",
-        "Random blocks are taken to be of equal size." * random,
+        "Random blocks are taken to be of equal size." if random else "",
     ]
     if any(abs(each.effective / each.error - 1) > 1e-6 for each in comparisons.values()):
         notes.append("Blocks and treatments are not orthogonal; the efficiency allows for the information lost so.")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numbers
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,10 +16,11 @@ from linfit.covariance.structures import Parameter
 from linfit.design.design import Design
 from linfit.design.layout import Layout, RandomTerm
 from linfit.engine.r_side import Residual
+from linfit.linalg import is_semidefinite, matrix_root
 from linfit.report.result import Result
 from linfit.simulation.arguments import check_not_negative, check_positive
 
-_ROUNDING = 1e-9
+Variances: TypeAlias = Mapping[str, object] | pd.Series | Result | float | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,24 +139,12 @@ def _random_matrix(term: RandomTerm, given: Mapping[str, Any]) -> Array:
     for label, (a, b) in _entries(term).items():
         check = check_not_negative if a == b else check_number
         matrix[a, b] = matrix[b, a] = check(f"variances[{label!r}]", given.get(label, 0))
-    if not square_roots(matrix)[1]:
+    if not is_semidefinite(matrix):
         raise LinfitError(
             f"The covariances of {term.label} are too large for its variances: no random coefficients can have them. "
             "Make them smaller."
         )
     return matrix
-
-
-def square_roots(matrices: Array) -> tuple[Array, bool]:
-    """F with F F′ each matrix, less any negative part; and whether there was no such part.
-
-    The root is the symmetric one of the correlations, which is unique, and loses no digits to the units of a slope.
-    """
-    diagonals = np.abs(np.diagonal(matrices, axis1=-2, axis2=-1))
-    scales = np.sqrt(np.where(diagonals > 0, diagonals, 1))[..., None]
-    values, vectors = np.linalg.eigh(matrices / scales / np.swapaxes(scales, -1, -2))
-    roots = (vectors * np.sqrt(np.maximum(values, 0))[..., None, :]) @ np.swapaxes(vectors, -1, -2)
-    return scales * roots, bool(values.min() >= -_ROUNDING)
 
 
 def residual_roots(design: Design, parameters: Array) -> Iterator[tuple[Codes, Array]]:
@@ -171,9 +160,9 @@ def residual_roots(design: Design, parameters: Array) -> Iterator[tuple[Codes, A
         # Subjects with the same visits share one matrix.
         features = np.hstack([residual.points[rows], residual.groups[rows]])
         _, first, pattern = np.unique(features, axis=0, return_index=True, return_inverse=True)
-        values = residual.entries(residual.pairs(rows[first])).values(parameters)[:-1]
-        roots, valid = square_roots(values.reshape(-1, size, size))
-        if not valid:
+        values = residual.entries(residual.pairs(rows[first])).values(parameters)[:-1].reshape(-1, size, size)
+        roots = matrix_root(values)
+        if not is_semidefinite(values):
             raise LinfitError(
                 f"The parameters of {design.layout.residual.label} give no covariance matrix: some contrast would "
                 "have a negative variance. Make the covariances or correlations smaller."

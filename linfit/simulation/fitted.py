@@ -4,50 +4,56 @@ from __future__ import annotations
 
 from concurrent.futures import Executor
 from dataclasses import replace
-from typing import Any
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from linfit._base.arrays import Array
+from linfit._base.arrays import Array, Data
 from linfit._base.errors import LinfitError, check_choice, listed, warn
 from linfit.contract.estimator import Estimator
 from linfit.contract.solution import Fit
 from linfit.design.design import Design
-from linfit.design.span import Span, triangularize
+from linfit.design.span import Span
 from linfit.design.transforms import Functions
 from linfit.design.variables import read_new_rows
 from linfit.engine.r_side import Residual
-from linfit.estimators.glm.estimator import GLM
-from linfit.estimators.glmm.estimator import GLMM
 from linfit.formula.syntax import parse_tree
 from linfit.formula.terms import label_of
 from linfit.inference.row_results import predictions
 from linfit.inference.variances import variances_of
-from linfit.planning.simulated import responses
-from linfit.simulation.covariances import square_roots
-from linfit.simulation.families import SPREADS, FamilyNoise
-from linfit.simulation.sampling import Noise, NormalNoise, RandomPart, Sampler, check_single_rows, random_parts
+from linfit.linalg import is_semidefinite, triangularize
+from linfit.simulation.runs import responses
+from linfit.simulation.sampling import NormalNoise, RandomPart, Sampler, check_single_rows, random_parts
 from linfit.simulation.study import columns_of, plan_study
-
-_COVERED = ("ols", "ems", "reml", "ml", "glm", "glmm")
 
 
 def simulate_fit(
     fit: Fit,
     estimator: Estimator,
-    source: Design | Any,
+    source: Design | Data,
     functions: Functions,
-    random: str,
+    random: Literal["new", "fitted"],
     runs: int | None,
     seed: int | None,
     executor: Executor | None,
 ) -> pd.Series | pd.DataFrame:
-    """`source` is the fit's own design, or new data."""
     anew = check_choice("random", random, ("new", "fitted")) == "new"
-    _check_covered(fit, estimator, anew)
+    sampler, design = sampler_of(fit, estimator, source, functions, anew)
     for caveat in fit.solution.caveats:
         warn(caveat)
+    return responses(sampler, design, label_of(parse_tree(fit.layout.response)), runs, seed, executor)
+
+
+def sampler_of(
+    fit: Fit, estimator: Estimator, source: Design | Data, functions: Functions, anew: bool
+) -> tuple[Sampler, Design]:
+    """`source` is the fit's own design, or new data. With `anew` the random effects are drawn too."""
+    distribution = estimator.distribution()
+    if distribution.objection:
+        raise LinfitError(distribution.objection)
+    if fit.solution.undetermined is not None:
+        raise LinfitError("Some estimates are infinite (separation), so the model cannot simulate. Drop that term.")
     covariances = _random_covariances(fit) if anew else ()
     if isinstance(source, Design):
         design = source
@@ -57,40 +63,13 @@ def simulate_fit(
         design, parts = _new_design(fit, estimator, source, functions, anew, covariances)
         centre = design.response
     check_single_rows(design)
-    sampler = Sampler(centre, parts, _noise(fit, estimator, design))
-    return responses(sampler, design, label_of(parse_tree(fit.layout.response)), runs, seed, executor)
+    if distribution.family is None:
+        return Sampler(centre, parts, NormalNoise(design, _residual_parameters(fit, design))), design
+    spread = fit.solution.stats[distribution.spread[1]] if distribution.spread else np.nan
+    return Sampler(centre, parts, distribution.noise(design, spread)), design
 
 
-def _check_covered(fit: Fit, estimator: Estimator, anew: bool) -> None:
-    if estimator.name not in _COVERED:
-        raise LinfitError(f"simulate() does not cover method {estimator.name!r}. It covers: {listed(_COVERED)}.")
-    for option in ("survey", "cluster"):
-        if getattr(estimator, option, None) is not None:
-            raise LinfitError(f"A fit with {option}= has no model of its errors to draw from. Fit without it.")
-    if estimator.name in ("ols", "glm") and (covariance := getattr(estimator, "covariance", "model")) != "model":
-        raise LinfitError(
-            f"A fit with covariance={covariance!r} has no model of its errors to draw from. Fit without it."
-        )
-    if fit.solution.undetermined is not None:
-        raise LinfitError("Some estimates are infinite (separation), so the model cannot simulate. Drop that term.")
-    if anew and getattr(estimator, "restricted", False) and estimator.name == "ems":
-        raise LinfitError("simulate() does not cover the restricted model. Fit with restricted=False.")
-
-
-def _noise(fit: Fit, estimator: Estimator, design: Design) -> Noise:
-    if not isinstance(estimator, GLM | GLMM):
-        return NormalNoise(design, _residual_parameters(fit, design))
-    family = str(estimator.family)
-    stats = fit.solution.stats
-    if family not in ("gaussian", "gamma") and stats.get("dispersion", 1) != 1:
-        raise LinfitError(
-            f"A {family} model with dispersion= has no distribution to draw from. Fit without it, and allow for "
-            "overdispersion by a random term or the negative binomial."
-        )
-    return FamilyNoise(design, estimator, stats[SPREADS[family][1]] if family in SPREADS else np.nan)
-
-
-def _centre(fit: Fit, source: Design | Any, functions: Functions, anew: bool) -> Array:
+def _centre(fit: Fit, source: Design | Data, functions: Functions, anew: bool) -> Array:
     """The linear predictor of every row of the data, NaN where there is none."""
     layout = fit.layout
     if not (anew and any(term.random for term in layout.terms)):
@@ -110,7 +89,7 @@ def _random_covariances(fit: Fit) -> tuple[Array, ...]:
     matrices = {term.label: variances_of(fit).random[term.label].values for term in fit.layout.random}
     if unknown := [label for label, matrix in matrices.items() if np.isnan(matrix).any()]:
         raise LinfitError(f"The model has no estimate of the variance of {listed(unknown)}. Remove the term.")
-    if negative := [label for label, matrix in matrices.items() if not square_roots(matrix)[1]]:
+    if negative := [label for label, matrix in matrices.items() if not is_semidefinite(matrix)]:
         warn(f"The variance of {listed(negative)} is estimated below 0. The simulation takes the negative part as 0.")
     return tuple(matrices.values())
 
@@ -132,7 +111,7 @@ def _residual_parameters(fit: Fit, design: Design) -> Array:
 
 
 def _new_design(
-    fit: Fit, estimator: Estimator, data: Any, functions: Functions, anew: bool, covariances: tuple[Array, ...]
+    fit: Fit, estimator: Estimator, data: Data, functions: Functions, anew: bool, covariances: tuple[Array, ...]
 ) -> tuple[Design, tuple[RandomPart, ...]]:
     """Groups and times are the new data's own, while slopes keep the levels and transform state of the fit."""
     layout = fit.layout

@@ -14,9 +14,8 @@ from linfit.contract.denominators import MeanSquares, Subject
 from linfit.contract.solution import Fit
 from linfit.design.hypotheses import hypothesis
 from linfit.inference.anova import ROMAN
-from linfit.planning.analytic import checked_type
 from linfit.report.result import Result
-from linfit.simulation.arguments import check_count, check_not_negative, check_positive, one_or_more
+from linfit.simulation.arguments import check_count, check_not_negative, check_positive, checked_type, one_or_more
 from linfit.simulation.noncentral import critical_f, f_power
 
 OBSERVED_POWER = (

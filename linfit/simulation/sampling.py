@@ -13,7 +13,8 @@ from linfit._base.errors import LinfitError
 from linfit.design.design import Design
 from linfit.design.layout import RandomTerm
 from linfit.design.rows import slope_values
-from linfit.simulation.covariances import residual_roots, square_roots
+from linfit.linalg import matrix_root
+from linfit.simulation.covariances import residual_roots
 
 
 class Noise(Protocol):
@@ -44,7 +45,7 @@ class RandomPart:
     def of(
         cls, ids: Codes, term: RandomTerm, covariance: Array, codes: Mapping[str, Codes], numeric: Array
     ) -> RandomPart:
-        return cls(ids, slope_values(term, codes, numeric).T @ square_roots(covariance)[0])
+        return cls(ids, slope_values(term, codes, numeric).T @ matrix_root(covariance))
 
     def draw(self, generator: np.random.Generator) -> Array:
         deviates = generator.standard_normal((int(self.ids.max()) + 1, self.loadings.shape[1]))

@@ -33,8 +33,7 @@ class Study:
 
     def design(self, frame: pd.DataFrame, means: Array) -> Design:
         """The design whose response is the true mean. The formula's own response is never read."""
-        if self.request.needs.response == "survival":
-            raise LinfitError(f"Planning does not cover method {self.estimator.name!r}: it has no model of censoring.")
+        self.estimator.distribution()  # which refuses a response that cannot be drawn
         name = "mean"
         while name in frame.columns:
             name += " "

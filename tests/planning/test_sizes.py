@@ -60,8 +60,9 @@ def test_curve_over_sizes_and_effects():
     curve = planning.power_curve("y ~ arm", PAIR, {"arm": [1, 0]}, 1, n=[5, 10, 20], effect=[0.5, 1])
     for (_, n, effect), found in curve.table["power"].items():
         assert found == pytest.approx(stats.ncf.sf(stats.f.isf(0.05, 1, 2 * n - 2), 1, 2 * n - 2, n * effect**2 / 2))
-    lines = curve.plot().get_lines()
-    assert [line.get_label() for line in lines] == ["arm, effect = 0.5", "arm, effect = 1"]
+    ax = curve.plot()
+    lines = ax.get_lines()
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["arm, effect = 0.5", "arm, effect = 1"]
     np.testing.assert_array_equal(lines[1].get_ydata(), curve.table["power"].xs(1, level="effect"))
 
 

@@ -84,7 +84,7 @@ def test_a_robust_test_has_a_row_for_each_term():
         (0.3, None, {"family": "binomial", "event": "yes"}, "event="),
         (3, None, {"family": "negative-binomial"}, "lacks 'theta'"),
         (-3, None, {"family": "poisson", "link": "identity"}, "cannot have"),
-        (3, None, {"method": "cox"}, "does not cover method 'cox'"),
+        (3, None, {"method": "cox"}, "not cover method 'cox'"),
     ],
 )
 def test_refusals_for_a_design(mean, variances, options, message):
@@ -95,7 +95,7 @@ def test_refusals_for_a_design(mean, variances, options, message):
 @pytest.mark.parametrize(
     ("formula", "options", "message"),
     [
-        ("Surv(y, dead) ~ arm", {}, "does not cover method 'cox'"),
+        ("Surv(y, dead) ~ arm", {}, "not cover method 'cox'"),
         ("y ~ arm", {"family": "poisson", "dispersion": "pearson"}, "dispersion="),
         ("y ~ arm", {"covariance": "hc3"}, "covariance='hc3'"),
     ],
