@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from linfit._base.arrays import Array
-from linfit._base.errors import listed
 from linfit.contract.denominators import orthonormal
 from linfit.contract.expectation import (
     APPROXIMATE,
@@ -62,8 +61,6 @@ class MeanSquaresExpectation(Expectation):
         outside = coordinates - fixed @ np.linalg.lstsq(fixed, coordinates, rcond=None)[0]
         if design.least_squares.rss + outside @ outside > NEGLIGIBLE * parameters[-1]:
             self.caveats.append(LEFT_OUT)
-        if unknown := [label for label, row in zip(random, table.solutions, strict=True) if np.isnan(row).any()]:
-            self.notes.append(f"The design gives no estimate of the variance of {listed(unknown)} alone.")
         self.notes += ["Each term is tested against the mean squares that its expectation calls for.", APPROXIMATE]
         if layout.random:
             self.notes.append("A random term has no noncentrality: its power is that to detect its variance.")
