@@ -24,6 +24,7 @@ from linfit.version import __version__
 
 __all__ = [
     "EMS",
+    "GEE",
     "GLM",
     "GLMM",
     "ML",
@@ -37,6 +38,7 @@ __all__ = [
     "LinfitWarning",
     "Model",
     "Models",
+    "Multinomial",
     "Needs",
     "Report",
     "Result",
@@ -50,6 +52,7 @@ __all__ = [
     "largest_root",
     "load",
     "optimal_allocation",
+    "pedigree",
     "planning",
     "plots",
     "power",
@@ -65,7 +68,10 @@ __all__ = [
 
 if TYPE_CHECKING:
     from linfit import planning, plots, results, sas, testing
+    from linfit.covariance.relationship import pedigree
+    from linfit.estimators.categorical import Multinomial
     from linfit.estimators.cox import Cox
+    from linfit.estimators.gee import GEE
     from linfit.estimators.glm import GLM
     from linfit.estimators.glmm import GLMM
     from linfit.interaction import largest_root, two_way
@@ -77,6 +83,9 @@ else:
     _MODULES = ("planning", "plots", "results", "sas", "testing")
     _HOMES = {
         "Cox": "estimators.cox",
+        "GEE": "estimators.gee",
+        "Multinomial": "estimators.categorical",
+        "pedigree": "covariance.relationship",
         "GLM": "estimators.glm",
         "GLMM": "estimators.glmm",
         "largest_root": "interaction",

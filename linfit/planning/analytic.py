@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,15 +12,15 @@ import pandas as pd
 from linfit._base.arrays import Data
 from linfit._base.errors import LinfitError, check_alpha, warn
 from linfit._base.notes import Caveat
+from linfit.contract.expectation import ExpectedTest, no_formula
 from linfit.design.design import Design
-from linfit.design.hypotheses import hypothesis
+from linfit.design.hypotheses import ROMAN, hypothesis
 from linfit.design.layout import Layout
-from linfit.inference.anova import ROMAN
 from linfit.inference.empty_cells import empty_cell_notes
 from linfit.report.result import Result
 from linfit.simulation.arguments import checked_type
 from linfit.simulation.covariances import Variances, read_variances
-from linfit.simulation.expected_tests import ExpectedTest, expected_tests
+from linfit.simulation.noncentral import power_of_test
 from linfit.simulation.study import Study, columns_of, plan_study
 from linfit.simulation.true_means import Mean, listed_effects, mean_values
 
@@ -119,17 +119,22 @@ def power_of(
 ) -> Powers:
     alpha = check_alpha(alpha)
     layout = design.layout
-    build = expected_tests(study.estimator)
-    truth = read_variances(variances, design)
-    expected = build(design, truth, checked_type(kind))
+    distribution = study.estimator.distribution()
+    if distribution.family is not None:
+        raise no_formula(f"method {study.estimator.name!r} with family={distribution.family!r}")
+    truth = read_variances(variances, design, study.estimator)
+    expected = study.estimator.expected_tests(design, truth.theta, checked_type(kind))
     tests = {}
     notes = [f"Type {ROMAN[expected.kind]} F tests at alpha = {alpha:g}.", *expected.notes, *truth.notes]
     for number in terms_to_test(layout, term):
         label = layout.terms[number].label
         rows = hypothesis(layout, design.span, number, expected.kind).rows
-        tests[label] = expected.test(label, rows, alpha) if len(rows) else ExpectedTest(0)
-        if np.isnan(tests[label].power):
+        test = expected.test(label, rows) if len(rows) else ExpectedTest(0)
+        tests[label] = test.df, test.den_df, test.noncentrality, power_of_test(test, alpha)
+        if np.isnan(tests[label][-1]):
             lacking = "for its error" if len(rows) else "of its own"
             notes.append(f"{label} has no degrees of freedom {lacking}, so it cannot be tested.")
-    table = pd.DataFrame([asdict(test) for test in tests.values()], index=list(tests)).astype({"den_df": float})
+    table = pd.DataFrame(tests.values(), list(tests), ["df", "den_df", "noncentrality", "power"]).astype(
+        {"den_df": float}
+    )
     return Powers(table, [*notes, *design_notes(layout)], expected.caveats)

@@ -38,13 +38,19 @@ def _sampler(study: Study, design: Design, variances: Variances) -> Sampler:
     check_single_rows(design)
     distribution = study.estimator.distribution()
     if distribution.family is None:
-        truth = read_variances(variances, design)
-        return Sampler(design.response, random_parts(design, truth.random), NormalNoise(design, truth.residual))
+        truth = read_variances(variances, design, study.estimator)
+        noise = NormalNoise(design, truth.model, truth.theta)
+        return Sampler(design.response, random_parts(design, truth.model, truth.theta), noise)
     if options_of(study.estimator).get("event") is not None:
         raise LinfitError("In a simulation the event is 1, and mean= is its probability. Leave out event=.")
-    truth = read_variances(variances, design, [distribution.spread[0]] if distribution.spread else [])
-    noise = distribution.noise(design, float(truth.residual[0]) if len(truth.residual) else np.nan)
-    return Sampler(distribution.linear_predictor(design), random_parts(design, truth.random), noise)
+    if design.layout.residual is not None:
+        raise LinfitError(
+            f"{design.layout.residual.label} gives the {distribution.family} family no distribution to draw from. "
+            "Simulate with a random term in its place."
+        )
+    truth = read_variances(variances, design, study.estimator, distribution.spread[:1] if distribution.spread else ())
+    draws = distribution.noise(design, float(truth.theta[-1]) if distribution.spread else np.nan)
+    return Sampler(distribution.linear_predictor(design), random_parts(design, truth.model, truth.theta), draws)
 
 
 def simulate(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Literal
@@ -9,22 +10,22 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from linfit._base.arrays import Array, Data
+from linfit._base.arrays import Array, Codes, Data
 from linfit._base.errors import LinfitError, check_choice, listed, warn
+from linfit.contract.covariance_model import CovarianceModel
 from linfit.contract.estimator import Estimator
 from linfit.contract.solution import Fit
 from linfit.design.design import Design
 from linfit.design.span import Span
 from linfit.design.transforms import Functions
 from linfit.design.variables import read_new_rows
-from linfit.engine.r_side import Residual
 from linfit.formula.syntax import parse_tree
 from linfit.formula.terms import label_of
 from linfit.inference.row_results import predictions
 from linfit.inference.variances import variances_of
 from linfit.linalg import is_semidefinite, triangularize
 from linfit.simulation.runs import responses
-from linfit.simulation.sampling import NormalNoise, RandomPart, Sampler, check_single_rows, random_parts
+from linfit.simulation.sampling import NormalNoise, RandomPart, Sampler, check_single_rows
 from linfit.simulation.study import columns_of, plan_study
 
 
@@ -54,17 +55,22 @@ def sampler_of(
         raise LinfitError(distribution.objection)
     if fit.solution.undetermined is not None:
         raise LinfitError("Some estimates are infinite (separation), so the model cannot simulate. Drop that term.")
-    covariances = _random_covariances(fit) if anew else ()
+    layout = fit.layout
     if isinstance(source, Design):
         design = source
         centre = _centre(fit, source, functions, anew)[source.rows.positions]
-        parts = random_parts(design, covariances) if anew else ()
+        columns = design.rows.codes, design.rows.numeric
     else:
-        design, parts = _new_design(fit, estimator, source, functions, anew, covariances)
+        design, columns = _new_design(fit, estimator, source, functions, anew)
         centre = design.response
     check_single_rows(design)
+    parts: tuple[RandomPart, ...] = ()
+    if anew and layout.random:
+        model, theta = _random_parameters(fit)
+        pairs = zip(layout.random, design.layout.random, strict=True)
+        parts = tuple(RandomPart(model, theta, own, design, drawn, columns) for own, drawn in pairs)
     if distribution.family is None:
-        return Sampler(centre, parts, NormalNoise(design, _residual_parameters(fit, design))), design
+        return Sampler(centre, parts, _normal_noise(fit, design)), design
     spread = fit.solution.stats[distribution.spread[1]] if distribution.spread else np.nan
     return Sampler(centre, parts, distribution.noise(design, spread)), design
 
@@ -85,34 +91,47 @@ def _centre(fit: Fit, source: Design | Data, functions: Functions, anew: bool) -
     return _centre(Fit(fixed, span, solution), source, functions, False)
 
 
-def _random_covariances(fit: Fit) -> tuple[Array, ...]:
-    matrices = {term.label: variances_of(fit).random[term.label].values for term in fit.layout.random}
-    if unknown := [label for label, matrix in matrices.items() if np.isnan(matrix).any()]:
-        raise LinfitError(f"The model has no estimate of the variance of {listed(unknown)}. Remove the term.")
-    if negative := [label for label, matrix in matrices.items() if not is_semidefinite(matrix)]:
-        warn(f"The variance of {listed(negative)} is estimated below 0. The simulation takes the negative part as 0.")
-    return tuple(matrices.values())
-
-
-def _residual_parameters(fit: Fit, design: Design) -> Array:
+def _estimates(fit: Fit, labels: Sequence[str]) -> Array:
+    """Those of the covariance parameters. One that only a ridge left open has the value at which the fit ended."""
     found = variances_of(fit)
-    own = fit.layout.residual
-    new = design.layout.residual
-    wanted = [parameter.label for parameter in Residual(design).parameters]
-    if own is not None and new is not None and own.times != new.times and own.structure not in ("cs", "ar1", "diag"):
-        raise LinfitError(
-            f"{own.label} was fitted to the times {listed(own.times)}, but the data has {listed(new.times)}. "
-            "Give rows at the same times."
-        )
     values = dict(zip(found.labels, found.values, strict=True))
-    if unknown := [label for label in wanted if np.isnan(values.get(label, np.nan))]:
+    if found.theta is not None:
+        model, theta = CovarianceModel.fitted(fit.layout, None, found)
+        values |= dict(zip(model.labels, theta, strict=False))
+    if unknown := [label for label in labels if np.isnan(values.get(label, np.nan))]:
         raise LinfitError(f"The model has no estimate of {listed(unknown)}, so it cannot simulate. Fit a simpler one.")
-    return np.array([values[label] for label in wanted])
+    return np.array([values[label] for label in labels])
+
+
+def _random_parameters(fit: Fit) -> tuple[CovarianceModel, Array]:
+    model, _ = CovarianceModel.fitted(fit.layout, None, variances_of(fit))
+    theta = _estimates(fit, model.labels[: model.parts[-1].start])
+    negative = [
+        component.label
+        for component, part in zip(model.random, model.parts, strict=False)
+        if component.structure.linear and not is_semidefinite(component.structure.matrix(theta[part]))
+    ]
+    if negative:
+        warn(f"The variance of {listed(negative)} is estimated below 0. The simulation takes the negative part as 0.")
+    return model, theta
+
+
+def _normal_noise(fit: Fit, design: Design) -> NormalNoise:
+    model = CovarianceModel.of(replace(design.layout, random=()), design.rows, variances_of(fit).nugget)
+    own, new = fit.layout.residual, design.layout.residual
+    by_position = not model.residual.structure.diagonal and any(parameter.points for parameter in model.parameters)
+    for fitted, given in zip(own.factors, new.factors, strict=True) if own and new and by_position else ():
+        if fitted.times != given.times:
+            raise LinfitError(
+                f"{fitted.label} was fitted to the times {listed(fitted.times)}, but the data has "
+                f"{listed(given.times)}. Give rows at the same times."
+            )
+    return NormalNoise(design, model, _estimates(fit, model.labels))
 
 
 def _new_design(
-    fit: Fit, estimator: Estimator, data: Data, functions: Functions, anew: bool, covariances: tuple[Array, ...]
-) -> tuple[Design, tuple[RandomPart, ...]]:
+    fit: Fit, estimator: Estimator, data: Data, functions: Functions, anew: bool
+) -> tuple[Design, tuple[dict[str, Codes], Array]]:
     """Groups and times are the new data's own, while slopes keep the levels and transform state of the fit."""
     layout = fit.layout
     columns = columns_of(data)
@@ -131,12 +150,7 @@ def _new_design(
     request = replace(study.request, formula=replace(formula, terms=formula.random if anew else (), intercept=True))
     design = replace(study, request=request).design(columns.frame, centre)
     if not (anew and layout.random):
-        return design, ()
+        return design, (design.rows.codes, design.rows.numeric)
     codes, numeric = read_new_rows(replace(layout, terms=()), columns, functions, True)
-    rows = design.rows
-    codes = {name: column[rows.positions] for name, column in codes.items()}
-    numeric = numeric[:, rows.positions]
-    return design, tuple(
-        RandomPart.of(new.locate(rows.codes, len(rows)), own, covariance, codes, numeric)
-        for own, new, covariance in zip(layout.random, design.layout.random, covariances, strict=True)
-    )
+    used = design.rows.positions
+    return design, ({name: column[used] for name, column in codes.items()}, numeric[:, used])

@@ -5,6 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
+from linfit.contract.expectation import ExpectedTest
+
 _CHI_SQUARE_DF = 1e8
 _MOST_TERMS = 2000
 
@@ -15,6 +17,14 @@ def critical_f(alpha: float, df: float, den_df: float) -> float:
     # This form keeps its digits at a tiny alpha, where 1 − alpha would not.
     share = special.betaincinv(den_df / 2, df / 2, alpha)
     return float(den_df * (1 - share) / (df * share)) if share > 0 else np.inf
+
+
+def power_of_test(test: ExpectedTest, alpha: float) -> float:
+    if test.inflation is None:
+        return f_power(alpha, test.df, test.den_df, test.noncentrality, test.lack_of_fit)
+    if not test.den_df > 0:
+        return np.nan
+    return float(special.fdtrc(test.df, test.den_df, critical_f(alpha, test.df, test.den_df) / test.inflation))
 
 
 def f_power(alpha: float, df: float, den_df: float, noncentrality: float, lack_of_fit: float = 0.0) -> float:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from concurrent.futures import Executor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 
 import numpy as np
@@ -16,6 +16,7 @@ from linfit._base.errors import LinfitError, kept_warnings
 from linfit._base.parallel import run_all
 from linfit.contract.estimator import Estimator
 from linfit.contract.solution import Solution
+from linfit.design.block import Block
 from linfit.design.design import Design
 from linfit.simulation.arguments import check_count, chosen_seed
 from linfit.simulation.sampling import Sampler
@@ -62,6 +63,10 @@ def unwarned() -> Iterator[None]:
 def fit_each(estimator: Estimator, design: Design, drawn: Array) -> list[Solution | str]:
     """The solution for each row of responses, or why there is none."""
     found: dict[int, Solution | str] = {}
+    block, members = Block.drawn(design, drawn) if len(drawn) > 1 else (None, [])
+    if block is not None:
+        with suppress(LinfitError):  # the single fits then tell which run failed
+            found |= zip(members, estimator.fit_block(block), strict=True)
     for run, response in enumerate(drawn):
         if run not in found:
             try:
