@@ -15,9 +15,9 @@ from linfit.estimators.least_squares.ols import OLS
 from linfit.estimators.lmm.estimator import ML, REML
 from linfit.estimators.survey import Survey
 from linfit.io.read import read
-from linfit.model import Model, load
+from linfit.model import Model, MultivariateModel, load
 from linfit.model.comparison import compare
-from linfit.model.fit import fit
+from linfit.model.fit import fit, repeated
 from linfit.model.many import Models, fit_by
 from linfit.report.result import Report, Result
 from linfit.version import __version__
@@ -39,6 +39,7 @@ __all__ = [
     "Model",
     "Models",
     "Multinomial",
+    "MultivariateModel",
     "Needs",
     "Report",
     "Result",
@@ -57,6 +58,7 @@ __all__ = [
     "plots",
     "power",
     "read",
+    "repeated",
     "results",
     "run_sas",
     "sas",

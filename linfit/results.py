@@ -1,5 +1,9 @@
 """The classes of results, for `isinstance` and type annotations. Users do not construct them."""
 
+from linfit.covariance import Relationship
+from linfit.diagnostics.gauge import Gauge
+from linfit.diagnostics.optimum import Optimum
+from linfit.diagnostics.screening import Screening
 from linfit.inference.estimates import Estimates
 from linfit.inference.lsmeans.results import Differences, Means
 from linfit.inference.lsmeans.slices import Slices
@@ -7,5 +11,22 @@ from linfit.interaction.analysis import TwoWay
 from linfit.interaction.block_model import BlockModel
 from linfit.interaction.distribution import LargestRoot
 from linfit.interaction.groups import Grouping
+from linfit.multivariate.manova import Manova
+from linfit.multivariate.repeated import Repeated
 
-__all__ = ["BlockModel", "Differences", "Estimates", "Grouping", "LargestRoot", "Means", "Slices", "TwoWay"]
+__all__ = [
+    "BlockModel",
+    "Differences",
+    "Estimates",
+    "Gauge",
+    "Grouping",
+    "LargestRoot",
+    "Manova",
+    "Means",
+    "Optimum",
+    "Relationship",
+    "Repeated",
+    "Screening",
+    "Slices",
+    "TwoWay",
+]

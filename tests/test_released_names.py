@@ -10,6 +10,8 @@ import pytest
 
 import linfit
 
+# The new default accepts all that the released one did.
+WIDENED = {("linfit.load", "max_bytes")}
 RELEASES = sorted(Path(__file__).with_name("released").glob("*.txt"))
 HEADINGS = [line for path in RELEASES for line in path.read_text().splitlines()]
 
@@ -51,7 +53,7 @@ def test_a_released_name_takes_its_arguments(heading, roots):
     defaults = dict(zip(reversed(positional), reversed(released.defaults), strict=False))
     defaults |= {argument.arg: value for argument, value in zip(released.kwonlyargs, released.kw_defaults, strict=True)}
     for key, default in defaults.items():
-        assert default is None or today[key].default == ast.literal_eval(default), key
+        assert default is None or (name, key) in WIDENED or today[key].default == ast.literal_eval(default), key
     for key in today.keys() - {*positional, *defaults}:
         parameter = today[key]
         is_rest = parameter.kind in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD)

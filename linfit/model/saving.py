@@ -14,7 +14,7 @@ from linfit.inference import overview
 from linfit.model.base import ModelBase
 from linfit.report.result import Report
 from linfit.store.design_checks import calls_in
-from linfit.store.model_file import StoredModel, read_model, write_model
+from linfit.store.model_file import StoredModel, write_model
 from linfit.store.row_labels import store_index
 
 
@@ -41,17 +41,6 @@ class Saving(ModelBase):
         functions = tuple(name for name in _called(self.formula) if name in self._functions)
         rows = (None, ()) if design is None else (design.rows, store_index(design.index))
         return StoredModel(self._fit, self._method, self._options, functions, *rows)
-
-    @classmethod
-    def _load(
-        cls,
-        path: str | os.PathLike[str],
-        functions: Mapping[str, Callable[..., Any]] | None,
-        max_bytes: float | None = None,
-    ) -> Self:
-        stored = read_model(path, max_bytes)
-        assert isinstance(stored, StoredModel)
-        return cls._restored(stored, functions)
 
     @classmethod
     def _restored(cls, stored: StoredModel, functions: Mapping[str, Callable[..., Any]] | None) -> Self:

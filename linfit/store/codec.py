@@ -21,6 +21,7 @@ from linfit._base.arrays import Array
 from linfit._base.errors import LinfitError
 from linfit._base.notes import Note
 from linfit._base.storable import CLASSES, NAMES, Deferred
+from linfit.design.identity import identity, is_identity
 
 PACKAGES = ("linfit.contract", "linfit.covariance", "linfit.design", "linfit.estimators", "linfit.inference")
 """Where stored classes are defined."""
@@ -29,6 +30,7 @@ PACKAGES = ("linfit.contract", "linfit.covariance", "linfit.design", "linfit.est
 _ARRAYS = {name: NewType(name, object) for name in ("Array", "Codes", "Mask")}  # type: ignore[misc, operator]
 _KINDS: dict[Any, str] = {_ARRAYS["Array"]: "biuf", _ARRAYS["Codes"]: "i", _ARRAYS["Mask"]: "b"}
 _DEPTH = 40
+_LARGEST_IDENTITY = 10_000_000
 
 
 class Invalid(Exception):
@@ -49,6 +51,8 @@ def encode(value: Any, arrays: list[Array]) -> Any:
         return [encode(item, arrays) for item in value]
     if isinstance(value, dict) and all(isinstance(key, str) for key in value):
         return {"dict": {key: encode(item, arrays) for key, item in value.items()}}
+    if isinstance(value, np.ndarray) and is_identity(value):
+        return {"identity": len(value)}
     if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
         arrays.append(value)
         return {"array": len(arrays) - 1}
@@ -98,6 +102,8 @@ def decode(value: Any, array: Callable[[int], Array], depth: int = 0) -> Any:
             return array(number)
         case {"float": "nan" | "inf" | "-inf" as text}:
             return float(text)
+        case {"identity": int(size)} if 0 < size <= _LARGEST_IDENTITY:
+            return identity(size)
         case {"note": [str(text), str(code)]}:
             return Note(text, code)
         case {"deferred": content}:

@@ -8,7 +8,7 @@ from linfit.store.codec import Invalid
 FORMAT_VERSION = 2
 
 # Format 1 stored its notes as bare sentences. These are their openings, which can no longer change.
-_CODES_OF_FORMAT_1: dict[str, str] = {}
+_CODES_OF_FORMAT_1: dict[str, str] = {"The model is saturated": "saturated"}
 _FIELDS_OF_NOTES = ("notes", "caveats", "remarks")
 
 

@@ -26,8 +26,6 @@ from linfit.store.shapes import require, require_finite
 from linfit.store.solution_checks import check_solution
 from linfit.version import __version__
 
-MAX_BYTES = None
-
 
 @stored("model")
 @dataclass(frozen=True, eq=False)
