@@ -28,6 +28,8 @@ if TYPE_CHECKING:
 
 Critical: TypeAlias = Literal["scheffe", "root"]
 
+_MOST_SIMULATED = 400
+
 
 def two_way(
     formula: str,
@@ -99,6 +101,15 @@ class TwoWay(Result):
             raise LinfitError(
                 "Without replicates the cell means must be equally precise, and these are not. Leave out the weights, "
                 "or fit a smaller model that leaves degrees of freedom for error."
+            )
+        if (
+            not cells.spread.complete
+            and (critical == "root" or not cells.df)
+            and max(cells.means.shape) > _MOST_SIMULATED
+        ):
+            raise LinfitError(
+                f"With empty cells the largest root is simulated, which takes at most {_MOST_SIMULATED} levels of a "
+                "factor. Leave out the levels that have the fewest cells, or with an error term use critical='scheffe'."
             )
         self._ordered = ordered_flags(cells.factors, ordered)
         self._cells = with_doubts(cells)

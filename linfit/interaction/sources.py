@@ -26,7 +26,6 @@ from linfit.interaction.spread import Spread
 from linfit.linalg import orthogonal_complement
 
 _MOST_LEVELS = 2_000
-_MOST_WITH_EMPTY_CELLS = 400
 
 
 def cells_from_readings(formula: str, data: Data, weights: str | None, freq: str | None) -> Cells:
@@ -170,11 +169,6 @@ def _cell_counts(layout: Layout, factors: Sequence[Factor]) -> Array:
     np.add.at(counts, (layout.margins.codes[first.name], layout.margins.codes[second.name]), layout.margins.counts)
     if counts.all():
         return counts
-    if max(a, b) > _MOST_WITH_EMPTY_CELLS:
-        raise LinfitError(
-            f"With empty cells, grouping takes at most {_MOST_WITH_EMPTY_CELLS} levels of a factor, and the table is "
-            f"{a:,} × {b:,}. Leave out the levels that have the fewest cells."
-        )
     rows, columns = np.nonzero(counts)
     pieces, labels = connected_components(coo_array((np.ones(len(rows)), (rows, a + columns)), (a + b,) * 2), False)
     if pieces > 1:
