@@ -1,26 +1,37 @@
-"""The ways to get degrees of freedom and an F test for any linear function of the coefficients."""
+"""The ways to get degrees of freedom and an F test for any linear function of the coefficients.
+
+Φ is the covariance of the coefficients. Estimates, Φ and the fields of a rule may all have a leading axis of
+responses, and the results then have it too.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 from scipy.linalg import lapack
 
 from linfit._base.arrays import Array
 from linfit._base.storable import stored
+from linfit.linalg import thin_qr
 
 Quadratic = Callable[[Array], Array]
 """Takes a matrix M, and gives the diagonal of K M K′ for the functions K at hand."""
 
 
 @dataclass(frozen=True)
-class Subject:
+class TestedEffect:
     """What is estimated or tested: the labels of its terms, and for a row of `anova` the type of the test."""
+
+    __test__ = False  # despite its name, nothing for pytest to collect
 
     terms: tuple[str, ...] = ()
     type: int | None = None
+
+
+Subject = TestedEffect
 
 
 @dataclass(frozen=True)
@@ -38,11 +49,11 @@ class Denominator:
 
     description: str
 
-    def multiplier(self, subject: Subject) -> float:
+    def multiplier(self, effect: TestedEffect) -> float:
         """What the solution's covariance is multiplied by."""
         return 1.0
 
-    def degrees(self, quadratic: Quadratic, covariance: Array, subject: Subject) -> Array | float:
+    def degrees(self, quadratic: Quadratic, covariance: Array, effect: TestedEffect) -> Array | float:
         """The df of each function."""
         raise NotImplementedError
 
@@ -50,30 +61,46 @@ class Denominator:
         """For rules that have them: the derivatives of the functions' variances, a row for each axis of θ."""
         return None
 
-    def test(self, rows: Array, estimates: Array, covariance: Array, subject: Subject) -> FTest:
+    def test(self, rows: Array, estimates: Array, covariance: Array, effect: TestedEffect) -> FTest:
         """The joint test that independent `rows` are zero, given their `estimates`."""
         if not len(rows):
             return FTest(0)
-        df = float(np.min(self.degrees(lambda matrix: np.zeros(1), covariance, subject)))
+        df = float(np.min(self.degrees(lambda matrix: np.zeros(1), covariance, effect)))
         return FTest(len(rows), df, wald(rows, estimates, covariance) / len(rows))
+
+    def test_of_sum(self, ss: float, df: int, effect: TestedEffect) -> FTest:
+        """For the rule of least squares: the test of a sum of squares."""
+        raise NotImplementedError
+
+    def stacked(self, rules: Sequence[Self]) -> Self | None:
+        """One rule with a leading axis for rules of this class and of one design, if they have such a form."""
+        return None
+
+
+def _where(condition: Array | bool, values: Array | float, otherwise: Array | float = np.nan) -> float:
+    """A number for one response, and an array for several."""
+    return np.where(condition, values, otherwise)[()]  # type: ignore[return-value]
 
 
 def orthonormal(rows: Array, estimates: Array) -> tuple[Array, Array]:
     """The same hypothesis with orthonormal rows, so that no scale of the rows can spoil a test."""
-    packed, reflectors = lapack.dgeqrf(rows.T, lwork=64 * len(rows))[:2]
-    axes = lapack.dorgqr(packed, reflectors, lwork=64 * len(rows))[0].T
-    return axes, lapack.dtrtrs(packed[: len(rows)], estimates, trans=1)[0]
+    axes, triangle = thin_qr(rows.T)
+    return axes.T, lapack.dtrtrs(triangle, estimates.T, trans=1)[0].T
+
+
+def _spectrum(matrix: Array) -> tuple[Array, Array]:
+    """Eigenvalues and eigenvectors. The values are NaN unless the matrix is finite and positive definite."""
+    finite = np.isfinite(matrix).all(axis=(-2, -1), keepdims=True)
+    values, vectors = np.linalg.eigh(np.where(finite, matrix, 0))
+    return np.where(values[..., :1] > 1e-14 * values[..., -1:], values, np.nan), vectors
 
 
 def wald(rows: Array, estimates: Array, covariance: Array) -> float:
+    """(K b)′ (K Φ K′)⁻¹ (K b), from the `rows` K and the `estimates` K b."""
     rows, estimates = orthonormal(rows, estimates)
-    middle = rows @ covariance @ rows.T
-    if not np.isfinite(middle).all():
-        return np.nan
-    variances, axes = np.linalg.eigh(middle)
-    if variances[0] <= 1e-14 * variances[-1]:
-        return np.nan
-    return float(((estimates @ axes) ** 2 / variances).sum())
+    variances, axes = _spectrum(rows @ covariance @ rows.T)
+    statistic: float = ((estimates[..., None, :] @ axes)[..., 0, :] ** 2 / variances).sum(axis=-1)
+    return statistic
 
 
 @stored("fixed df")
@@ -81,23 +108,32 @@ def wald(rows: Array, estimates: Array, covariance: Array) -> float:
 class FixedDf(Denominator):
     """Degrees of freedom that do not depend on the estimates.
 
-    Attributes
+    Parameters
     ----------
     df : float
         Infinite for z and chi-square tests.
-    by_term : dict
+    by_term : dict, optional
         The df of terms that have their own. As in SAS, an estimate takes those of the last term that it names.
-    description : str
+    description : str, optional
         A sentence for the notes of every table.
+
+    Examples
+    --------
+    >>> import linfit
+    >>> linfit.FixedDf(24, by_term={"A": 8}, description="Degrees of freedom: split plot.").df
+    24
     """
 
     df: float
     by_term: dict[str, float] = field(default_factory=dict)
     description: str = ""
 
-    def degrees(self, quadratic: Quadratic, covariance: Array, subject: Subject) -> float:
-        df = self.by_term.get(subject.terms[-1], self.df) if subject.terms else self.df
+    def degrees(self, quadratic: Quadratic, covariance: Array, effect: TestedEffect) -> float:
+        df = self.by_term.get(effect.terms[-1], self.df) if effect.terms else self.df
         return df if df > 0 else np.nan
+
+    def stacked(self, rules: Sequence[Self]) -> Self | None:
+        return self if all((rule.df, rule.by_term) == (self.df, self.by_term) for rule in rules) else None
 
 
 @stored("error term")
@@ -106,6 +142,11 @@ class ErrorTerm:
     ms: float
     df: float
     label: str = "Residual"
+
+
+def _stacked_errors(errors: Sequence[ErrorTerm]) -> ErrorTerm:
+    ms, df = np.array([(error.ms, error.df) for error in errors]).T
+    return ErrorTerm(ms, df, errors[0].label)
 
 
 @stored("mean squares")
@@ -121,61 +162,98 @@ class MeanSquares(Denominator):
     degree: dict[str, int] = field(default_factory=dict)
     description: str = ""
 
-    def error(self, subject: Subject) -> ErrorTerm:
-        errors = self.errors.get(str(subject.type or "own"), {})
+    def error(self, effect: TestedEffect) -> ErrorTerm:
+        errors = self.errors.get(str(effect.type or "own"), {})
         # A comparison of A stays one when its interactions are written out, so the lowest term decides.
-        terms = sorted((term for term in subject.terms if term in errors), key=lambda term: self.degree[term] or np.inf)
+        terms = sorted((term for term in effect.terms if term in errors), key=lambda term: self.degree[term] or np.inf)
         return errors[terms[0]] if terms else self.residual
 
-    def multiplier(self, subject: Subject) -> float:
-        ms = self.error(subject).ms
-        return ms if ms >= 0 else np.nan
+    def multiplier(self, effect: TestedEffect) -> float:
+        ms = self.error(effect).ms
+        return _where(ms >= 0, ms)
 
-    def degrees(self, quadratic: Quadratic, covariance: Array, subject: Subject) -> float:
-        return self.error(subject).df or np.nan
+    def degrees(self, quadratic: Quadratic, covariance: Array, effect: TestedEffect) -> Array:
+        df = self.error(effect).df
+        return np.where(df != 0, df, np.nan)[..., None]
 
-    def test(self, rows: Array, estimates: Array, covariance: Array, subject: Subject) -> FTest:
-        error = self.error(subject)
-        df = len(rows)
-        ss = float((orthonormal(rows, estimates)[1] ** 2).sum()) if df else 0.0
-        ratio = ss / df / error.ms if df and error.ms > 0 else np.nan
-        return FTest(df, error.df, ratio, ss, *((error.ms, error.label) if self.errors else (None, None)))
+    def test(self, rows: Array, estimates: Array, covariance: Array, effect: TestedEffect) -> FTest:
+        ss = (orthonormal(rows, estimates)[1] ** 2).sum(axis=-1) if len(rows) else 0.0
+        return self.test_of_sum(ss, len(rows), effect)
+
+    def test_of_sum(self, ss: float, df: int, effect: TestedEffect) -> FTest:
+        error = self.error(effect)
+        test = FTest(df, error.df, ss / (df or np.nan) / _where(error.ms > 0, error.ms), ss)
+        return replace(test, den_ms=error.ms, error_term=error.label) if self.errors else test
+
+    def stacked(self, rules: Sequence[Self]) -> Self | None:
+        labels = [[error.label for errors in rule.errors.values() for error in errors.values()] for rule in rules]
+        if any(own != labels[0] for own in labels):
+            return None
+        errors = {
+            kind: {term: _stacked_errors([rule.errors[kind][term] for rule in rules]) for term in terms}
+            for kind, terms in self.errors.items()
+        }
+        return replace(self, residual=_stacked_errors([rule.residual for rule in rules]), errors=errors)
+
+
+def satterthwaite_df(variances: Array, slopes: Array) -> Array:
+    """ν = 2 v² / var(v), from the variances v and their derivatives along uncorrelated axes of variance 1."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        df: Array = 2 / ((slopes.reshape(len(slopes), *variances.shape) / variances) ** 2).sum(axis=0)
+    return df
+
+
+def _along_axes(quadratic: Quadratic, slopes: Array) -> Array:
+    return np.array([quadratic(slopes[..., axis, :, :]) for axis in range(slopes.shape[-3])])
+
+
+def _stacked_slopes(slopes: Sequence[Array]) -> Array:
+    """A parameter at a bound has no axis, so those that are lacking are filled with zeros."""
+    stack = np.zeros((len(slopes), max(map(len, slopes)), *slopes[0].shape[1:]))
+    for target, own in zip(stack, slopes, strict=True):
+        target[: len(own)] = own
+    return stack
 
 
 @stored("satterthwaite")
 @dataclass(frozen=True, eq=False)
 class Satterthwaite(Denominator):
-    """Satterthwaite's df.
+    """Satterthwaite's df, and for F those of Fai and Cornelius.
 
     `slopes` are the derivatives of Φ along axes on which the covariance parameters are uncorrelated, with variance 1.
     """
 
     slopes: Array
     description: str = "Degrees of freedom: Satterthwaite."
+    skips_small_df: bool = False  # SAS's rule for F, which can give more df than the data have
 
-    def degrees(self, quadratic: Quadratic, covariance: Array, subject: Subject) -> Array:
+    def degrees(self, quadratic: Quadratic, covariance: Array, effect: TestedEffect) -> Array:
         return satterthwaite_df(quadratic(covariance), self.variance_slopes(quadratic))
 
     def variance_slopes(self, quadratic: Quadratic) -> Array:
-        return np.array([quadratic(slope) for slope in self.slopes])
+        return _along_axes(quadratic, self.slopes)
 
-    def test(self, rows: Array, estimates: Array, covariance: Array, subject: Subject) -> FTest:
+    def test(self, rows: Array, estimates: Array, covariance: Array, effect: TestedEffect) -> FTest:
         q = len(rows)
-        ratio = wald(rows, estimates, covariance) / q if q else np.nan
-        if np.isnan(ratio):
+        if not q:
             return FTest(q)
-        axes = np.linalg.eigh(rows @ covariance @ rows.T)[1].T @ rows
-        nu = self.degrees(lambda matrix: ((axes @ matrix) * axes).sum(axis=1), covariance, subject)
-        if np.ptp(nu) <= 1e-8 * nu.max():
-            return FTest(q, float(nu.mean()), ratio)
-        # Fai and Cornelius match the mean of F, which exists only above 2 df.
-        mean = float((nu[nu > 2] / (nu[nu > 2] - 2)).sum())
-        return FTest(q, 2 * mean / (mean - q) if mean > q else float(nu.min()), ratio)
+        ratio = wald(rows, estimates, covariance) / q
+        axes = _spectrum(rows @ covariance @ rows.T)[1].swapaxes(-1, -2) @ rows
+        nu = self.degrees(lambda matrix: ((axes @ matrix) * axes).sum(axis=-1), covariance, effect)
+        return FTest(q, _where(~np.isnan(ratio), self._pooled(nu)), ratio)
 
+    def _pooled(self, nu: Array) -> Array:
+        """The df of the F whose mean is that of the squares of independent t on `nu` df. It exists only above 2 df."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            mean = np.where(nu > 2, 1 / (1 - 2 / nu), 0).mean(axis=-1)
+            matched = 2 * mean / (mean - 1)
+        fewest = nu.min(axis=-1)
+        if not self.skips_small_df:
+            return np.where(fewest > 2, matched, np.minimum(nu.mean(axis=-1), 2))
+        return np.where(mean > 1, matched, fewest)
 
-def satterthwaite_df(variances: Array, slopes: Array) -> Array:
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return 2 / ((slopes.reshape(len(slopes), len(variances)) / variances) ** 2).sum(axis=0)
+    def stacked(self, rules: Sequence[Self]) -> Self:
+        return replace(self, slopes=_stacked_slopes([rule.slopes for rule in rules]))
 
 
 @stored("kenward-roger")
@@ -186,40 +264,41 @@ class KenwardRoger(Denominator):
     slopes: Array
     unadjusted: Array
     description: str = "Standard errors and degrees of freedom: Kenward-Roger."
+    least_df: float = 0.0
 
-    def degrees(self, quadratic: Quadratic, covariance: Array, subject: Subject) -> Array:
-        return satterthwaite_df(quadratic(self.unadjusted), self.variance_slopes(quadratic))
+    def degrees(self, quadratic: Quadratic, covariance: Array, effect: TestedEffect) -> Array:
+        return np.maximum(satterthwaite_df(quadratic(self.unadjusted), self.variance_slopes(quadratic)), self.least_df)
 
     def variance_slopes(self, quadratic: Quadratic) -> Array:
-        return np.array([quadratic(slope) for slope in self.slopes])
+        return _along_axes(quadratic, self.slopes)
 
-    def test(self, rows: Array, estimates: Array, covariance: Array, subject: Subject) -> FTest:
+    def test(self, rows: Array, estimates: Array, covariance: Array, effect: TestedEffect) -> FTest:
         q = len(rows)
-        ratio = wald(rows, estimates, covariance) / q if q else np.nan
-        if np.isnan(ratio):
+        if not q:
             return FTest(q)
+        ratio = wald(rows, estimates, covariance) / q
         rows = orthonormal(rows, estimates)[0]
-        variances, axes = np.linalg.eigh(rows @ self.unadjusted @ rows.T)
-        if variances[0] <= 0:
-            return FTest(q)
-        white = (axes / np.sqrt(variances)).T @ rows
-        changes = white @ self.slopes @ white.T
-        a1 = float((np.trace(changes, axis1=1, axis2=2) ** 2).sum())
-        a2 = float((changes**2).sum())
+        variances, axes = _spectrum(rows @ self.unadjusted @ rows.T)
+        white = ((axes / np.sqrt(variances)[..., None, :]).swapaxes(-1, -2) @ rows)[..., None, :, :]
+        changes = white @ self.slopes @ white.swapaxes(-1, -2)
+        a1 = (np.trace(changes, axis1=-2, axis2=-1) ** 2).sum(axis=-1)
+        a2 = (changes**2).sum(axis=(-3, -2, -1))
         df, scale = _kenward_roger_moments(q, a1, a2)
-        return FTest(q, df, scale * ratio) if df > 0 and scale > 0 else FTest(q)
+        valid = (df > 0) & (scale > 0) & ~np.isnan(ratio)
+        return FTest(q, _where(valid, np.maximum(df, self.least_df)), _where(valid, scale * ratio))
+
+    def stacked(self, rules: Sequence[Self]) -> Self:
+        slopes = _stacked_slopes([rule.slopes for rule in rules])
+        return replace(self, slopes=slopes, unadjusted=np.array([rule.unadjusted for rule in rules]))
 
 
-def _kenward_roger_moments(q: int, a1: float, a2: float) -> tuple[float, float]:
+def _kenward_roger_moments(q: int, a1: Array, a2: Array) -> tuple[Array, Array]:
     """The df and the factor of F that match its first two moments."""
-    if not a2 > 0:
-        return np.inf, 1.0
-    if abs(a1 - q * a2) <= 1e-9 * a1:
-        return 2 * q / a2, 1.0  # the limit of the formulas below, which are 0/0 at 2 and 4 df
-    b = (a1 + 6 * a2) / (2 * q)
-    g = ((q + 1) * a1 - (q + 4) * a2) / ((q + 2) * a2)
-    c1, c2, c3 = np.array([g, q - g, q + 2 - g]) / (3 * q + 2 * (1 - g))
     with np.errstate(divide="ignore", invalid="ignore"):
+        b = (a1 + 6 * a2) / (2 * q)
+        g = ((q + 1) * a1 - (q + 4) * a2) / ((q + 2) * a2)
+        c1, c2, c3 = np.array([g, q - g, q + 2 - g]) / (3 * q + 2 * (1 - g))
         rho = (1 + c1 * b) * (1 - a2 / q) ** 2 / (q * (1 - c2 * b) ** 2 * (1 - c3 * b))
         df = 4 + (q + 2) / (q * rho - 1)
-        return float(df), float(df * (1 - a2 / q) / (df - 2))
+        exact = np.abs(a1 - q * a2) <= 1e-9 * a1  # the formulas above then have this limit, but are 0/0 at 2 and 4 df
+        return np.where(exact, 2 * q / a2, df), np.where(exact, 1.0, df * (1 - a2 / q) / (df - 2))

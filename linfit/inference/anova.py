@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,52 +11,63 @@ from scipy import special
 
 from linfit._base.arrays import Array
 from linfit._base.errors import LinfitError, check_choice
-from linfit.contract.denominators import FTest, Subject
+from linfit.contract.denominators import FTest, TestedEffect
 from linfit.contract.solution import Fit
 from linfit.contract.table import Table
 from linfit.contract.threads import on_suitable_threads
-from linfit.design.hypotheses import Hypothesis, hypothesis
-from linfit.design.span import triangularize
-from linfit.formula.syntax import column_names, parse_tree, quoted
+from linfit.design.hypotheses import ROMAN, hypothesis, sum_of_squares
 from linfit.inference.empty_cells import empty_cell_notes
 from linfit.inference.functions import Functions
+from linfit.inference.notes import centring_notes, common_notes
+from linfit.inference.outcomes import joint_rows
+from linfit.inference.term_notes import notes_on_terms
+from linfit.linalg import triangularize
 from linfit.report.frames import frame_of
 from linfit.report.result import Result
 
-ROMAN = {1: "I", 2: "II", 3: "III", 4: "IV"}
-
-
-def common_notes(fit: Fit) -> list[str]:
-    """What every table of a model must say."""
-    return [*fit.solution.caveats, *fit.solution.remarks, fit.solution.denominator.description]
+REFITTING_TESTS = {"lr": "likelihood-ratio", "score": "score"}
 
 
 def f_tail(ratio: Array, df: Array, den_df: Array) -> Array:
     """P(F > ratio); an infinite `den_df` gives the chi-square test."""
     large = den_df > 1e10
-    return np.where(large, special.chdtrc(df, ratio * df), special.fdtrc(df, np.where(large, 1, den_df), ratio))
+    tail: Array = special.fdtrc(df, np.where(large, 1, den_df), ratio)
+    return np.where(large, special.chdtrc(df, ratio * df), tail) if large.any() else tail
 
 
-def tests_table(tests: Sequence[FTest], index: Any, residual: tuple[float, int] | None = None) -> pd.DataFrame:
-    """A row per test, and a last one for the `residual` sum of squares and its df."""
-    if residual is not None:
-        tests = [*tests, FTest(residual[1], ss=residual[0])]
-        index = [*index, "Residual"]
-    df = np.array([test.df for test in tests], int)
-    den_df, ratio = np.array([(test.den_df, test.F) for test in tests], float).reshape(-1, 2).T
-    columns: dict[str, Any] = {"df": df}
+def tests_columns(tests: Sequence[FTest], responses: tuple[int, ...] = ()) -> dict[str, Array]:
+    """The columns of a table of tests, after any leading axis of `responses`."""
+
+    def column(name: str) -> Array:
+        values = np.empty((*responses, len(tests)))
+        for position, test in enumerate(tests):
+            values[..., position] = np.nan if (value := getattr(test, name)) is None else value
+        return values
+
+    df, den_df, ratio = map(column, ("df", "den_df", "F"))
+    columns = {"df": df.astype(int)}
     if any(test.ss is not None for test in tests):
-        columns["ss"] = np.array([test.ss for test in tests], float)
+        columns["ss"] = column("ss")
         columns["ms"] = columns["ss"] / np.where(df > 0, df, np.nan)
     if any(test.error_term for test in tests):
-        columns["den_ms"] = np.array([test.den_ms for test in tests], float)
+        columns["den_ms"] = column("den_ms")
     columns |= {"den_df": den_df, "F": ratio}
     if np.isinf(den_df).any():
         columns["chisq"] = ratio * df
     columns["p"] = f_tail(ratio, df, den_df)
     if "den_ms" in columns:
-        columns["error_term"] = [test.error_term or "" for test in tests]
-    return frame_of(columns, index)
+        columns["error_term"] = np.tile([test.error_term or "" for test in tests], (*responses, 1)).tolist()
+    return columns
+
+
+def tests_table(
+    tests: Sequence[FTest], index: list[str] | pd.Index, residual: tuple[float, int] | None = None
+) -> pd.DataFrame:
+    """A row per test, and a last one for the `residual` sum of squares and its df."""
+    if residual is not None:
+        tests = [*tests, FTest(residual[1], ss=residual[0])]
+        index = [*index, "Residual"]
+    return frame_of(tests_columns(tests), index)
 
 
 def tested_terms(fit: Fit) -> list[int]:
@@ -68,147 +78,139 @@ def type_of(fit: Fit, kind: int | None) -> int:
     return fit.solution.default_type if kind is None else int(check_choice("type", kind, ROMAN))
 
 
-def _tested(fit: Fit, number: int, kind: int) -> Hypothesis:
+def is_conditioned(fit: Fit, kind: int) -> bool:
+    """Whether a type's hypotheses depend on the estimates' covariance, and not on the design alone."""
+    return kind <= 2 and fit.solution.conditions_tests and bool(np.isfinite(fit.solution.covariance).all())
+
+
+def _tested_rows(fit: Fit, number: int, kind: int) -> Array:
     """A term's hypothesis, made uncorrelated with those of the terms that types I and II leave out, if asked."""
-    layout = fit.layout
-    span = fit.span
-    solution = fit.solution
-    tested = hypothesis(layout, span, number, kind)
-    if kind > 2 or not solution.conditions_tests or not np.isfinite(solution.covariance).all():
-        return tested
+    layout, span, solution = fit.layout, fit.span, fit.solution
+    rows = joint_rows(fit, hypothesis(layout, span, number, kind).rows)
+    if not is_conditioned(fit, kind):
+        return rows
     omitted = [i > number if kind == 1 else term.contains(layout.terms[number]) for i, term in enumerate(layout.terms)]
     within = ~np.array(omitted)[layout.owners]
     work, kept = triangularize(np.hstack([span.factor[:, within], np.eye(span.rank)]), span.floors[within])
-    rest = work[len(kept) :, within.sum() :]
-    covariance = solution.covariance
+    rest = joint_rows(fit, work[len(kept) :, within.sum() :])
     if solution.undetermined is not None:  # in the limit, those directions have an infinite variance
         reach, sizes, axes = np.linalg.svd(rest @ solution.undetermined)
         count = int((sizes > 1e-6).sum())
-        gains = (tested.rows @ solution.undetermined @ axes[:count].T / sizes[:count]) @ reach[:, :count].T
-        tested = replace(tested, rows=tested.rows - gains @ rest)
+        rows = rows - (rows @ solution.undetermined @ axes[:count].T / sizes[:count]) @ reach[:, :count].T @ rest
         rest = reach[:, count:].T @ rest
-    gains = tested.rows @ covariance @ rest.T @ np.linalg.pinv(rest @ covariance @ rest.T, 1e-12, hermitian=True)
-    rows = tested.rows - gains @ rest
-    return replace(tested, rows=rows, matrix=rows @ span.factor)
+    inverse = np.linalg.pinv(rest @ solution.covariance @ rest.T, 1e-12, hermitian=True)
+    return rows - rows @ solution.covariance @ rest.T @ inverse @ rest
+
+
+def term_tests(fit: Fit, kind: int) -> tuple[list[FTest], list[str], list[str]]:
+    """The test and label of each term, then any row of the residual; and the terms without a finite estimate."""
+    solution = fit.solution
+    tests = []
+    labels = []
+    undetermined = []
+    for number in tested_terms(fit):
+        labels.append(fit.layout.terms[number].label)
+        effect = TestedEffect((labels[-1],), kind)
+        if solution.least_squares:
+            ss, df = sum_of_squares(fit.layout, fit.span, number, kind, solution.coefficients)
+            tests.append(solution.denominator.test_of_sum(ss, df, effect))
+            continue
+        rows = _tested_rows(fit, number, kind)
+        tests.append(solution.denominator.test(rows, solution.coefficients @ rows.T, solution.covariance, effect))
+        if not solution.determines(rows).all():
+            tests[-1] = replace(tests[-1], F=np.nan)
+            undetermined.append(labels[-1])
+    if solution.sums is not None and all(test.ss is not None for test in tests):
+        tests.append(FTest(solution.sums.residual_df, ss=solution.sums.residual))
+        labels.append("Residual")
+    return tests, labels, undetermined
 
 
 @on_suitable_threads
 def anova(fit: Fit, kind: int | None) -> Result:
-    layout = fit.layout
-    solution = fit.solution
     kind = type_of(fit, kind)
-    tests = []
-    labels = []
+    tests, labels, undetermined = term_tests(fit, kind)
     notes = common_notes(fit)
-    for number in tested_terms(fit):
-        label = layout.terms[number].label
-        tested = _tested(fit, number, kind)
-        estimates = tested.rows @ solution.coefficients
-        tests.append(solution.denominator.test(tested.rows, estimates, solution.covariance, Subject((label,), kind)))
-        labels.append(label)
-        if not solution.determines(tested.rows).all():
-            tests[-1] = replace(tests[-1], F=np.nan)
+    for number, test, label in zip(tested_terms(fit), tests, labels, strict=False):
+        if label in undetermined:
             notes.append(f"{label} has no Wald test, since the data give no finite estimate of its effects.")
-        elif not tests[-1].df:
+        elif not test.df:
             notes.append(f"{label} has no degrees of freedom of its own, so it is not tested.")
-        elif np.isnan(tests[-1].F) and not solution.caveats:
+        elif np.isnan(test.F) and not fit.solution.caveats:
             notes.append(f"{label} has no test: the data give no positive estimate of its error, or too few df for it.")
-        if not tested.unique:
+        if kind == 4 and number != fit.layout.absorbed and not hypothesis(fit.layout, fit.span, number, kind).unique:
             notes.append(f"The type IV hypothesis of {label} is one of several; estimable_functions(4) shows it.")
-    residual = (solution.sums.residual, solution.sums.residual_df) if solution.sums else None
-    if any(test.ss is None for test in tests):
-        residual = None
-    notes += [*empty_cell_notes(layout), *_notes_on_terms(fit)]
-    if kind >= 3:
-        notes += _notes_on_covariates(fit)
-    return Result(f"Type {ROMAN[kind]} tests", tests_table(tests, labels, residual), notes)
+    return Result(f"Type {ROMAN[kind]} tests", tests_table(tests, labels), notes + notes_on_terms(fit, kind))
 
 
-def ratio_anova(fit: Fit, kind: int, table: Table) -> Result:
-    """The table of an estimator's likelihood-ratio tests."""
+def ratio_anova(fit: Fit, kind: int, table: Table, test: str = "lr") -> Result:
+    """The table of an estimator's likelihood-ratio or score tests of the terms."""
+    return refitted_tests(f"Type {ROMAN[kind]} {REFITTING_TESTS[test]} tests", fit, table, notes_on_terms(fit, kind))
+
+
+def refitted_tests(title: str, fit: Fit, table: Table, notes: Iterable[str]) -> Result:
+    """Likelihood-ratio or score tests, from an estimator's table of df, chisq and den_df."""
     df, chisq, den_df = table.values.T
     counted = np.where(df > 0, df, np.nan)
     columns = {"df": df.astype(int), "chisq": chisq, "p": special.chdtrc(counted, chisq)}
-    notes = [*common_notes(fit), *empty_cell_notes(fit.layout), *_notes_on_terms(fit)]
-    notes += _notes_on_covariates(fit) if kind >= 3 else ()
+    notes = [*common_notes(fit), *notes, *table.notes]
     if np.isfinite(den_df).any():
         columns |= {"den_df": den_df, "F": chisq / counted, "p_F": f_tail(chisq / counted, counted, den_df)}
-        notes.append("chisq is the change of deviance over the dispersion; F and p_F allow for its being estimated.")
+        notes.append("chisq is divided by the dispersion; F and p_F allow for its being estimated.")
     for label, count, value in zip(table.rows, df, chisq, strict=True):
         if np.isnan(value):
             cause = "a fit without it failed" if count else "it has no degrees of freedom of its own"
             notes.append(f"{label} is not tested: {cause}.")
-    return Result(f"Type {ROMAN[kind]} likelihood-ratio tests", pd.DataFrame(columns, index=list(table.rows)), notes)
-
-
-def _notes_on_terms(fit: Fit) -> Iterable[str]:
-    """Why the table may lack the rows, or the df, that its reader expects."""
-    layout = fit.layout
-    if not tested_terms(fit):
-        yield "The model has no fixed term to test." + " For the random terms use random_tests()." * bool(layout.random)
-    for name, count in layout.few_values.items():
-        # One that is also transformed, as in I(x^2), is surely meant as a number.
-        readers = {c.label for c in layout.covariates.values() if name in column_names(parse_tree(c.source))}
-        if 2 < count <= layout.n / 2 and readers == {name} and any(name in term.covariates for term in layout.terms):
-            remedy = f"For a factor write C({quoted(name)})."
-            yield f"{name} is numeric, so its {count} values are fitted by a slope. {remedy}"
-
-
-def _notes_on_covariates(fit: Fit) -> Iterable[str]:
-    layout = fit.layout
-    plain = {frozenset(term.factors): term.label for term in layout.terms if term.factors and not term.covariates}
-    for term in layout.terms:
-        if term.covariates and frozenset(term.factors) in plain:
-            centred = any(layout.covariates[key].centres for key in layout.products[term.product])
-            where = "is at its mean" if centred else "is 0"
-            yield f"{plain[frozenset(term.factors)]} is tested where {':'.join(sorted(term.covariates))} {where}."
+    return Result(title, pd.DataFrame(columns, index=list(table.rows)), notes)
 
 
 def whole_model(fit: Fit) -> Result:
     solution = fit.solution
-    sums = fit.solution.sums
+    sums = solution.sums
     if sums is None:
         raise LinfitError(f"{solution.method} has no sums of squares. Use anova() for tests, and compare() for models.")
     test = overall_test(fit)
     model = FTest(test.df, test.den_df, test.F, sums.model)
-    rest = [
-        FTest(sums.residual_df, ss=sums.residual),
-        FTest(sums.model_df + sums.residual_df, ss=sums.model + sums.residual),
-    ]
-    table = tests_table([model, *rest], ["Model", "Residual", "Total"])
+    residual = FTest(sums.residual_df, ss=sums.residual)
+    total = FTest(sums.model_df + sums.residual_df, ss=sums.model + sums.residual)
+    table = tests_table([model, residual, total], ["Model", "Residual", "Total"])
     table.loc["Total", "ms"] = np.nan
     notes = [*solution.caveats, "" if fit.layout.intercept else "Without an intercept the total is uncorrected."]
     if test.ss is None:
-        notes += [
-            solution.denominator.description,
-            "F is the Wald test on that covariance, not a ratio of mean squares.",
-        ]
+        notes.append(solution.denominator.description)
+        notes.append("F is the Wald test on that covariance, not a ratio of mean squares.")
     return Result("Whole model", table, notes)
 
 
 def overall_test(fit: Fit) -> FTest:
     """The test of everything but the intercept."""
-    first = int(fit.layout.intercept)
     solution = fit.solution
-    rows = np.eye(fit.span.rank)[first:]
-    return solution.denominator.test(rows, solution.coefficients[first:], solution.covariance, Subject())
+    if solution.sums is not None and solution.least_squares:
+        return solution.denominator.test_of_sum(solution.sums.model, solution.sums.model_df, TestedEffect())
+    rows = joint_rows(fit, np.eye(fit.span.rank)[int(fit.layout.intercept) :])
+    return solution.denominator.test(rows, rows @ solution.coefficients, solution.covariance, TestedEffect())
 
 
 def estimable_functions(fit: Fit, kind: int) -> Result:
     layout = fit.layout
     kind = int(check_choice("type", kind, ROMAN))
+    conditioned = is_conditioned(fit, kind)
+    if conditioned and fit.solution.predictors is not None:
+        raise LinfitError(f"The type {ROMAN[kind]} hypotheses of this model join its linear predictors. Use type 3.")
     blocks = [np.zeros((0, layout.size))]
-    terms = list[str]()
-    rows = list[int]()
+    rows: list[tuple[str, int]] = []
     for number in tested_terms(fit):
-        matrix = _tested(fit, number, kind).matrix
+        matrix = hypothesis(layout, fit.span, number, kind).matrix
+        if conditioned:
+            matrix = fit.span.functions(_tested_rows(fit, number, kind))
         scaled = np.abs(matrix / fit.span.scales)
         blocks.append(np.where(scaled < 1e-10 * scaled.max(axis=1, initial=0)[:, None], 0, matrix))
-        terms += [layout.terms[number].label] * len(matrix)
-        rows += range(1, len(matrix) + 1)
-    index = pd.MultiIndex.from_arrays([terms, rows], names=["term", "row"])
-    table = pd.DataFrame(np.concatenate(blocks), index=index, columns=layout.parameter_labels)
-    return Result(f"Type {ROMAN[kind]} estimable functions", table, empty_cell_notes(layout), statistics=False)
+        rows += [(layout.terms[number].label, row + 1) for row in range(len(matrix))]
+    table = pd.DataFrame(
+        np.concatenate(blocks), pd.MultiIndex.from_tuples(rows, names=["term", "row"]), layout.parameter_labels
+    )
+    notes = [*empty_cell_notes(layout), *centring_notes(layout)]
+    return Result(f"Type {ROMAN[kind]} estimable functions", table, notes, statistics=False)
 
 
 def joint_test(functions: Functions, label: str, null: Array | float = 0.0, notes: Iterable[str] = ()) -> Result:
@@ -217,8 +219,7 @@ def joint_test(functions: Functions, label: str, null: Array | float = 0.0, note
     if functions.estimable.all():
         test = functions.test(null)
     else:
-        empty = functions.test(chosen=np.zeros(0, np.intp))
-        test = FTest(0, ss=None if empty.ss is None else np.nan)
+        test = FTest(0, ss=np.nan if functions.fit.solution.least_squares else None)
         notes += [f"Row {int(np.argmin(functions.estimable)) + 1} is not estimable, so there is no test."]
         notes += empty_cell_notes(functions.fit.layout)
     return Result("Joint test", tests_table([test], [label]), notes)

@@ -25,9 +25,10 @@ def empty_cell_notes(layout: Layout) -> list[str]:
         if count := sum(math.prod(map(len, grid)) for grid in grids) - len(present):
             cells: Iterator[Cell] = itertools.chain.from_iterable(itertools.product(*grid) for grid in grids)
             empty = itertools.islice((cell for cell in cells if cell not in present), _NAMED)
-            names = listed(f"({layout.cell_label(term.factors, cell)})" for cell in empty) + ", ..." * (count > _NAMED)
+            names = listed(f"({layout.cell_label(term.factors, cell)})" for cell in empty)
             label = ":".join(term.factors) if term.covariates else term.label
-            notes.append(f"{label} has {count:,} empty cell{'s' * (count > 1)}: {names}.")
+            amount = "1 empty cell" if count == 1 else f"{count:,} empty cells"
+            notes.append(f"{label} has {amount}: {names}{', ...' if count > _NAMED else ''}.")
     return notes
 
 

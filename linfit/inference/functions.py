@@ -2,153 +2,218 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from linfit._base.arrays import Array, Codes, Mask
-from linfit.contract.denominators import FTest, Subject, satterthwaite_df, wald
+from linfit._base.cached import cached_property
+from linfit.contract.denominators import FTest, TestedEffect, satterthwaite_df, wald
 from linfit.contract.links import Link
 from linfit.contract.solution import Fit
-from linfit.design.span import triangularize
+from linfit.linalg import triangularize
 
 TYPED_TOLERANCE = 1e-4  # SAS's SINGULAR=: it lets 0.33333 stand for a third
+_CANCELLED = 1e-13  # what rounding leaves of a sum that is 0, as a share of its parts
+_CHUNK_ELEMENTS = 4_000_000
 
 
 @dataclass(frozen=True, eq=False)
 class Functions:
-    """Rows in working coordinates. A row is estimable if its `leaks` are within its `slack`.
+    """K b + M u + c, with the `rows` K in working coordinates. A row is estimable if its `leaks` are within `slack`.
 
-    With `pairs`, the functions are the differences of those rows, which are then never written out.
+    With `pairs`, the functions are the differences of those rows, which are then never written out. If the solution
+    has a leading axis of responses, so have the estimates, variances and df.
     """
 
     fit: Fit
     rows: Array
     leaks: Array
     slack: Array
-    subject: Subject
+    subject: TestedEffect
     pairs: tuple[Codes, Codes] | None = None
-    random: csr_array | None = None  # coefficients of the random effects
-    constants: Array | None = None  # added to the rows' estimates
-    subjects: tuple[Subject, ...] = ()  # of each row, where they differ; `subject` then serves the joint test
+    random: csr_array | None = None  # M
+    constants: Array | None = None  # c
+    subjects: tuple[TestedEffect, ...] = ()  # of each row, where they differ; `subject` then serves the joint test
+    matrix: Array | None = None  # L, where the rows come from the indicator coding
 
     @classmethod
     def of(
-        cls, fit: Fit, matrix: Array, subject: Subject, tolerance: float = 0.0, gaps: Array | None = None
+        cls, fit: Fit, matrix: Array, subject: TestedEffect, tolerance: float = 0.0, gaps: Array | None = None
     ) -> Functions:
         """From L in indicator coding. `gaps` are coefficients of cells that have no parameter."""
         leaks, sizes = fit.span.leaks(matrix)
         if gaps is not None:
             leaks = np.hstack([leaks, gaps])
-        return cls(fit, matrix @ fit.span.basis, leaks, max(tolerance, fit.span.tolerance) * sizes, subject)
+        slack = max(tolerance, fit.span.tolerance) * sizes
+        return cls(fit, fit.span.working(matrix), leaks, slack, subject, matrix=matrix)
 
     @classmethod
-    def working(cls, fit: Fit, rows: Array, subject: Subject) -> Functions:
+    def working(cls, fit: Fit, rows: Array, subject: TestedEffect) -> Functions:
         """From rows in working coordinates, which are always estimable."""
         return cls(fit, rows, np.zeros((len(rows), 0)), np.zeros(len(rows)), subject)
+
+    @classmethod
+    def joined(cls, parts: Sequence[Functions]) -> Functions:
+        """Combinations of the fixed effects of one fit, one after another."""
+        known = np.concatenate([part.estimable for part in parts])
+        constants = [np.zeros(len(part)) if part.constants is None else part.constants for part in parts]
+        matrices = [part.matrix for part in parts if part.matrix is not None]
+        return replace(
+            cls.working(parts[0].fit, np.vstack([part.rows for part in parts]), parts[0].subject),
+            leaks=_own_leaks(known),
+            constants=None if parts[0].constants is None else np.concatenate(constants),
+            matrix=np.vstack(matrices) if matrices else None,
+        )
 
     def __len__(self) -> int:
         return len(self.rows if self.pairs is None else self.pairs[0])
 
+    def take(self, chosen: Codes) -> Functions:
+        """Some of the functions."""
+        if self.pairs is not None:
+            return replace(self, pairs=(self.pairs[0][chosen], self.pairs[1][chosen]))
+        return replace(
+            self,
+            rows=self.rows[chosen],
+            leaks=self.leaks[chosen],
+            slack=self.slack[chosen],
+            random=None if self.random is None else self.random[chosen],
+            constants=None if self.constants is None else self.constants[chosen],
+            subjects=tuple(self.subjects[row] for row in chosen) if self.subjects else (),
+            matrix=None if self.matrix is None else self.matrix[chosen],
+        )
+
     def differences(self, first: Codes, second: Codes) -> Functions:
         if self.random is not None or len(first) <= len(self):
-            unit = np.eye(len(self))
-            return self.combined(unit[first] - unit[second])
+            return self.combined(_differencing(first, second, len(self)))
         own = self.written_out()
-        # What all rows share cancels here, before it can cost digits in the variances.
-        return replace(own, rows=own.rows - own.rows[first[0]], pairs=(first, second))
+        return replace(own, pairs=(first, second))
 
-    def combined(self, weights: Array, tolerance: float = 0.0) -> Functions:
+    def combined(self, weights: Array | csr_array) -> Functions:
+        """Weighted sums of the functions. A sum that the model makes zero is exactly zero."""
         own = self.written_out()
-        slack = np.maximum(np.abs(weights) @ own.slack, tolerance * np.abs(weights).max(axis=1, initial=0))
-        random = None if own.random is None else csr_array(weights @ own.random)
-        constants = None if own.constants is None else weights @ own.constants
+        sizes = abs(weights)
+        rows = weights @ own.rows
+        matrix = None if own.matrix is None else weights @ own.matrix
+        cancelled = np.abs(rows if matrix is None else matrix) <= _CANCELLED * (sizes @ np.abs(own._coefficients))
+        rows[cancelled.all(axis=1)] = 0
         return Functions(
-            self.fit, weights @ own.rows, weights @ own.leaks, slack, self.subject, None, random, constants
+            self.fit,
+            rows,
+            weights @ own.leaks,
+            sizes @ own.slack,
+            self.subject,
+            random=None if own.random is None else csr_array(weights @ own.random),
+            constants=None if own.constants is None else weights @ own.constants,
+            matrix=None if matrix is None else np.where(cancelled, 0, matrix),
         )
 
     def linearized(self, link: Link) -> Functions:
         """The tangents of the back-transformed functions, whose variances are those of the delta method."""
-        own = self.written_out()
-        estimable = self.estimable
         with np.errstate(all="ignore"):
-            slopes = np.where(estimable, link.slope(self.estimates), 0)
-            constants = np.where(estimable, link.inverse(self.estimates) - slopes * self.estimates, 0)
-        # What is not estimable no longer cancels in a difference, so each such row leaks on its own.
-        leaks = np.eye(len(self))[:, ~estimable]
-        slack = np.zeros(len(self))
-        return Functions(self.fit, slopes[:, None] * own.rows, leaks, slack, self.subject, constants=constants)
+            slopes = link.slope(self.estimates)
+            values = link.inverse(self.estimates)
+        return self.tangents(values, np.arange(len(self))[:, None], slopes[:, None])
+
+    def tangents(self, values: Array, sources: Codes, slopes: Array) -> Functions:
+        """Smooth functions of these, with their `values`, and their `slopes` along the functions in `sources`."""
+        known = np.isfinite(values) & np.isfinite(slopes).all(axis=1)
+        slopes = np.where(known[:, None], slopes, 0)
+        starts = np.arange(len(values) + 1) * sources.shape[1]
+        weights = csr_array((slopes.ravel(), sources.ravel(), starts), shape=(len(values), len(self)))
+        linear = replace(self.combined(weights), constants=None, slack=np.zeros(len(values)))
+        linear = replace(linear, leaks=_own_leaks(known))
+        return replace(linear, constants=np.where(known, values - linear.estimates, 0))
 
     def written_out(self) -> Functions:
         if self.pairs is None:
             return self
-        i, j = self.pairs
-        rows = self._paired(self.rows)
-        leaks = self._paired(self.leaks)
-        slack = self.slack[i] + self.slack[j]
-        constants = None if self.constants is None else self._paired(self.constants)
-        return Functions(self.fit, rows, leaks, slack, self.subject, constants=constants)
+        return replace(self, pairs=None).combined(_differencing(*self.pairs, len(self.rows)))
+
+    @property
+    def _coefficients(self) -> Array:
+        """The rows with the least rounding error."""
+        return self.rows if self.matrix is None else self.matrix
+
+    def _chunks(self, chosen: Codes, values: Array) -> Iterator[tuple[Codes, Array, Array]]:
+        """Some of the pairs, a few at a time, with the rows of `values` on their two sides."""
+        assert self.pairs is not None
+        for part in np.array_split(chosen, 1 + len(chosen) * values.shape[1] // _CHUNK_ELEMENTS):
+            yield part, values[self.pairs[0][part]], values[self.pairs[1][part]]
 
     @cached_property
     def estimable(self) -> Mask:
         solution = self.fit.solution
-        estimable = self._in_span()
-        if solution.undetermined is None:
-            return estimable
-        if self.pairs is None:
-            return estimable & solution.determines(self.rows)
-        parts = np.array_split(np.array(self.pairs), 1 + len(self) * self.rows.shape[1] // 4_000_000, axis=1)
-        return estimable & np.concatenate([solution.determines(self.rows[i] - self.rows[j]) for i, j in parts])
-
-    def _in_span(self) -> Mask:
         own = np.abs(self.leaks).max(axis=1, initial=0) <= self.slack
         if self.pairs is None:
-            return own
+            return own & solution.determines(self.rows)
         i, j = self.pairs
         estimable = own[i] & own[j]
-        doubtful = np.flatnonzero(~own[i] & ~own[j])
-        for part in np.array_split(doubtful, 1 + len(doubtful) * self.leaks.shape[1] // 4_000_000):
-            leaks = np.abs(self.leaks[i[part]] - self.leaks[j[part]]).max(axis=1, initial=0)
-            estimable[part] = leaks <= self.slack[i[part]] + self.slack[j[part]]
+        for part, first, second in self._chunks(np.flatnonzero(~own[i] & ~own[j]), self.leaks):
+            estimable[part] = np.abs(first - second).max(axis=1, initial=0) <= self.slack[i[part]] + self.slack[j[part]]
+        if solution.undetermined is not None:
+            for part, first, second in self._chunks(np.flatnonzero(estimable), self.rows):
+                estimable[part] = solution.determines(first - second)
         return estimable
+
+    @cached_property
+    def _vanishes(self) -> Mask:
+        """The rows that are 0 but for rounding: the reference of a relative model, and pairs of one function."""
+        if self.pairs is None:
+            return self.fit.solution.at_origin(self.rows)
+        values = self._coefficients
+        probe = np.cos(np.arange(values.shape[1]))
+        near = np.abs(self._paired(values @ probe)) <= 4 * _CANCELLED * np.abs(values).sum(axis=1).max()
+        for part, first, second in self._chunks(np.flatnonzero(near), values):
+            near[part] = (np.abs(first - second) <= _CANCELLED * (np.abs(first) + np.abs(second))).all(axis=1)
+        return near
 
     def _masked(self, values: Array | float) -> Array:
         return np.where(self.estimable, values, np.nan)
 
-    def _exact(self, values: Array) -> Array:
-        """The reference of a relative model is 0, not rounding error."""
-        solution = self.fit.solution
-        if solution.origin is None or self.pairs is not None:
-            return values
-        return np.where(solution.at_origin(self.rows), 0.0, values)
-
     def _paired(self, values: Array) -> Array:
-        return values if self.pairs is None else values[self.pairs[0]] - values[self.pairs[1]]
+        return values if self.pairs is None else values[..., self.pairs[0]] - values[..., self.pairs[1]]
+
+    @cached_property
+    def _centred(self) -> Array:
+        """What all rows share cancels in a pair, so it is taken out before it can cost digits in the variances."""
+        return self.rows if self.pairs is None else self.rows - self.rows[self.pairs[0][:1]].sum(axis=0)
 
     def _quadratic(self, matrix: Array) -> Array:
+        """The diagonal of K `matrix` K′."""
         if self.pairs is None:
-            return ((self.rows @ matrix) * self.rows).sum(axis=1)
-        (i, j) = self.pairs
-        inner = self.rows @ matrix @ self.rows.T
-        return inner[i, i] + inner[j, j] - 2 * inner[i, j]
+            return np.einsum("...ij,ij->...i", self.rows @ matrix, self.rows)
+        i, j = self.pairs
+        inner = self._centred @ matrix @ self._centred.T
+        return inner[..., i, i] + inner[..., j, j] - 2 * inner[..., i, j]
 
     @cached_property
     def estimates(self) -> Array:
         solution = self.fit.solution
-        values = self._paired(self.rows @ solution.coefficients + (0 if self.constants is None else self.constants))
+        values = np.where(self._vanishes, 0, self._paired(solution.coefficients @ self._centred.T))
+        if self.constants is not None:
+            values = values + self._paired(self.constants)
         if self.random is not None and solution.effects:
             values = values + self.random @ solution.effects.values
-        return self._masked(self._exact(values))
+        return self._masked(values)
 
-    def _by_subject(self, rule: Callable[[Subject], Array | float]) -> Array | float:
+    def _by_subject(self, rule: Callable[[Functions], Array | float]) -> Array:
         """What `rule` gives for each row under that row's subject."""
+        values = np.empty((*self.fit.solution.coefficients.shape[:-1], len(self)))
         if not self.subjects:
-            return rule(self.subject)
-        found = {subject: np.broadcast_to(rule(subject), len(self)) for subject in dict.fromkeys(self.subjects)}
-        return np.array([found[subject][row] for row, subject in enumerate(self.subjects)])
+            values[:] = rule(self)
+        for subject in set(self.subjects):
+            own = np.flatnonzero([other == subject for other in self.subjects])
+            values[..., own] = rule(replace(self.take(own), subject=subject))
+        return values
+
+    @cached_property
+    def _multipliers(self) -> Array:
+        rule = self.fit.solution.denominator
+        return self._by_subject(lambda part: np.expand_dims(rule.multiplier(part.subject), -1))
 
     @cached_property
     def _is_random(self) -> Mask:
@@ -158,10 +223,11 @@ class Functions:
     @cached_property
     def variances(self) -> Array:
         solution = self.fit.solution
-        values = self._quadratic(solution.covariance) * self._by_subject(solution.denominator.multiplier)
+        values = np.where(self._vanishes, 0, self._quadratic(solution.covariance)) * self._multipliers
         if self.random is not None and solution.effects:
-            values = np.where(self._is_random, solution.effects.errors.value.variances(self.rows, self.random), values)
-        values = self._exact(values)
+            errors = solution.effects.errors.value.variances(self.rows, self.random)
+            errors[np.abs(errors) <= 1e-10 * values] = 0  # a row that the effects fit exactly
+            values = np.where(self._is_random, errors, values)
         return self._masked(np.where(values < 0, np.nan, values))
 
     @cached_property
@@ -177,55 +243,72 @@ class Functions:
     @cached_property
     def df(self) -> Array:
         solution = self.fit.solution
-        df = self._by_subject(partial(solution.denominator.degrees, self._quadratic, solution.covariance))
+        degrees = solution.denominator.degrees
+        df = self._by_subject(lambda part: degrees(part._quadratic, solution.covariance, part.subject))
         if self.random is not None and self.variance_slopes is not None:
-            # A small variance component drives the df of its BLUPs towards 0, and their limits out of all reason.
-            df = np.where(self._is_random, np.maximum(satterthwaite_df(self.variances, self.variance_slopes), 1), df)
+            df = np.where(self._is_random, floored_df(self.variances, self.variance_slopes), df)
         return self._masked(df)
 
     def covariance(self) -> Array:
         """The covariance matrix of all the functions, estimable or not."""
         solution = self.fit.solution
-        if self.random is not None and solution.effects:
-            return solution.effects.errors.value.covariance(self.rows, self.random)
-        inner = self._paired(self._paired(self.rows @ solution.covariance @ self.rows.T).T)
-        roots = np.sqrt(np.atleast_1d(self._by_subject(solution.denominator.multiplier)))
-        return inner * roots * roots[:, None]
+        roots = np.sqrt(self._multipliers) * ~self._vanishes
+        covariance = self._paired(self._paired(self._centred @ solution.covariance @ self._centred.T).T) * np.outer(
+            roots, roots
+        )
+        if self.random is None or not solution.effects:
+            return covariance
+        errors = solution.effects.errors.value.covariance(self.rows, self.random)
+        return np.where(self._is_random | self._is_random[:, None], errors, covariance)
 
     def independent(self) -> Codes:
         """The first estimable functions that span all the estimable ones."""
-        candidates = np.flatnonzero(self.estimable)
-        if self.pairs is None:
-            rows = self.rows if self.random is None else np.hstack([self.rows, self.random.toarray()])
-            rows = rows[candidates]
-        else:
+        candidates = np.flatnonzero(self.estimable & ~self._vanishes)
+        if self.pairs is not None:
             candidates = _spanning_tree(self.pairs, candidates, len(self.rows))
-            rows = self.rows[self.pairs[0][candidates]] - self.rows[self.pairs[1][candidates]]
-        return candidates[triangularize(rows.T, 1e-9 * np.linalg.norm(rows, axis=1))[1]]
+        own = self.take(candidates).written_out()
+        return candidates[
+            independent_rows(own.rows if own.random is None else np.hstack([own.rows, own.random.toarray()]))
+        ]
 
     def test(self, null: Array | float = 0.0, chosen: Codes | None = None) -> FTest:
         """The joint test of all the functions, or of the `chosen` independent ones."""
         solution = self.fit.solution
         chosen = self.independent() if chosen is None else chosen
         estimates = (self.estimates - null)[chosen]
+        own = self.take(chosen).written_out()
         if self.random is not None and len(chosen):
-            statistic = wald(np.eye(len(chosen)), estimates, self.covariance()[np.ix_(chosen, chosen)])
+            statistic = wald(np.eye(len(chosen)), estimates, own.covariance())
             return FTest(len(chosen), float(self.df[chosen].min()), statistic / len(chosen))
-        rows = (
-            self.rows[chosen]
-            if self.pairs is None
-            else self.rows[self.pairs[0][chosen]] - self.rows[self.pairs[1][chosen]]
-        )
-        return solution.denominator.test(rows, estimates, solution.covariance, self.subject)
+        return solution.denominator.test(own.rows, estimates, solution.covariance, self.subject)
+
+
+def floored_df(variances: Array, slopes: Array) -> Array:
+    """Satterthwaite's df of predictions. A variance near 0 drives them to 0, and the limits out of all reason."""
+    return np.maximum(satterthwaite_df(variances, slopes), 1)
+
+
+def independent_rows(rows: Array) -> Codes:
+    """The first rows that span all the rows."""
+    return triangularize(rows.T, 1e-9 * np.linalg.norm(rows, axis=1))[1]
+
+
+def _own_leaks(known: Mask) -> Array:
+    """Each row that is not known leaks by an amount of its own, so that no difference cancels it."""
+    return np.where(known, 0, 1.0 + np.arange(len(known)))[:, None]
+
+
+def _differencing(first: Codes, second: Codes, size: int) -> csr_array:
+    signs = np.tile([1.0, -1.0], len(first))
+    columns = np.column_stack([first, second]).ravel()
+    return csr_array((signs, columns, 2 * np.arange(len(first) + 1)), shape=(len(first), size))
 
 
 def _spanning_tree(pairs: tuple[Codes, Codes], candidates: Codes, size: int) -> Codes:
     """The first pairs that connect all that the candidates connect."""
     component = np.arange(size)
     chosen = []
-    for candidate, i, j in zip(
-        candidates.tolist(), pairs[0][candidates].tolist(), pairs[1][candidates].tolist(), strict=True
-    ):
+    for candidate, i, j in zip(candidates, pairs[0][candidates], pairs[1][candidates], strict=True):
         if component[i] != component[j]:
             component[component == component[j]] = component[i]
             chosen.append(candidate)

@@ -6,7 +6,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,20 +14,26 @@ from scipy.sparse import csr_array
 
 from linfit._base.arrays import Array, Codes
 from linfit._base.errors import LinfitError, brief, check_number, listed, unknown
-from linfit.contract.denominators import Subject
+from linfit.contract.denominators import TestedEffect
+from linfit.contract.links import Link
 from linfit.contract.solution import Fit
-from linfit.design.layout import Layout
+from linfit.design.layout import Layout, RandomTerm
 from linfit.inference.functions import TYPED_TOLERANCE, Functions
+from linfit.inference.notes import centring_notes
+from linfit.inference.scales import is_logarithm, ratio_link
 
 _NUMBER = re.compile(r"[+-]?(\d+/[1-9]\d*|(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?)", re.ASCII)
 _PIECE = re.compile(r"`[^`]*`|[\s,|()\[\]]|[^\s,|()\[\]`]+|`")
 _INTERCEPT = ("intercept", "int")
 
-Row = list[tuple[str, Any, bool]]
+Coefficients: TypeAlias = Any
+"""One row or several as users give them: text, numbers, dicts by term or level, an array or a frame."""
+
+Row = list[tuple[str, Coefficients, bool]]
 """The effects of a row, each with its coefficients, and whether it stands after SAS's bar, among the random ones."""
 
 
-def as_rows(rows: Any) -> list[Any]:
+def as_rows(rows: Coefficients) -> list[Coefficients]:
     """One row or many, as a list of rows."""
     if isinstance(rows, pd.DataFrame):
         return [row.to_dict() for _, row in rows.iterrows()]
@@ -39,19 +45,17 @@ def as_rows(rows: Any) -> list[Any]:
     return rows if np.iterable(rows[0]) else [rows]
 
 
-def check_coefficients(values: Any, size: int, effect: str) -> Array:
+def check_coefficients(values: Coefficients, size: int, effect: str) -> Array:
     """Numbers for the `size` cells of an effect. As in SAS, a short list is padded with zeros."""
     listed_values = list(values) if np.iterable(values) and not isinstance(values, str) else [values]
     numbers = [check_number(f"A coefficient of {effect}", value) for value in listed_values]
     if len(numbers) > size:
-        raise LinfitError(
-            f"{effect} takes {size} coefficient{'s' * (size > 1)}, but {len(numbers)} were given. "
-            "An empty cell takes none."
-        )
+        wanted = "1 coefficient" if size == 1 else f"{size} coefficients"
+        raise LinfitError(f"{effect} takes {wanted}, but {len(numbers)} were given. An empty cell takes none.")
     return np.array(numbers + [0.0] * (size - len(numbers)))
 
 
-def row_numbers(option: str, value: Any, count: int) -> Array:
+def row_numbers(option: str, value: Coefficients, count: int) -> Array:
     """One number for all rows, or one for each."""
     values = [check_number(option, number) for number in (value if np.ndim(value) == 1 else [value] * count)]
     if len(values) != count:
@@ -90,7 +94,7 @@ def _parse_text(text: str) -> list[Row]:
     random, name_is_open = False, False
     for word in _words(text):
         if word in ",|":
-            rows += [[]] * (word == ",")
+            rows += [[]] if word == "," else []
             random = word == "|"
             name_is_open = False
         elif _NUMBER.fullmatch(word):
@@ -123,7 +127,7 @@ class _Reader:
     def __init__(self, fit: Fit) -> None:
         self.layout = layout = fit.layout
         self.names = [*layout.factors, *(covariate.label for covariate in layout.covariates.values())]
-        self.random: dict[frozenset[str], tuple[Any, Codes]] = {}
+        self.random: dict[frozenset[str], tuple[RandomTerm, Codes]] = {}
         self.random_size = 0
         for term in layout.random if fit.solution.effects else ():
             width = len(term.slopes)
@@ -151,12 +155,14 @@ class _Reader:
         term = layout.terms[number]
         if len(layout.product_columns[term.product]) == 1:
             level = layout.cell_index(term.factors, term.cells).tolist()[position - layout.slices[number].start]
-            example: Any = {term.label: {level: 1}}
+            example: object = {term.label: {level: 1}}
         else:
             example = {term.label: [0] * (position - layout.slices[number].start) + [1]}
         raise LinfitError(f"{label} is one parameter, and a row names terms. Write as in {brief(example)}.")
 
-    def _cell_values(self, values: Any, label: str, factors: tuple[str, ...], cells: Codes, width: int) -> Array:
+    def _cell_values(
+        self, values: Coefficients, label: str, factors: tuple[str, ...], cells: Codes, width: int
+    ) -> Array:
         if not isinstance(values, Mapping):
             return check_coefficients(values, len(cells) * width, label)
         block = np.zeros((len(cells), width))
@@ -228,18 +234,53 @@ def add_to_zero(weights: Array) -> bool:
     return bool((np.abs(weights.sum(axis=1)) <= TYPED_TOLERANCE * np.abs(weights).sum(axis=1)).all())
 
 
-def _subject(layout: Layout, given: Mapping[int, Array]) -> Subject:
+def _subject(layout: Layout, given: Mapping[int, Array]) -> TestedEffect:
     used = [number for number, values in given.items() if values.any()] or given
-    return Subject(tuple(layout.terms[number].label for number in used))
+    return TestedEffect(tuple(layout.terms[number].label for number in used))
 
 
-def statement_functions(fit: Fit, rows: Any, divisor: Any = 1) -> tuple[Functions, list[str]]:
-    """The functions that ESTIMATE or CONTRAST rows ask for, and notes on what was filled in."""
-    return read_statement(fit, rows, divisor)[:2]
+def are_contrasts(weights: Array, link: Link) -> bool:
+    """Whether combinations of means are contrasts, and not averages. Nothing else can be back-transformed."""
+    totals = weights.sum(axis=1)
+    slack = TYPED_TOLERANCE * np.maximum(np.abs(weights).sum(axis=1), 1e-4)
+    contrasts = np.abs(totals) <= slack
+    valid = contrasts | (np.abs(totals - 1) <= slack)
+    if not valid.all():
+        row = int(np.argmin(valid))
+        raise LinfitError(
+            f"Row {row + 1} has weights that add to {totals[row]:.6g}. Only an average (1) or a contrast (0) can be "
+            "back-transformed. Give a divisor=, or use scale='link'."
+        )
+    if contrasts.any() and not contrasts.all() and not is_logarithm(link):
+        raise LinfitError("Averages and contrasts are back-transformed in different ways. Ask for them in two calls.")
+    return bool(contrasts.all())
 
 
-def read_statement(fit: Fit, rows: Any, divisor: Any = 1) -> tuple[Functions, list[str], Array]:
-    """As `statement_functions`, and also L."""
+def statement_link(fit: Fit, matrix: Array, link: Link | None) -> tuple[Link | None, list[str]]:
+    """How rows of `estimate` are back-transformed, and a note."""
+    weights = mean_weights(fit.layout, matrix)
+    if link is None:
+        return link, []
+    if weights is None or not are_contrasts(weights, link):
+        if fit.solution.predictors is not None and not fit.solution.predictors.cumulative:
+            raise LinfitError("One logit gives no probability here. Use lsmeans() or predict() with scale='response'.")
+        return link, []
+    if link.ratio is None:
+        raise LinfitError(
+            "A contrast turns into a ratio only on a log or logit scale. For a difference of back-transformed means, "
+            "use lsmestimate() or diff() with scale='response'."
+        )
+    return ratio_link(link), [f"The rows are contrasts, shown as {link.ratio}s."]
+
+
+def statement_functions(fit: Fit, rows: Coefficients) -> tuple[Functions, list[str]]:
+    return read_statement(fit, rows)[:2]
+
+
+def read_statement(
+    fit: Fit, rows: Coefficients, divisor: float | Sequence[float] = 1
+) -> tuple[Functions, list[str], Array]:
+    """The functions that ESTIMATE or CONTRAST rows ask for, notes on what was filled in, and L."""
     layout = fit.layout
     reader = _Reader(fit)
     parsed = []
@@ -255,9 +296,10 @@ def read_statement(fit: Fit, rows: Any, divisor: Any = 1) -> tuple[Functions, li
     matrix = np.array([_filled(layout, given) for given, _ in read]) / divisors
     random = np.array([values for _, values in read]) / divisors
     subjects = tuple(_subject(layout, given) for given, _ in read)
-    together = Subject(tuple(label for subject in subjects for label in subject.terms))
+    together = TestedEffect(tuple(label for subject in subjects for label in subject.terms))
     functions = replace(Functions.of(fit, matrix, together, TYPED_TOLERANCE), subjects=subjects)
     named = {number for given, _ in read for number in given}
     filled = [term.label for n, term in enumerate(layout.terms) if n not in named and matrix[:, layout.slices[n]].any()]
-    notes = [f"Filled in from the effects that they contain: {listed(filled)}."] * bool(filled)
+    notes = [f"Filled in from the effects that they contain: {listed(filled)}."] if filled else []
+    notes += centring_notes(layout)
     return (replace(functions, random=csr_array(random)) if random.any() else functions), notes, matrix

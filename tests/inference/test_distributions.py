@@ -7,6 +7,7 @@ from scipy import stats
 
 from linfit.inference.multiplicity import correlated, studentized_range
 from linfit.inference.multiplicity.studentized import Studentized
+from linfit.linalg import pivoted_root
 
 
 def with_loadings(loadings):
@@ -51,7 +52,7 @@ def test_orthant_probability():
 def test_quasi_monte_carlo_matches_quadrature(loadings, sides):
     correlation, w = with_loadings(loadings), np.linspace(-3 if sides == 1 else 0.01, 8, 60)
     exact = correlated.product_tail(correlated.product_form(correlation), sides)(w)
-    tail, error = correlated.general_tail(correlated.matrix_root(correlation), sides)
+    tail, error = correlated.general_tail(pivoted_root(correlation), sides)
     assert_allclose(tail(w), exact, atol=1e-5, rtol=0)
     assert_allclose(tail(w), exact, rtol=1e-4)  # far out in the tail too
     assert error < 1e-5
@@ -60,7 +61,7 @@ def test_quasi_monte_carlo_matches_quadrature(loadings, sides):
 def test_quasi_monte_carlo_matches_the_range_on_singular_correlations():
     first, second = np.triu_indices(5, 1)
     pairs, w = (np.eye(5)[first] - np.eye(5)[second]) / 2**0.5, np.linspace(0.01, 8, 60)
-    root = correlated.matrix_root(pairs @ pairs.T)
+    root = pivoted_root(pairs @ pairs.T)
     assert root.shape == (10, 4)
     tail = correlated.general_tail(root, 2)[0]
     assert_allclose(tail(w), studentized_range.largest_pair(5).normal_tail(w), atol=1e-5, rtol=0)

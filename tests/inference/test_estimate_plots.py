@@ -23,7 +23,7 @@ def test_means_with_limits_and_letters(ancova, ax):
     assert means.plot(ax, letters="tukey") is ax
     assert_allclose(ax.lines[0].get_ydata(), means.table["estimate"])
     assert_allclose(segments(ax)[:, :, 1], means.table[["lower_adj", "upper_adj"]])
-    assert [text.get_text() for text in ax.texts] == list(means.letters("tukey").table["letters"].sort_index())
+    assert [text.get_text() for text in ax.texts[:-1]] == list(means.letters("tukey").table["letters"].sort_index())
     assert "simultaneous 95% limits" in ax.get_title()
 
 

@@ -166,7 +166,6 @@ def test_a_loaded_model_gives_the_same_tables(trial, tmp_path, method):
         (lambda m: m.lsmeans("x"), r"fit with C\(x\)"),
         (lambda m: m.lsmeans("AA"), "Did you mean 'A'"),
         (lambda m: m.lsmeans("A", at={"z": 1}), "Unknown covariate in at"),
-        (lambda m: m.lsmeans("A", at={"A": "a1"}), "in the effect and in at"),
         (lambda m: m.lsmeans("A", at={"x": 1}, bylevel=True), "at= cannot set them"),
         (lambda m: m.lsmeans("A", om=pd.DataFrame({"B": ["b9"]})), "b9"),
         (lambda m: m.lsmeans("A", scale="log"), "Unknown scale"),

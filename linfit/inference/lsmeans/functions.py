@@ -3,41 +3,38 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from linfit._base.arrays import Array, Codes
-from linfit._base.errors import LinfitError, check_flag, check_number, listed, unknown
-from linfit.contract.denominators import Subject
+from linfit._base.arrays import Array, Codes, Mask
+from linfit._base.cached import cached_property
+from linfit._base.errors import LinfitError, check_flag, listed, unknown
+from linfit._base.notes import Note
+from linfit.contract.denominators import TestedEffect
 from linfit.contract.solution import Fit
 from linfit.contract.threads import on_suitable_threads
-from linfit.design import transforms
+from linfit.design.columns import Columns
 from linfit.design.layout import Layout
-from linfit.formula.syntax import parse_tree
+from linfit.design.rows import covariate_values, numeric_columns
+from linfit.design.transforms import Evaluator
+from linfit.design.variables import recode
 from linfit.inference.functions import Functions
-from linfit.inference.lsmeans import grid
-
-
-@dataclass(frozen=True)
-class Averaging:
-    """How LS-means average over the rest of the model."""
-
-    om: Any = False
-    bylevel: bool = False
-    at: Mapping[str, Any] | None = None
-    functions: transforms.Functions = field(default_factory=dict)
+from linfit.inference.lsmeans.arguments import Averaging, mean_factors, read_at, read_margins
+from linfit.inference.lsmeans.derivative import derivatives
+from linfit.inference.lsmeans.grid import Grid, Shares, by_level_coefficients, mean_cells, numeric_at
+from linfit.inference.lsmeans.nesting import Nesting, computed_factors, tied_variables
+from linfit.inference.outcomes import crossed_index
+from linfit.inference.scales import quantity as quantity
 
 
 @dataclass(frozen=True, eq=False)
 class MeanSet:
-    """LS-means before they become a table."""
+    """LS-means before they become a table. After the `factors`, the index may have covariates and a response level."""
 
     functions: Functions
-    matrix: Array  # L
     factors: tuple[str, ...]
     cells: Codes
     index: pd.Index
@@ -48,138 +45,235 @@ class MeanSet:
     def effect(self) -> str:
         return ":".join(self.factors) or "the model"
 
+    def codes(self, depth: int) -> Codes:
+        """Each mean's position along one level of the index."""
+        if depth < len(self.factors):
+            return self.cells[:, depth]
+        return pd.factorize(self.index.get_level_values(depth))[0]
 
-def quantity(fit: Fit, back_transformed: bool, slope_of: str | None) -> str:
-    """What means measure, for the axis of a plot."""
-    name, link = fit.layout.response, fit.solution.link
-    if fit.solution.origin is not None and fit.solution.ratio:  # relative, as in a Cox model
-        name = f"{'' if back_transformed else 'log '}relative {fit.solution.ratio.removesuffix(' ratio')}"
-    elif link != "identity":
-        name = name if back_transformed else f"{name} ({link} scale)"
-    elif back_transformed:
-        inner = parse_tree(name).args[0]  # the y of log(y), or the y + 1 of log(y + 1)
-        name = next(node.value for node in (inner, *inner.args) if node.op == "name")
-    return f"slope of {name} on {slope_of}" if slope_of else name
-
-
-def _split_at(layout: Layout, at: Mapping[str, Any] | None) -> tuple[dict[str, int], dict[str, list[float]]]:
-    """The levels and the covariate values that `at` fixes."""
-    if at is not None and not isinstance(at, Mapping):
-        raise LinfitError("at= takes a dict of covariates and values, such as at={'x': 10}.")
-    levels, values = {}, {}
-    for name, value in (at or {}).items():
-        if name in layout.variables:
-            values[name] = [check_number(f"at[{name!r}]", v) for v in (value if np.ndim(value) == 1 else [value])]
-            if not values[name]:
-                raise LinfitError(f"at[{name!r}] is empty. Give one or more values.")
-        elif name in layout.margins.factors:
-            levels[name] = layout.factors[name].code(value)
-        else:
-            raise unknown("covariate in at:", name, [*layout.variables, *layout.margins.factors])
-    return levels, values
-
-
-def _weighting(layout: Layout, how: Averaging, factors: tuple[str, ...]) -> grid.Weighting | None:
-    if type(how.om).__name__ in ("bool", "bool_"):
-        return grid.Weighting(layout.margins.codes, layout.margins.weights) if how.om or how.bylevel else None
-    if isinstance(how.om, str):
-        if how.om not in layout.factors:
-            raise LinfitError(
-                f"om= takes True for the observed margins, False for equal weights, or a frame, not {how.om!r}."
-            )
-        effect = ":".join(dict.fromkeys([*factors, how.om]))
-        raise LinfitError(
-            f"{how.om!r} stands where om= goes. For the means of several factors use lsmeans({effect!r}), and to "
-            f"compare within each {how.om} use slice({effect!r}, by={how.om!r})."
-        )
-    free = [name for name in layout.margins.factors if how.bylevel or name not in factors]
-    parents = [parent for name in free for parent in layout.factors[name].parents]
-    return grid.frame_weighting(layout, how.om, list(dict.fromkeys(free + parents)), how.functions)
+    def part(self, rows: Codes, dropped: Sequence[int] = ()) -> MeanSet:
+        """Some of the means, without some levels of their index."""
+        kept = [depth for depth in range(len(self.factors)) if depth not in dropped]
+        index = self.index[rows].droplevel(list(dropped)) if dropped else self.index[rows]
+        factors = tuple(self.factors[depth] for depth in kept)
+        return MeanSet(self.functions.take(rows), factors, self.cells[rows][:, kept], index, self.notes, self.slope_of)
 
 
 @on_suitable_threads
 def mean_set(fit: Fit, effect: str | None, how: Averaging, slope_of: str | None = None) -> MeanSet:
     """The LS-means of an effect, or with `slope_of` their derivatives with respect to that variable."""
     layout = fit.layout
-    factors = grid.mean_factors(layout, effect)
-    fixed_levels, values = _split_at(layout, how.at)
-    if both := [name for name in fixed_levels if name in factors]:
-        raise LinfitError(f"{both[0]} is in the effect and in at=. Remove it from one of them.")
-    given = (*factors, *fixed_levels)
-    cells = grid.mean_cells(layout, given)
-    cells = cells[(cells[:, len(factors) :] == list(fixed_levels.values())).all(axis=1)]
-    weighting = _weighting(layout, how, given)
-    notes = []
-    if averaged := [name for name in layout.margins.factors if name not in given]:
-        manner = (
-            "equal weights" if weighting is None else "each level's own margins" if how.bylevel else "observed margins"
-        )
-        notes.append(f"Averaged over {listed(averaged)}, with {manner}.")
-    notes += [f"Taken at {name} = {layout.factors[name].levels[code]}." for name, code in fixed_levels.items()]
-    index = layout.cell_index(factors, cells)
-    if check_flag("bylevel", how.bylevel) and weighting is not None:
-        if values or slope_of:
-            raise LinfitError("bylevel=True takes each level's own covariate means, so at= cannot set them. Drop one.")
-        matrix, gaps = grid.by_level_coefficients(
-            layout, given, cells, weighting, weighting.codes is layout.margins.codes
-        )
-        notes += ["Covariates are at each level's own means."] * bool(layout.variables)
-    else:
-        blocks, lacking = grid.factor_coefficients(layout, given, cells, weighting)
-        points = [dict(zip(values, point, strict=True)) for point in itertools.product(*values.values())]
-        numeric = [_numeric(layout, point, how, slope_of) for point in points]
-        parts = [grid.with_covariates(layout, blocks, columns, len(cells)) for columns in numeric]
-        matrix = np.stack(parts, axis=1).reshape(-1, layout.size)
-        sizes = np.array(
-            [
-                [np.abs(c / layout.scales)[layout.product_columns[t.product]].max() for t in layout.terms]
-                for c in numeric
-            ]
-        )
-        gaps = np.hstack(
-            [np.zeros((len(matrix), 0)), *(np.kron(gap, sizes[:, [i]]) for i, gap in enumerate(lacking) if gap.size)]
-        )
-        notes += _covariate_notes(layout, values, slope_of)
-        if varied := [name for name in values if len(values[name]) > 1]:
-            frame = index.repeat(len(points)).to_frame(index=False).iloc[:, : len(factors)]
-            frame[varied] = [[point[name] for name in varied] for point in points] * len(cells)
-            index = frame.set_index(list(frame.columns)).index
-            cells = np.repeat(cells, len(points), axis=0)
-    functions = Functions.of(fit, matrix, _subject(layout, factors, slope_of), gaps=gaps)
-    return MeanSet(functions, matrix, factors, cells[:, : len(factors)], index, tuple(notes), slope_of)
-
-
-def _numeric(layout: Layout, at: Mapping[str, float], how: Averaging, slope_of: str | None) -> Array:
-    columns, point = grid.covariate_point(layout, at, how.functions)
-    if slope_of is None:
-        return columns
-    if slope_of not in layout.variables:
+    check_flag("bylevel", how.bylevel)
+    if slope_of is not None and slope_of not in layout.variables:
         raise unknown("covariate", slope_of, layout.variables)
-    # A five-point difference: exact up to fourth powers. The step is a power of 2, so that x ± step is exact too.
-    _, low, high = layout.variables[slope_of]
-    reach = min(high - low, abs(point[slope_of]) if low > 0 else np.inf) or 1.0
-    step = 2.0 ** np.floor(np.log2(reach / 1024))
-    values = {name: np.full(4, value) for name, value in point.items()}
-    values[slope_of] = values[slope_of] + step * np.array([-2, -1, 1, 2])
-    around = grid.numeric_at(layout, values, 4, how.functions)
-    return (8 * (around[:, 2] - around[:, 1]) - (around[:, 3] - around[:, 0])) / (12 * step)
+    request = _Request(
+        fit, mean_factors(layout, effect), *read_at(layout, how.at), how, slope_of, Nesting.written(layout)
+    )
+    means = request.means()
+    if means.functions.estimable.all() or not (shown := request.nesting.shown()).implied:
+        return means
+    nested = replace(request, nesting=shown).means()
+    return nested if nested.functions.estimable.mean() > means.functions.estimable.mean() else means
 
 
-def _covariate_notes(layout: Layout, values: Mapping[str, list[float]], slope_of: str | None) -> list[str]:
-    where = [
-        f"{name} = {values[name][0]:.7g}" if name in values else f"{name} = {mean:.7g} (its mean)"
-        for name, (mean, _, _) in layout.variables.items()
-        if len(values.get(name, ())) < 2
-    ]
-    notes = [f"Taken at {listed(where, 20)}."] * bool(where)
-    derived = any(len(p) > 1 or (p and layout.covariates[p[0]].label not in layout.variables) for p in layout.products)
-    if derived and layout.conventions.products_at_their_mean and not values and not slope_of:
-        notes.append("As in SAS, products and transforms of covariates are at their own means.")
-    return notes
+@dataclass(frozen=True, eq=False)
+class _Request:
+    fit: Fit
+    factors: tuple[str, ...]
+    kept: dict[str, Mask]
+    values: dict[str, list[float]]
+    how: Averaging
+    slope_of: str | None
+    nesting: Nesting
+
+    @cached_property
+    def given(self) -> tuple[str, ...]:
+        """The factors that have one level in each mean."""
+        return self.nesting.with_implied(
+            [*self.factors, *(name for name, kept in self.kept.items() if kept.sum() == 1)]
+        )
+
+    @cached_property
+    def points(self) -> list[dict[str, float]]:
+        """The value of each numeric column, at each combination of the values in `at`."""
+        means = {name: mean for name, (mean, _, _) in self.fit.layout.variables.items()}
+        return [
+            means | dict(zip(self.values, point, strict=True)) for point in itertools.product(*self.values.values())
+        ]
+
+    @cached_property
+    def ties(self) -> dict[str, tuple[str, Array]]:
+        return tied_variables(self.fit.layout)
+
+    @cached_property
+    def computed(self) -> dict[str, Codes]:
+        """The level at each point of the factors that are computed from the numeric columns."""
+        layout = self.fit.layout
+        found = {}
+        for name, columns in computed_factors(layout).items():
+            is_set = bool(self.values.keys() & columns)
+            observed = self.how.om is not False or self.how.bylevel
+            if name in self.given or name in self.kept or (observed and not is_set):
+                continue
+            if lacking := [column for column in columns if column not in self.points[0]]:
+                if is_set:
+                    raise LinfitError(f"{name} also depends on {listed(lacking)}. Give a value for that too in at=.")
+                continue
+            points = Columns(pd.DataFrame(self.points))
+            codes = recode(layout.factors[name], points, Evaluator({}, layout.states, self.how.functions))
+            if (codes >= 0).all():
+                found[name] = codes
+            elif is_set:
+                raise LinfitError(f"At these values {name} has a level that the fit did not have. Give others in at=.")
+        return found
+
+    def means(self) -> MeanSet:
+        layout = self.fit.layout
+        cells = mean_cells(self.nesting, self.given, self.kept)
+        if not len(cells):
+            raise LinfitError("The data has no cell with the levels in at=. Choose levels that occur together.")
+        margins = read_margins(self.nesting, self.how, self.given)
+        grid = Grid(
+            self.nesting, self._kept_with_parents(), margins and margins.within(self._averaged_subsets), self.ties
+        )
+        if self.how.bylevel and grid.margins is not None:
+            if self.values or self.slope_of:
+                raise LinfitError(
+                    "bylevel=True takes each level's own covariate means, so at= cannot set them. Drop one."
+                )
+            matrix, gaps = by_level_coefficients(layout, self.given, cells, grid.margins)
+        else:
+            matrix, gaps = self._coefficients(grid, cells)
+        index = layout.cell_index(self.factors, cells)
+        if varied := [name for name in self.values if len(self.values[name]) > 1]:
+            for name in varied:
+                index = crossed_index(index, name, self.values[name])
+            index = index if self.factors else index.droplevel(0)
+        functions = Functions.of(self.fit, matrix, self._subject(), gaps=gaps)
+        cells = np.repeat(cells[:, : len(self.factors)], len(self.points), axis=0)
+        notes = [*self._notes_on_factors(grid), *self._notes_on_covariates()]
+        coded = tuple(Note(note, "averaging") for note in notes)
+        return MeanSet(functions, self.factors, cells, index, coded, self.slope_of)
+
+    @property
+    def _averaged_subsets(self) -> dict[str, Mask]:
+        return {name: kept for name, kept in self.kept.items() if name not in self.given}
+
+    def _kept_with_parents(self) -> dict[str, Mask]:
+        """A parent none of whose children are kept is not averaged over either."""
+        kept = dict(self.kept)
+        for child, own in self.kept.items():
+            for parent in self.nesting.implied.get(child, ()):
+                families = self.nesting.families(child)
+                kept[parent] = kept.get(parent, True) & (np.bincount(families[parent], own[families[child]]) > 0)
+        return kept
+
+    def _coefficients(self, grid: Grid, cells: Codes) -> tuple[Array, Array]:
+        """L, with the points running fastest, and the coefficients of the cells that have no parameter."""
+        layout = self.fit.layout
+        matrix = np.zeros((len(cells), len(self.points), layout.size))
+        gaps: dict[tuple[tuple[int, ...], int], Array] = {}
+        known: dict[tuple[int, ...], list[Shares]] = {}
+        for number, point in enumerate(self.points):
+            levels = tuple(codes[number] for codes in self.computed.values())
+            if levels not in known:
+                fixed = dict(zip(self.given, cells.T, strict=True))
+                fixed |= {name: np.full(len(cells), code) for name, code in zip(self.computed, levels, strict=True)}
+                known[levels] = [grid.shares(term, fixed, len(cells)) for term in layout.terms]
+            common = self._numeric(point, {})
+            for position, (term, shares) in enumerate(zip(layout.terms, known[levels], strict=True)):
+                ties = {name: values[shares.codes[f]] for name, (f, values) in self.ties.items() if f in shares.codes}
+                columns = layout.product_columns[term.product]
+                numeric = (self._numeric(point, ties) if ties and term.covariates else common)[:, columns]
+                matrix[:, number, layout.slices[position]] = shares.coefficients(numeric)
+                if shares.gaps.size:
+                    gap = gaps.setdefault((levels, position), np.zeros((*matrix.shape[:2], shares.gaps.shape[1])))
+                    gap[:, number] = shares.gaps * np.abs(numeric / layout.scales[columns]).max()
+        count = len(cells) * len(self.points)
+        lacking = np.hstack([np.zeros((count, 0)), *(gap.reshape(count, -1) for gap in gaps.values())])
+        return matrix.reshape(count, layout.size), lacking
+
+    def _numeric(self, point: Mapping[str, float], ties: Mapping[str, Array]) -> Array:
+        """The numeric columns, or their slopes, at a point: one row, or a row for each of the values of `ties`."""
+        layout = self.fit.layout
+        if self._at_own_means and not ties:
+            return np.average(layout.margins.means, axis=0, weights=layout.margins.mean_weights)[None]
+        n = max(map(len, ties.values()), default=1)
+        # A column that takes its value from a factor is read only where it is tied. Elsewhere any valid value serves.
+        point = {**point, **{name: values[0] for name, (_, values) in self.ties.items()}}
+        values = {name: np.full(n, value) for name, value in point.items()} | dict(ties)
+        numeric = numeric_at(layout, values, n, self.how.functions).T
+        if self.slope_of is None:
+            return numeric
+        distinct, which = np.unique(np.column_stack(list(values.values())), axis=0, return_inverse=True)
+        slopes = [self._slopes(self.slope_of, dict(zip(values, row, strict=True))) for row in distinct]
+        return np.array(slopes)[which.ravel()]
+
+    def _slopes(self, variable: str, point: Mapping[str, float]) -> Array:
+        layout = self.fit.layout
+
+        def columns_at(x: Array) -> Array:
+            values = {name: np.full(len(x), value) for name, value in point.items()} | {variable: x}
+            evaluated = covariate_values(
+                layout.covariates, Evaluator(values, layout.states, self.how.functions), len(x)
+            )
+            return numeric_columns(layout.products, evaluated, len(x))
+
+        _, low, high = layout.variables[variable]
+        x = point[variable]
+        slopes = derivatives(columns_at, x, max(high, x) - min(low, x) or 1.0, layout.scales)
+        if not np.isfinite(slopes).all():
+            raise LinfitError(
+                f"The model has no slope at {variable} = {x:g}, where a transform ends. Give another in at=."
+            )
+        return slopes
+
+    @property
+    def _at_own_means(self) -> bool:
+        return self.fit.layout.conventions.products_at_their_mean and not self.values and not self.slope_of
+
+    def _subject(self) -> TestedEffect:
+        """The terms whose error and df the means take: the effect itself, or else the highest terms within it."""
+        wanted = frozenset([self.slope_of] if self.slope_of else [])
+        factors = set(self.nesting.with_implied(self.factors))
+        within = [term for term in self.fit.layout.terms if set(term.factors) <= factors and term.covariates == wanted]
+        return TestedEffect(tuple(term.label for term in within if not any(other.contains(term) for other in within)))
+
+    def _notes_on_factors(self, grid: Grid) -> list[str]:
+        layout = self.fit.layout
+        notes = []
+        if averaged := [name for name in layout.margins.factors if name not in (*self.given, *self.computed)]:
+            observed = "each level's own margins" if self.how.bylevel else "observed margins"
+            notes.append(f"Averaged over {listed(averaged)}, with {observed if grid.margins else 'equal weights'}.")
+        for name in (name for name in self.kept if name not in self.factors):
+            levels = listed(itertools.compress(layout.factors[name].levels, self.kept[name]))
+            notes.append(f"Taken at {name} = {levels}." if name in self.given else f"Of {name}, only {levels} count.")
+        notes += [f"{name} is at the level that its columns give it." for name in self.computed]
+        for name, columns in computed_factors(layout).items():
+            if name in (*self.given, *self.kept) and (held := [c for c in columns if c in self.points[0]]):
+                notes.append(f"{name} takes its levels whatever the value at which {listed(held)} is held.")
+        nested = [f"{child} in {listed(parents)}" for child, parents in self.nesting.implied.items()]
+        if nested:
+            notes.append(f"The data show nesting, and the means follow it: {'; '.join(nested)}.")
+        return notes
+
+    def _notes_on_covariates(self) -> list[str]:
+        layout = self.fit.layout
+        if self.how.bylevel:
+            return ["Covariates are at each level's own means."] if layout.variables else []
+        where = [
+            f"{name} = {value:.7g}" if name in self.values else f"{name} = {value:.7g} (its mean)"
+            for name, value in self.points[0].items()
+            if len(self.values.get(name, ())) < 2 and name not in self.ties
+        ]
+        notes = [f"Taken at {listed(where, 20)}."] if where else []
+        notes += [f"Where it is a number, {name} follows the level of {f}." for name, (f, _) in self.ties.items()]
+        if self.slope_of in self.ties:
+            notes.append(f"The slope leaves out the terms in which {self.slope_of} is a factor.")
+        if self._at_own_means and _has_derived_columns(layout):
+            notes.append("As in SAS, products and transforms of covariates are at their own means.")
+        return notes
 
 
-def _subject(layout: Layout, factors: tuple[str, ...], slope_of: str | None) -> Subject:
-    """The terms whose error and df the means take: the effect itself, or else the highest terms within it."""
-    wanted = frozenset([slope_of] if slope_of else [])
-    within = [term for term in layout.terms if set(term.factors) <= set(factors) and term.covariates == wanted]
-    return Subject(tuple(term.label for term in within if not any(other.contains(term) for other in within)))
+def _has_derived_columns(layout: Layout) -> bool:
+    return any(len(p) > 1 or (p and layout.covariates[p[0]].label not in layout.variables) for p in layout.products)

@@ -4,33 +4,49 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
 
 from linfit._base import limits
-from linfit._base.arrays import Array, Codes
-from linfit._base.errors import LinfitError, check_choice, check_flag, unknown
+from linfit._base.arrays import Array, Codes, Level
+from linfit._base.errors import LinfitError, check_choice, check_flag, check_number
 from linfit._base.hints import missing_attribute
+from linfit._base.notes import Note, without
 from linfit.contract.links import Link
-from linfit.design.columns import level_codes
-from linfit.inference.estimates import Estimates, Testing, are_contrasts, is_logarithm
+from linfit.inference.estimates import Estimates
 from linfit.inference.functions import Functions
-from linfit.inference.lsmeans.contrasts import named_contrasts
-from linfit.inference.lsmeans.functions import MeanSet, quantity
-from linfit.inference.lsmeans.letters import letters_table
-from linfit.inference.multiplicity.adjust import METHODS
-from linfit.inference.scales import ratio_link
-from linfit.inference.statements import add_to_zero, as_rows, check_coefficients, row_labels, row_numbers
+from linfit.inference.lsmeans import contrasts
+from linfit.inference.lsmeans.contrasts import Coefficients, ContrastName
+from linfit.inference.lsmeans.differences import Differences, least_differences
+from linfit.inference.lsmeans.functions import MeanSet
+from linfit.inference.lsmeans.letters import Letters, letters_of
+from linfit.inference.multiplicity.adjust import METHODS, Adjustment, AdjustmentDf, Alternative, Testing
+from linfit.inference.multiplicity.ranges import RANGE_TESTS
+from linfit.inference.scales import quantity, ratio_link
+from linfit.inference.statements import add_to_zero, are_contrasts, row_labels
 from linfit.report.cells import plain_text
 from linfit.report.result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+LettersTest = Adjustment | Literal["snk", "duncan", "regwq"]
 
 _DELTA = "The back-transformed means are compared. Standard errors, tests and limits are by the delta method."
 
 
 class Means(Estimates):
-    """Least-squares means, or slopes by level."""
+    """Least-squares means (estimated marginal means), or slopes by level. `Model.lsmeans` and `slopes` make one.
+
+    Examples
+    --------
+    >>> import linfit
+    >>> means = linfit.fit("y ~ C(treatment) * C(block)", linfit.datasets.load("twoway")).lsmeans("treatment")
+    >>> list(means.table.columns)
+    ['estimate', 'se', 'df', 't', 'p', 'lower', 'upper']
+    """
 
     def __init__(self, title: str, means: MeanSet, testing: Testing, link: Link | None = None) -> None:
         self._means = means
@@ -39,24 +55,19 @@ class Means(Estimates):
     if not TYPE_CHECKING:  # type checkers would take any attribute as valid
         __getattr__ = missing_attribute
 
-    @property
-    def L(self) -> pd.DataFrame:
-        """The coefficients, as SAS's E option prints them: a row per mean, a column per "sas"-coded parameter."""
-        labels = self._functions.fit.layout.parameter_labels
-        return pd.DataFrame(self._means.matrix.copy(), index=self._means.index, columns=labels)
-
     def diff(
         self,
-        adjust: str | None = None,
+        adjust: Adjustment | None = None,
         *,
-        control: Any = None,
-        alternative: str = "two-sided",
-        adjust_df: str = "row",
+        control: Level | tuple[Level, ...] | None = None,
+        alternative: Alternative = "two-sided",
+        null: float | None = None,
+        adjust_df: AdjustmentDf = "row",
         seed: int | None = None,
         samples: int | None = None,
         alpha: float | None = None,
     ) -> Differences:
-        """Differences of the means: each minus every later one, or each other minus the `control`.
+        """Pairwise comparisons: each mean minus every later one, or each other minus the `control`.
 
         Means with `scale="response"` give ratios on a log or logit scale, and otherwise differences of the
         back-transformed means by the delta method.
@@ -64,17 +75,25 @@ class Means(Estimates):
         Parameters
         ----------
         adjust : str, optional
-            "none", "bonferroni", "sidak", "holm", "fdr", "scheffe", "tukey", "dunnett", "mvt" or "simulate". The
-            default is "none", or "tukey" under `like="r"`.
+            "none", "bonferroni", "sidak", "holm", "fdr", "scheffe", "smm", "tukey", "dunnett", "mvt" or "simulate".
+            The default is "none", or "tukey" under `like="r"`.
         control : level, or tuple of levels
             With "dunnett", the default is the first level.
         alternative : {"two-sided", "less", "greater"}
+            The side of the tests and limits.
+        null : float, optional
+            The value that is tested, such as a non-inferiority margin. It is on the scale of the table, so 0.8 for a
+            ratio of 80%. The default is no difference.
         adjust_df : {"row", "source"}
             Whether the adjustment uses each row's own df, or those of the term's type III test.
         seed, samples : int, optional
             For "simulate". The defaults are 0 and 100,000 (20,000 for more than 1,000 rows).
         alpha : float, optional
-            The default is that of the means.
+            1 less the confidence level. The default is that of the means.
+
+        Returns
+        -------
+        Differences
 
         Examples
         --------
@@ -84,51 +103,117 @@ class Means(Estimates):
                estimate      p
         1 - 2    -1.375  0.634
         """
-        adjust = self._functions.fit.layout.conventions.adjust if adjust is None else adjust
-        if isinstance(adjust, str | int | float | tuple) and adjust not in METHODS:
-            self._refuse_level(adjust)
-        testing = Testing(self._alpha(alpha), alternative, adjust, 0.0, adjust_df, seed, samples)
+        if adjust is None:
+            adjust = self._functions.fit.layout.conventions.adjust
+        elif isinstance(adjust, str | int | float | tuple) and adjust not in METHODS:
+            self._refuse_adjustment(adjust)
+        means, link, notes = self._compared()
+        notes = [*self._means.notes, *notes]
+        testing = Testing(self._alpha(alpha), alternative, adjust, _tested_null(null, link), adjust_df, seed, samples)
         if control is None and adjust == "dunnett":
-            first = self._means.index[0]
-            result = self._differences(testing, first)
-            result.notes.append(f"The control is the first level, {plain_text(first)}. control= chooses another.")
-            return result
-        return self._differences(testing, control)
+            control = self._means.index[0]
+            notes.append(f"The control is the first level, {plain_text(control)}. control= chooses another.")
+        first, second = self._pairs(control)
+        functions = means.differences(first, second)
+        compared = len(np.union1d(first[functions.estimable], second[functions.estimable]))
+        # Where the means fall into unconnected sets, the pairs within the sets are not all pairs.
+        all_pairs = functions.estimable.sum() == compared * (compared - 1) // 2
+        testing = replace(testing, means=compared if all_pairs else None, control=control is not None)
+        names = [plain_text(label) for label in self._means.index]
+        sign = self._sign
+        labels = [f"{names[i]} {sign} {names[j]}" for i, j in zip(first.tolist(), second.tolist(), strict=True)]
+        kind = "Differences" if link is None or self._link is None else f"{str(self._link.ratio).capitalize()}s"
+        result = Differences(
+            f"{kind} of {self.title}", functions, pd.Index(labels), testing, notes, link, compares=True
+        )
+        result._positions = first, second
+        result._centres = self._centres(means, link)
+        return result
 
     def letters(
         self,
-        adjust: str | None = None,
+        adjust: LettersTest | None = None,
         *,
-        adjust_df: str = "row",
+        adjust_df: AdjustmentDf = "row",
         seed: int | None = None,
         samples: int | None = None,
         alpha: float | None = None,
-    ) -> Result:
-        """Connecting letters: two levels share a letter exactly when `diff` finds no difference between them.
+    ) -> Letters:
+        """Connecting letters (a compact letter display): two levels share a letter exactly when they do not differ.
 
-        The arguments are those of `diff`. The table has the columns `estimate` and `letters`, largest mean first.
+        Parameters
+        ----------
+        adjust : str, optional
+            An adjustment of `diff`, or a multiple range test: "duncan", "snk" or "regwq".
+        adjust_df, seed, samples, alpha
+            As for `diff`.
+
+        Returns
+        -------
+        Letters
+            The columns `estimate` and `letters`, largest mean first.
+
+        Examples
+        --------
+        >>> import linfit
+        >>> model = linfit.fit("y ~ A + B[A]&Random", linfit.datasets.load("nested"))
+        >>> model.lsmeans("A").letters("tukey").table["letters"].tolist()
+        ['A', 'A', 'AB', 'B']
         """
         if isinstance(adjust, str) and adjust == "dunnett":
             raise LinfitError("Letters need all pairs, and Dunnett's method compares with a control. Use 'tukey'.")
-        pairs = self.diff(adjust, adjust_df=adjust_df, seed=seed, samples=samples, alpha=alpha)
-        p = pairs.table["p_adj" if "p_adj" in pairs.table else "p"].to_numpy()
-        table, notes = letters_table(self.table["estimate"], p, pairs._testing.alpha)
-        notes += ["The comparisons are not adjusted for their number."] * ("p_adj" not in pairs.table)
-        notes += [note for note in pairs.notes if not note.startswith(("Limits are", "Estimates and limits are"))]
-        notes += ["The means are back-transformed."] * (self._link is not None)
-        return Result(
-            f"Connecting letters for {self.title}", table, notes, plotter=lambda result, ax: self._plot(ax, result)
-        )
+        ranges = adjust if isinstance(adjust, str) and adjust in RANGE_TESTS else None
+        if ranges and adjust_df != "row":
+            raise LinfitError("A range test takes each pair's own df. Leave out adjust_df=.")
+        pairs = self.diff("none" if ranges else adjust, adjust_df=adjust_df, seed=seed, samples=samples, alpha=alpha)  # type: ignore[arg-type]
+        table, notes, test = letters_of(self.table["estimate"], pairs.table, pairs._testing, ranges)
+        notes += without(pairs.notes, "level", "scale")
+        if self._link is not None:
+            notes.append("The means are back-transformed.")
+        return Letters(f"Connecting letters for {self.title}", table, notes, test, pairs._testing.alpha, self)
+
+    def lsd(self, adjust: Adjustment = "none", *, alpha: float | None = None) -> Result:
+        """The standard error of a difference (SED) and the least significant difference (LSD), over all pairs.
+
+        Parameters
+        ----------
+        adjust : str
+            As for `diff`. With "tukey", `lsd` is the honestly significant difference (HSD).
+        alpha : float, optional
+            The level of the tests. The default is that of the means.
+
+        Returns
+        -------
+        Result
+            The rows `mean minimum maximum`, and the columns `sed df lsd`. In a balanced design the rows are the same.
+
+        Examples
+        --------
+        >>> import linfit
+        >>> model = linfit.fit("y ~ A + B[A]&Random", linfit.datasets.load("nested"))
+        >>> float(model.lsmeans("A").lsd().table.loc["mean", "df"].round(6))
+        8.0
+        """
+        if self._link is not None:
+            raise LinfitError("One SED and LSD hold only on the scale of the model. Leave out scale='response'.")
+        if adjust in ("holm", "fdr", "dunnett"):
+            raise LinfitError(f"adjust={adjust!r} has no least significant difference of all pairs. Use 'tukey'.")
+        pairs = self.diff(adjust, alpha=alpha)
+        notes = [
+            *without(pairs.notes, "level"),
+            f"Two means differ at level {pairs._testing.alpha:g} if they are more than lsd apart.",
+        ]
+        return Result(f"Least significant difference of {self.title}", least_differences(pairs.table), notes)
 
     def contrast(
         self,
-        rows: Any,
-        adjust: str | None = None,
+        rows: ContrastName | Coefficients,
+        adjust: Adjustment | None = None,
         *,
         degree: int | None = None,
         labels: str | Sequence[str] | None = None,
-        alternative: str = "two-sided",
-        adjust_df: str = "row",
+        alternative: Alternative = "two-sided",
+        adjust_df: AdjustmentDf = "row",
         seed: int | None = None,
         samples: int | None = None,
         alpha: float | None = None,
@@ -141,11 +226,25 @@ class Means(Estimates):
             "poly" gives orthogonal polynomials in the levels' numeric values: the usual whole numbers where the
             spacing is equal, and otherwise coefficients of length 1. "consecutive" is each level minus the one
             before, and "effect" each level minus the average of all.
+        adjust : str, optional
+            As for `diff`, but there is no adjustment by default.
         degree : int, optional
             The highest degree of "poly". The default is 6, or the number of levels less one.
         labels : list of str, optional
-        adjust, alternative, adjust_df, seed, samples, alpha
-            As for `diff`, but there is no adjustment by default.
+            A name for each row.
+        alternative, adjust_df, seed, samples, alpha
+            As for `diff`.
+
+        Returns
+        -------
+        Estimates
+
+        Examples
+        --------
+        >>> import linfit
+        >>> model = linfit.fit("y ~ A + B[A]&Random", linfit.datasets.load("nested"))
+        >>> model.lsmeans("A").contrast("poly").table.index.tolist()
+        ['linear', 'quadratic', 'cubic']
         """
         testing = Testing(self._alpha(alpha), alternative, adjust or "none", 0.0, adjust_df, seed, samples)
         if degree is not None and not (isinstance(rows, str) and rows == "poly"):
@@ -154,35 +253,107 @@ class Means(Estimates):
             return self._combine(rows, labels, 1, testing)
         check_choice("contrast", rows, ("poly", "consecutive", "effect"))
         self._require_two()
-        weights, names, notes = named_contrasts(rows, self._means.index, degree, self._sign)
+        weights, names, notes = contrasts.named_contrasts(rows, self._means.index, degree, self._sign)
         index = row_labels(names if labels is None else labels, len(weights))
         return self._combinations(f"Contrasts of {self.title}", weights, index, testing, notes)
 
-    def plot(self, ax: Any = None, *, letters: bool | str = False) -> Any:
-        """Draw the means with their limits, on `ax` or on a new figure, and return the axes.
+    def interaction(
+        self,
+        families: str | Mapping[str, str | Coefficients] = "pairwise",
+        adjust: Adjustment | None = None,
+        *,
+        alternative: Alternative = "two-sided",
+        adjust_df: AdjustmentDf = "row",
+        seed: int | None = None,
+        samples: int | None = None,
+        alpha: float | None = None,
+    ) -> Estimates:
+        """Interaction contrasts, such as differences of differences: the products of a family for each factor.
+
+        Parameters
+        ----------
+        families : str or dict
+            One name for all factors, or a dict of factors and their families. A family is "pairwise", "control" (each
+            level minus the first), "poly", "consecutive" or "effect", or coefficients as for `Model.lsmestimate`. The
+            contrasts are made at each level of a factor that the dict leaves out.
+        adjust : str, optional
+            As for `contrast`. All rows are one family.
+        alternative, adjust_df, seed, samples, alpha
+            As for `diff`.
+
+        Returns
+        -------
+        Estimates
+            The index has a level for each factor.
+
+        Examples
+        --------
+        >>> import linfit
+        >>> model = linfit.fit("y ~ C(treatment) * C(block)", linfit.datasets.load("twoway"))
+        >>> model.lsmeans("treatment:block").interaction().table.index.tolist()
+        [('1 - 2', '1 - 2')]
+        """
+        testing = Testing(self._alpha(alpha), alternative, adjust or "none", 0.0, adjust_df, seed, samples)
+        weights, index, lacking, notes = contrasts.interaction_contrasts(self._means, families, self._sign)
+        return self._combinations(f"Interaction contrasts of {self.title}", weights, index, testing, notes, lacking)
+
+    def plot(
+        self,
+        ax: Axes | None = None,
+        *,
+        letters: bool | LettersTest = False,
+        sort: bool | None = None,
+        log: bool | None = None,
+    ) -> Axes:
+        """Draw the means with their limits.
 
         With two or more factors this is an interaction plot: the first runs along the axis, and the others make the
-        lines. `letters` adds connecting letters; it is True, or the name of an adjustment.
+        lines.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. The default is a new figure.
+        letters : bool or str
+            Add connecting letters: True, or the name of their test.
+        sort : bool, optional
+            Put the largest mean first. The default does so when there are many levels.
+        log : bool, optional
+            Use a logarithmic axis. The default does so for back-transformed means that span decades.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import linfit
+        >>> model = linfit.fit("y ~ A + B[A]&Random", linfit.datasets.load("nested"))
+        >>> ax = model.lsmeans("A").plot(letters="tukey")
         """
         if isinstance(letters, str):
-            return self._plot(ax, self.letters(letters))
-        return self._plot(ax, self.letters() if check_flag("letters", letters) else None)
+            return self._plot(ax, self.letters(letters), sort, log)
+        return self._plot(ax, self.letters() if check_flag("letters", letters) else None, sort, log)
 
-    def _plot(self, ax: Any, letters: Result | None) -> Any:
-        from linfit.report.plots.means import means_plot
+    def _plot(self, ax: Axes | None, letters: Letters | None, sort: bool | None, log: bool | None) -> Axes:
+        from linfit.report.plots.means import draw_means
 
         fit = self._functions.fit
-        nested = any(fit.layout.factors[name].parents for name in self._means.factors)
-        marks = None if letters is None else letters.table["letters"].reindex(self.table.index).tolist()
-        return means_plot(
-            self,
+        return draw_means(
+            self.table,
             ax,
-            self._means.cells,
-            alpha=self._testing.alpha,
+            title=self.title,
             quantity=self._quantity,
-            letters=marks,
-            nested=nested,
+            alpha=self._testing.alpha,
+            cells=self._means.cells,
+            nested=any(fit.layout.factors[name].parents for name in self._means.factors),
             caveats=fit.solution.caveats,
+            letters=None if letters is None else letters._marks(self.table.index),
+            test="" if letters is None else letters._legend,
+            within=() if letters is None else letters._within,
+            back_transformed=self._link is not None,
+            sort=sort,
+            log=log,
         )
 
     @property
@@ -202,130 +373,76 @@ class Means(Estimates):
         if self._link is None:
             return self._functions, None, []
         if self._link.ratio is None:
-            return self._functions.linearized(self._link), None, [_DELTA]
+            return self._functions.linearized(self._link), None, [Note(_DELTA, "delta method")]
         return self._functions, ratio_link(self._link), []
 
-    def _differences(self, testing: Testing, control: Any) -> Differences:
-        first, second = self._pairs(control)
-        means, link, notes = self._compared()
-        functions = means.differences(first, second)
-        compared = len(np.union1d(first[functions.estimable], second[functions.estimable]))
-        # Where the means fall into unconnected sets, the pairs within the sets are not all pairs.
-        all_pairs = functions.estimable.sum() == compared * (compared - 1) // 2
-        testing = replace(testing, means=compared if all_pairs else None, control=control is not None)
-        names = [plain_text(label) for label in self._means.index]
-        sign = self._sign
-        labels = [f"{names[i]} {sign} {names[j]}" for i, j in zip(first.tolist(), second.tolist(), strict=True)]
-        kind = "Differences" if link is None or self._link is None else f"{str(self._link.ratio).capitalize()}s"
-        result = Differences(
-            f"{kind} of {self.title}", functions, pd.Index(labels), testing, [*self._means.notes, *notes], link
-        )
-        result._means = self
-        result._positions = (first, second)
-        return result
+    def _centres(self, compared: Functions, link: Link | None) -> tuple[Array, pd.Index, str]:
+        """The means on the scale of their differences or ratios, with their labels and that scale's name."""
+        odds = self._link is not None and self._link.ratio == "odds ratio"
+        centres = compared.estimates if link is None else link.inverse(compared.estimates)
+        if link is not None and not odds:
+            centres = self.table["estimate"].to_numpy()
+        return centres, self._means.index, f"odds of {self._quantity}" if odds else self._quantity
 
-    def _refuse_level(self, adjust: Any) -> None:
-        try:
-            self._position(adjust)
-        except LinfitError:
-            return
-        raise LinfitError(f"The level {adjust!r} stands where the adjustment goes. Write diff(control={adjust!r}).")
+    def _refuse_adjustment(self, adjust: object) -> None:
+        if adjust in RANGE_TESTS:
+            raise LinfitError(f"A multiple range test gives no p values or limits. Use letters({adjust!r}).")
+        if contrasts.has_level(self._means.index, adjust):
+            raise LinfitError(f"The level {adjust!r} stands where the adjustment goes. Write diff(control={adjust!r}).")
 
     def _require_two(self) -> None:
         if len(self._means.index) < 2:
             owner = self._means.effect if self._means.factors else "This table"
             raise LinfitError(f"{owner} has one mean, so there is nothing to compare. Name a factor with more.")
 
-    def _pairs(self, control: Any) -> tuple[Codes, Codes]:
+    def _pairs(self, control: object) -> tuple[Codes, Codes]:
         count = len(self._means.index)
         self._require_two()
         if control is not None:
-            position = self._position(control)
+            position = contrasts.position_of(self._means.index, control, self._means.effect)
             return np.delete(np.arange(count), position), np.full(count - 1, position)
         if count * (count - 1) // 2 > limits.COMPARISONS:
             raise LinfitError(f"{count:,} means make more than {limits.COMPARISONS:,} pairs. Compare with a control=.")
-        return np.triu_indices(count, 1)
+        first, second = np.triu_indices(count, 1)
+        return first, second
 
-    def _position(self, level: Any) -> int:
-        """The row of a level, given as itself, as a tuple, or as the levels joined by spaces."""
-        index = self._means.index
-        names = [plain_text(label) for label in index]
-        if isinstance(level, str) and level in names:
-            return names.index(level)
-        parts = tuple(level) if isinstance(level, tuple | list) else (level,)
-        if len(parts) == index.nlevels:
-            matches = np.ones(len(index), bool)
-            for depth, part in enumerate(parts):
-                codes, levels = pd.factorize(index.get_level_values(depth))
-                matches &= codes == level_codes(levels.tolist(), [part])[0]
-            if matches.any():
-                return int(np.argmax(matches))
-        raise unknown(f"level of {self._means.effect}:", level, names)
-
-    def _weights(self, row: Any) -> Array:
-        if not isinstance(row, Mapping):
-            return check_coefficients(row, len(self._means.index), self._means.effect)
-        weights = np.zeros(len(self._means.index))
-        for level, value in row.items():
-            weights[self._position(level)] += check_coefficients(value, 1, str(level))[0]
-        return weights
+    def _weights(self, row: Coefficients) -> Array:
+        return contrasts.typed_weights(row, 1, self._means.index, self._means.effect)[0]
 
     def _combine(
-        self,
-        rows: Any,
-        labels: str | Sequence[str] | None,
-        divisor: float | Sequence[float],
-        testing: Testing,
+        self, rows: Coefficients, labels: str | Sequence[str] | None, divisor: float | Sequence[float], testing: Testing
     ) -> Estimates:
-        weights = np.array([self._weights(row) for row in as_rows(rows)])
-        weights /= row_numbers("divisor", divisor, len(weights))[:, None]
+        weights = contrasts.typed_weights(rows, divisor, self._means.index, self._means.effect)
         return self._combinations(f"Combinations of {self.title}", weights, row_labels(labels, len(weights)), testing)
 
     def _combinations(
-        self, title: str, weights: Array, index: pd.Index, testing: Testing, notes: Sequence[str] = ()
+        self,
+        title: str,
+        weights: Array,
+        index: pd.Index,
+        testing: Testing,
+        notes: Sequence[str] = (),
+        lacking: Array | None = None,
     ) -> Estimates:
+        """`lacking` are the weights of cells that have no mean."""
         means = self._functions
         link = self._link
-        scale = list[str]()
-        if link is not None and are_contrasts(weights, link):
+        notes = [*self._means.notes, *notes]
+        whole = weights if lacking is None else np.hstack([weights, lacking])
+        if link is not None and are_contrasts(whole, link):
             kind = link.ratio
-            means, link, scale = self._compared()
-            scale = scale or [f"The rows are contrasts, shown as {kind}s."]
+            means, link, on_scale = self._compared()
+            notes += on_scale or [f"The rows are contrasts, shown as {kind}s."]
         functions = means.combined(weights)
-        result = Estimates(title, functions, index, testing, [*self._means.notes, *notes, *scale], link)
-        result._compares = add_to_zero(weights)
-        return result
+        if lacking is not None:
+            functions = replace(functions, leaks=np.hstack([functions.leaks, np.where(lacking, 1e100, 0)]))
+        return Estimates(title, functions, index, testing, notes, link, compares=add_to_zero(whole))
 
 
-class Differences(Estimates):
-    """Differences or ratios of LS-means, in pairs or against a control."""
-
-    _compares = True
-    _means: Means
-    _positions: tuple[Codes, Codes]
-
-    def plot(self, ax: Any = None) -> Any:
-        """Draw the differences, on `ax` or on a new figure, and return the axes.
-
-        All pairs make a diffogram: each is a line through its two means, which crosses the diagonal if their limits
-        hold 0. Differences from a control, and pairs that a diffogram cannot show, are drawn one to a line.
-        """
-        from linfit.report.plots.diffogram import diffogram
-
-        means, testing = self._means, self._testing
-        centres = means._compared()[0].estimates
-        shown = self._functions.estimable
-        drawable = shown.any() and np.isfinite(centres[np.concatenate([part[shown] for part in self._positions])]).all()
-        if testing.control or testing.sides == 1 or not drawable:
-            return super().plot(ax)
-        if self._link is None:
-            name = means._quantity
-        elif is_logarithm(means._link):
-            name = means._quantity
-            centres = self._link.inverse(centres)
-        else:
-            name = f"odds of {means._quantity}"
-            centres = self._link.inverse(centres)
-        levels = pd.Series(centres, means.table.index, name=name)
-        caveats = self._functions.fit.solution.caveats
-        return diffogram(self, ax, levels, self._positions, testing.alpha, self._link is not None, caveats)
+def _tested_null(null: float | None, link: Link | None) -> float:
+    """From the scale of the table to that of the tests."""
+    if null is None:
+        return 0.0
+    if check_number("null", null) <= 0 and link is not None:
+        raise LinfitError(f"These rows are ratios, so null= is one too, such as 0.8. It cannot be {null:g}.")
+    return float(null if link is None else link.forward(np.array(null, float)))

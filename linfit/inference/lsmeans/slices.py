@@ -2,147 +2,196 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
-from linfit._base.arrays import Codes
-from linfit._base.errors import LinfitError, listed, unknown
+from linfit._base.arrays import Level
+from linfit._base.errors import LinfitError, check_flag, listed, unknown
 from linfit.contract.links import Link
-from linfit.design.cells import distinct_cells
-from linfit.inference.anova import common_notes, tests_table
-from linfit.inference.estimates import Estimates, Testing
-from linfit.inference.functions import Functions
+from linfit.inference.anova import tests_table
+from linfit.inference.estimates import Estimates
+from linfit.inference.lsmeans.contrasts import Coefficients, ContrastName
+from linfit.inference.lsmeans.differences import Differences
 from linfit.inference.lsmeans.functions import MeanSet
-from linfit.inference.lsmeans.results import Means
+from linfit.inference.lsmeans.letters import Letters
+from linfit.inference.lsmeans.results import LettersTest
+from linfit.inference.lsmeans.within import Groups, means_result, split
+from linfit.inference.multiplicity.adjust import Adjustment, Testing
+from linfit.inference.notes import common_notes
+from linfit.inference.outcomes import in_each_predictor
 from linfit.report.cells import plain_text
 from linfit.report.result import Result
 
-
-def _subset(means: MeanSet, rows: Codes, kept: Sequence[int]) -> MeanSet:
-    """Some of the means, labelled by some of their factors."""
-    layout = means.functions.fit.layout
-    factors = tuple(means.factors[i] for i in kept)
-    cells = means.cells[rows][:, kept]
-    functions = means.functions
-    functions = replace(functions, rows=functions.rows[rows], leaks=functions.leaks[rows], slack=functions.slack[rows])
-    return MeanSet(functions, means.matrix[rows], factors, cells, layout.cell_index(factors, cells), means.notes)
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class Slices(Result):
-    """A test at each level of the slicing factors. `means` holds the LS-means that are compared."""
+    """Simple effects: a test at each level of the slicing factors. `Model.slice` makes one.
 
-    def __init__(self, means: MeanSet, by: str | Sequence[str], level: Any, alpha: float, link: Link | None) -> None:
-        layout = means.functions.fit.layout
-        names = [name for text in ([by] if isinstance(by, str) else by) for name in layout.variables_in(text)]
-        for name in names:
-            if name not in means.factors:
-                raise unknown(f"factor of {means.effect}:", name, means.factors)
-        rest = [i for i, name in enumerate(means.factors) if name not in names]
-        if not rest or not names:
-            raise LinfitError(
-                "by= names some of the effect's factors, and the others are tested: slice('A:B', by='B')."
-            )
-        if means.index.nlevels > len(means.factors):
-            raise LinfitError("A slice takes one value for each covariate in at=. Call it once for each value.")
-        ids, cells = distinct_cells([means.cells[:, means.factors.index(name)] for name in names], len(means.cells))
-        chosen = np.arange(len(cells))
-        if level is not None:
-            parts = list(level) if isinstance(level, tuple | list) else [level]
-            if len(parts) != len(names):
-                raise LinfitError(f"level= takes one level for each of {listed(names)}.")
-            codes = [layout.factors[name].code(part) for name, part in zip(names, parts, strict=True)]
-            chosen = np.flatnonzero((cells == codes).all(axis=1))
-            if not len(chosen):
-                raise LinfitError(f"{means.effect} has no cell at {level!r}. Choose another level.")
-        index = layout.cell_index(names, cells[chosen])
-        self._sets = [_subset(means, np.flatnonzero(ids == number), rest) for number in chosen]
-        self._alpha = alpha
-        self._link = link
-        self._by = ":".join(names)
-        used = np.flatnonzero(np.isin(ids, chosen))
-        self._rows = [np.flatnonzero(ids[used] == number) for number in chosen]  # of each slice in `self.means`
-        everything = _subset(means, used, range(len(means.factors)))
-        self.means = Means(f"LS-means of {means.effect}", everything, Testing(alpha), link)
-        tests = []
-        notes = [*common_notes(means.functions.fit), *means.notes]
-        for cell, part in zip(cells[chosen], self._sets, strict=True):
-            count = len(part.cells)
-            differences = part.functions.differences(np.arange(count - 1), np.full(count - 1, count - 1))
-            if not differences.estimable.all():
-                differences = part.functions.differences(*np.triu_indices(count, 1))
-                notes.append(f"At {layout.cell_label(names, cell)}, only the estimable differences are tested.")
-            tests.append(differences.test())
-        super().__init__(f"Tests of {self._sets[0].effect} by {self._by}", tests_table(tests, index), notes)
+    Attributes
+    ----------
+    means : Means
+        The LS-means that are compared.
 
-    def _compared(self) -> dict[int, Means]:
-        """The means of each slice that has two or more."""
-        compared = [i for i, part in enumerate(self._sets) if len(part.cells) > 1] or [0]
-        title = f"LS-means of {self._sets[0].effect}"
-        return {i: Means(title, self._sets[i], Testing(self._alpha), self._link) for i in compared}
-
-    def _stacked(self, results: Mapping[int, Result]) -> tuple[str, pd.DataFrame, list[str]]:
-        """The title, table and notes of one result for each slice."""
-        first = next(iter(results.values()))
-        table = pd.concat([result.table for result in results.values()], keys=self.table.index[list(results)])
-        notes = [note for result in results.values() for note in result.notes]
-        if skipped := [plain_text(label) for i, label in enumerate(self.table.index) if i not in results]:
-            notes.append(f"For lack of cells, nothing is compared at {listed(skipped)}.")
-        return f"{first.title} by {self._by}", table, notes
-
-    def diff(self, adjust: str | None = None, **options: Any) -> Estimates:
-        """Differences within each slice, with the options of `Means.diff`. Each slice is adjusted on its own."""
-        parts = self._compared()
-        if options.get("control") is None and isinstance(adjust, str) and adjust == "dunnett":
-            # One control for all slices, though some may lack its cell.
-            first = min((self._sets[i] for i in parts), key=lambda part: part.cells[0].tolist()).index[0]
-            return self.diff(adjust, **options | {"control": first})
-        if (control := options.get("control")) is not None:
-            parts = {i: means for i, means in parts.items() if _has_level(means, control)} or parts
-        results = {i: means.diff(adjust, **options) for i, means in parts.items()}
-        title, table, notes = self._stacked(results)
-        notes += ["Each slice is a family of its own."] * ("p_adj" in table and len(results) > 1)
-        first, second = np.hstack([self._rows[i][np.array(result._positions)] for i, result in results.items()])
-        means, link, _ = self.means._compared()
-        testing = next(iter(results.values()))._testing
-        return _SliceDifferences(title, table, notes, means.differences(first, second), testing, link)
-
-    def letters(self, adjust: str | None = None, **options: Any) -> Result:
-        """Connecting letters within each slice, with the options of `Means.letters`."""
-        title, table, notes = self._stacked({i: m.letters(adjust, **options) for i, m in self._compared().items()})
-        return Result(title, table, [*notes, "Letters compare levels within a slice only."])
-
-    def plot(self, ax: Any = None) -> Any:
-        """Draw the LS-means that are compared."""
-        return self.means.plot(ax)
-
-
-def _has_level(means: Means, level: Any) -> bool:
-    try:
-        means._position(level)
-    except LinfitError:
-        return False
-    return True
-
-
-class _SliceDifferences(Estimates):
-    """Estimates whose table was made slice by slice."""
-
-    _compares = True
+    Examples
+    --------
+    >>> import linfit
+    >>> m = linfit.fit("y ~ C(treatment) * C(block)", linfit.datasets.load("twoway"))
+    >>> m.slice("treatment:block", by="block").table["df"].tolist()
+    [1, 1]
+    """
 
     def __init__(
         self,
-        title: str,
-        table: pd.DataFrame,
-        notes: Sequence[str],
-        functions: Functions,
-        testing: Testing,
+        means: MeanSet,
+        by: str | Sequence[str],
+        level: Level | Sequence[Level] | None,
+        alpha: float,
         link: Link | None,
     ) -> None:
-        self._functions = functions
-        self._testing = testing
-        self._link = link
-        Result.__init__(self, title, table, notes)
+        fit = means.functions.fit
+        depths = _slicing_depths(means, by)
+        if level is not None:
+            means = _at_level(means, depths, level)
+        if not depths or set(range(len(means.factors))) <= set(depths):
+            raise LinfitError(
+                "by= names some of the effect's factors, and the others are tested: slice('A:B', by='B')."
+            )
+        depths += [depth for depth in range(len(means.factors), means.index.nlevels) if depth not in depths]
+        self.means = means_result(f"LS-means of {means.effect}", means, Testing(alpha), link)
+        self._groups = Groups(self.means, [*depths, *range(means.index.nlevels, self.means.table.index.nlevels)])
+        labels, rows = split(means, depths)
+        parts = [means.part(own, depths) for own in rows]
+        tests = []
+        notes = [*common_notes(fit), *means.notes]
+        for label, part in zip(labels, parts, strict=True):
+            count = len(part.cells)
+            differences = part.functions.differences(np.arange(count - 1), np.full(count - 1, count - 1))
+            if not in_each_predictor(differences).estimable.all():
+                differences = part.functions.differences(*np.triu_indices(count, 1))
+                notes.append(f"At {plain_text(label)}, only the estimable differences are tested.")
+            tests.append(in_each_predictor(differences).test())
+        tested, slicing = (":".join(map(str, index.names)) for index in (parts[0].index, labels))
+        super().__init__(f"Tests of {tested} by {slicing}", tests_table(tests, labels), notes)
+
+    def diff(self, adjust: Adjustment | None = None, **options: Any) -> Differences:
+        """Differences within each slice. Each slice is adjusted on its own.
+
+        Parameters
+        ----------
+        adjust, **options
+            As for `Means.diff`.
+
+        Returns
+        -------
+        Differences
+
+        Examples
+        --------
+        >>> import linfit
+        >>> m = linfit.fit("y ~ C(treatment) * C(block)", linfit.datasets.load("twoway"))
+        >>> m.slice("treatment:block", by="block").diff().table.index.tolist()
+        [(1, '1 - 2'), (2, '1 - 2')]
+        """
+        return self._groups.diff(adjust, options)
+
+    def contrast(
+        self, rows: ContrastName | Coefficients, adjust: Adjustment | None = None, **options: Any
+    ) -> Estimates:
+        """A family of contrasts within each slice. Each slice is adjusted on its own.
+
+        Parameters
+        ----------
+        rows, adjust, **options
+            As for `Means.contrast`.
+
+        Returns
+        -------
+        Estimates
+
+        Examples
+        --------
+        >>> import linfit
+        >>> m = linfit.fit("y ~ C(treatment) * C(block)", linfit.datasets.load("twoway"))
+        >>> m.slice("treatment:block", by="block").contrast("poly").table.index.tolist()
+        [(1, 'linear'), (2, 'linear')]
+        """
+        return self._groups.each(lambda part: part.contrast(rows, adjust, **options))
+
+    def letters(self, adjust: LettersTest | None = None, **options: Any) -> Letters:
+        """Connecting letters within each slice.
+
+        Parameters
+        ----------
+        adjust, **options
+            As for `Means.letters`.
+
+        Returns
+        -------
+        Letters
+
+        Examples
+        --------
+        >>> import linfit
+        >>> m = linfit.fit("y ~ C(treatment) * C(block)", linfit.datasets.load("twoway"))
+        >>> m.slice("treatment:block", by="block").letters("tukey").test
+        'Tukey-Kramer'
+        """
+        return self._groups.letters(adjust, options)
+
+    def plot(
+        self,
+        ax: Axes | None = None,
+        *,
+        letters: bool | LettersTest = False,
+        sort: bool | None = None,
+        log: bool | None = None,
+    ) -> Axes:
+        """Draw the LS-means that are compared.
+
+        Parameters
+        ----------
+        ax, letters, sort, log
+            As for `Means.plot`. The letters compare within each slice.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import linfit
+        >>> m = linfit.fit("y ~ C(treatment) * C(block)", linfit.datasets.load("twoway"))
+        >>> ax = m.slice("treatment:block", by="block").plot(letters=True)
+        """
+        if isinstance(letters, str):
+            return self.letters(letters).plot(ax, sort=sort, log=log)
+        return (self.letters() if check_flag("letters", letters) else self.means).plot(ax, sort=sort, log=log)
+
+
+def _slicing_depths(means: MeanSet, by: str | Sequence[str]) -> list[int]:
+    """The levels of the means' index that `by` names."""
+    known = list(means.index.names)
+    depths = []
+    for text in [by] if isinstance(by, str) else by:
+        for name in [text] if text in known else means.functions.fit.layout.variables_in(text):
+            if name not in known:
+                raise unknown(f"factor of {means.effect}:", name, known)
+            depths.append(known.index(name))
+    return list(dict.fromkeys(depths))
+
+
+def _at_level(means: MeanSet, depths: list[int], level: Level | Sequence[Level]) -> MeanSet:
+    parts = list(level) if isinstance(level, tuple | list) else [level]
+    if len(parts) != len(depths) or max(depths, default=0) >= len(means.factors):
+        names = listed(means.index.names[depth] for depth in depths)
+        raise LinfitError(f"level= takes one level for each of {names}. A covariate's value goes in at=.")
+    factors = means.functions.fit.layout.factors
+    codes = [factors[means.factors[depth]].code(part) for depth, part in zip(depths, parts, strict=True)]
+    rows = np.flatnonzero((means.cells[:, depths] == codes).all(axis=1))
+    if not len(rows):
+        raise LinfitError(f"{means.effect} has no cell at {level!r}. Choose another level.")
+    return means.part(rows)

@@ -22,23 +22,6 @@ _REPLICATES = 8
 _CHUNK_ELEMENTS = 2_000_000
 
 
-def matrix_root(covariance: Array) -> Array:
-    """A with A A′ = `covariance` and as few columns as its rank, by Cholesky's method with pivots."""
-    scales = np.sqrt(np.maximum(np.diag(covariance), 0))
-    safe = np.where(scales > 0, scales, 1)
-    left = (scales > 0) * 1.0
-    root = np.zeros(covariance.shape)
-    for rank in range(len(left)):
-        # Rounded, so that ties break alike on every machine.
-        pivot = int(np.argmax(left.round(9)))
-        if left[pivot] < 1e-9:
-            return scales[:, None] * root[:rank].T
-        column = covariance[pivot] / (safe * safe[pivot]) - root[:rank, pivot] @ root[:rank]
-        root[rank] = column / np.sqrt(left[pivot])
-        left -= root[rank] ** 2
-    return scales[:, None] * root.T
-
-
 def without_repeats(correlation: Array, sides: int) -> Array:
     """Drop the variables that only repeat an earlier one."""
     same = (np.abs(correlation) if sides == 2 else correlation) > 1 - 1e-9
@@ -60,6 +43,11 @@ def product_form(correlation: Array) -> Array | None:
     loadings[a] = np.sqrt(square)
     misfit = np.abs(np.outer(loadings, loadings) - np.diag(loadings**2) - off).max()
     return loadings if misfit < 1e-8 and np.abs(loadings).max() < 0.9995 else None
+
+
+def independent_tail(count: int, sides: int) -> Tail:
+    """For `count` independent variables."""
+    return lambda w: -np.expm1(count * np.log1p(-np.minimum(sides * special.ndtr(-w), 1 - 1e-16)))
 
 
 def product_tail(loadings: Array, sides: int) -> Tail:
