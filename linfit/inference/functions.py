@@ -71,6 +71,10 @@ class Functions:
     def __len__(self) -> int:
         return len(self.rows if self.pairs is None else self.pairs[0])
 
+    def of_no_term(self) -> Functions:
+        """With the error and the df of a prediction, which belongs to no one term."""
+        return replace(self, subject=TestedEffect(), subjects=())
+
     def take(self, chosen: Codes) -> Functions:
         """Some of the functions."""
         if self.pairs is not None:
