@@ -263,7 +263,7 @@ def test_every_stored_class_is_found_and_has_annotations_that_resolve(saved):
             assert f"linfit.{path.relative_to(root).parts[0]}" in (*codec.PACKAGES, "linfit.store")
     codec.register_all()
     for cls in CLASSES.values():
-        assert codec._fields(cls).keys() == {field.name for field in dataclasses.fields(cls)}
+        assert codec._fields(cls).keys() == {field.name for field in dataclasses.fields(cls) if field.init}
     script = f"import sys, linfit; print(linfit.load({str(saved / 'survey')!r}).formula)"
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "y ~ A + x\n"
 
