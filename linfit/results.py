@@ -4,8 +4,12 @@ from linfit.covariance import Relationship
 from linfit.diagnostics.gauge import Gauge
 from linfit.diagnostics.optimum import Optimum
 from linfit.diagnostics.screening import Screening
+from linfit.inference.coefficients import Coefficients
 from linfit.inference.estimates import Estimates
-from linfit.inference.lsmeans.results import Differences, Means
+from linfit.inference.lsmeans.arithmetic import ArithmeticMeans
+from linfit.inference.lsmeans.differences import Differences
+from linfit.inference.lsmeans.letters import Letters
+from linfit.inference.lsmeans.results import Means
 from linfit.inference.lsmeans.slices import Slices
 from linfit.interaction.analysis import TwoWay
 from linfit.interaction.block_model import BlockModel
@@ -15,12 +19,15 @@ from linfit.multivariate.manova import Manova
 from linfit.multivariate.repeated import Repeated
 
 __all__ = [
+    "ArithmeticMeans",
     "BlockModel",
+    "Coefficients",
     "Differences",
     "Estimates",
     "Gauge",
     "Grouping",
     "LargestRoot",
+    "Letters",
     "Manova",
     "Means",
     "Optimum",

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -90,13 +90,18 @@ class Powers:
 
 
 def warned_result(
-    title: str, table: pd.DataFrame, notes: Iterable[str], caveats: Iterable[str], plotter: Any = None
+    title: str,
+    table: pd.DataFrame,
+    notes: Iterable[str],
+    caveats: Iterable[str],
+    plotter: Callable[..., object] | None = None,
+    level: float | None = None,
 ) -> Result:
     notes = list(notes)
     caveats = list(dict.fromkeys([*caveats, *(note for note in notes if isinstance(note, Caveat))]))
     for caveat in caveats:
         warn(caveat)
-    return Result(title, table, [*map(Caveat, caveats), *notes], plotter=plotter)
+    return Result(title, table, [*map(Caveat, caveats), *notes], plotter=plotter, level=level)
 
 
 def terms_to_test(layout: Layout, text: str | None) -> list[int]:

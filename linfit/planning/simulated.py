@@ -20,7 +20,8 @@ from linfit._base.parallel import run_all
 from linfit.contract.estimator import options_of
 from linfit.contract.solution import Fit, Solution
 from linfit.design.design import Design
-from linfit.inference.anova import ROMAN, anova, ratio_anova, tested_terms
+from linfit.design.hypotheses import ROMAN
+from linfit.inference.anova import ratio_anova, term_tests, tested_terms, tests_columns
 from linfit.planning.analytic import design_notes, warned_result
 from linfit.report.result import Result
 from linfit.simulation.arguments import check_count, checked_type, chosen_seed
@@ -141,15 +142,16 @@ class _Experiment:
             return _Outcome({}, failure="The fit did not converge.")
         kind = self.kind or solution.default_type
         fit = Fit(design.layout, design.span, solution)
-        p = anova(fit, kind).table["p"].iloc[: len(tested_terms(fit))]
+        tests, labels, undetermined = term_tests(fit, kind)
+        p = dict(zip(labels[: len(tested_terms(fit))], tests_columns(tests)["p"].tolist(), strict=False))
         by_ratio = False
-        if solution.undetermined is not None and p.isna().any():
+        if undetermined:
             # Separation is the strongest evidence of an effect, yet it leaves no Wald test.
             with suppress(LinfitError):
                 ratios = self.study.estimator.ratio_tests(with_response(design, response), solution, kind)
-                p = p.fillna(ratio_anova(fit, kind, ratios).table["p"])
+                p |= ratio_anova(fit, kind, ratios).table["p"][undetermined].to_dict()
                 by_ratio = True
-        return _Outcome(dict(zip(p.index, p.tolist(), strict=True)), kind, "", solution.caveats, by_ratio)
+        return _Outcome(p, kind, "", solution.caveats, by_ratio)
 
 
 def simulated_power(
@@ -256,4 +258,4 @@ def _summary(outcomes: list[_Outcome], alpha: float, notes: list[str]) -> Result
     if doubted := [outcome.caveats[0] for outcome in outcomes if outcome.caveats and not outcome.by_ratio]:
         notes.append(f"{len(doubted):,} of the fits had a warning. The first: {doubted[0]}")
     table = table.assign(significant=significant, failed=failed, runs=runs)
-    return warned_result("Power by simulation", table, [heading, *notes], ())
+    return warned_result("Power by simulation", table, [heading, *notes], (), level=_COVERAGE)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from linfit._base.arrays import Array
 from linfit._base.errors import LinfitError, listed
-from linfit.contract.denominators import Subject
+from linfit.contract.denominators import TestedEffect
 from linfit.contract.solution import Fit
 from linfit.inference.variances import variances_of
 from linfit.linalg import triangularize
@@ -96,7 +96,7 @@ def _random_blocks(fit: Fit, names: list[str]) -> dict[str, _Comparison]:
     apart = np.array([(n - n / len(term.cells)) / (n - 1) for term in layout.random])
     # Working coordinates are orthonormal, so without blocks each would have the plots' variance.
     effective = float(np.diag(getattr(solution.denominator, "unadjusted", solution.covariance))[1:].mean())
-    treatments = Subject(tuple(term.label for term in layout.terms[1:]))
+    treatments = TestedEffect(tuple(term.label for term in layout.terms[1:]))
     df = solution.denominator.test(np.eye(rank)[1:], solution.coefficients[1:], solution.covariance, treatments).den_df
     label = " + ".join(term.label for term in layout.random)
     return {label: _Comparison(error, effective, error + apart @ between, df, n - rank)}

@@ -21,7 +21,7 @@ from linfit.design.transforms import Functions
 from linfit.design.variables import read_new_rows
 from linfit.formula.syntax import parse_tree
 from linfit.formula.terms import label_of
-from linfit.inference.row_results import predictions
+from linfit.inference.prediction import predictions
 from linfit.inference.variances import variances_of
 from linfit.linalg import is_semidefinite, triangularize
 from linfit.simulation.runs import responses

@@ -8,7 +8,12 @@ from linfit.store.codec import Invalid
 FORMAT_VERSION = 2
 
 # Format 1 stored its notes as bare sentences. These are their openings, which can no longer change.
-_CODES_OF_FORMAT_1: dict[str, str] = {"The model is saturated": "saturated"}
+_CODES_OF_FORMAT_1: dict[str, str] = {
+    "A boundary fit": "boundary",
+    "The model is for": "event",
+    "The model is saturated": "saturated",
+    "The offset ": "offset",
+}
 _FIELDS_OF_NOTES = ("notes", "caveats", "remarks")
 
 
@@ -19,15 +24,17 @@ def _coded(sentence: str) -> object:
     return sentence
 
 
-def _give_notes_codes(model: Any) -> Any:
-    for part in ("layout", "solution"):
-        fields = model["fields"]["fit"]["fields"][part]["fields"]
+def _from_format_1(model: Any) -> Any:
+    layout, solution = (model["fields"]["fit"]["fields"][part]["fields"] for part in ("layout", "solution"))
+    if layout["like"] == "sas" and solution["denominator"]["class"] == "satterthwaite":
+        solution["denominator"]["fields"]["skips_small_df"] = True  # SAS's rule, which was then the only one
+    for fields in (layout, solution):
         for name in fields.keys() & _FIELDS_OF_NOTES:
             fields[name] = list(map(_coded, fields[name]))
     return model
 
 
-_MIGRATIONS: dict[int, Callable[[Any], Any]] = {1: _give_notes_codes}
+_MIGRATIONS: dict[int, Callable[[Any], Any]] = {1: _from_format_1}
 
 
 def migrated(model: object, version: int) -> object:

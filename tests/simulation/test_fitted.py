@@ -48,7 +48,27 @@ def test_power_details_refusals():
     with pytest.raises(LinfitError, match="at least 8"):
         MODEL.power_details("variety", n=7)
     with pytest.raises(LinfitError, match="least-squares"):
-        linfit.fit("yield ~ variety + (1|block)", BLOCKS).power_details("variety")
+        linfit.fit("yield ~ variety", BLOCKS, family="gamma").power_details("variety")
+    with pytest.raises(LinfitError, match="block is random"):
+        linfit.fit("yield ~ variety + (1|block)", BLOCKS, method="ems").power_details("block")
+
+
+@pytest.mark.parametrize("method", ["ems", "reml"])
+def test_power_details_of_a_nested_design_are_those_of_the_means_of_its_units(method):
+    data = linfit.datasets.load("nested")
+    found = linfit.fit("y ~ A + B[A]&Random", data, method=method).power_details("A", n=[24, 48]).table
+    means = data.groupby(["A", "B"], as_index=False)["y"].mean()
+    expected = linfit.fit("y ~ C(A)", means).power_details("A", n=[12, 24]).table
+    same = ["delta", "power", "lsv", "adjusted_power", "lower", "upper"]
+    np.testing.assert_allclose(found[same], expected[same], rtol=1e-5)
+    np.testing.assert_allclose(found["lsn"], 2 * expected["lsn"], rtol=1e-5)
+
+
+@pytest.mark.parametrize("method", ["ems", "reml"])
+def test_power_details_with_random_blocks_grow_by_blocks(method):
+    found = linfit.fit("yield ~ variety + (1|block)", BLOCKS, method=method).power_details("variety", delta=2, n=32)
+    noncentrality = 32 * 4 / MODEL.stats["sigma"] ** 2
+    assert found.table["power"].iloc[0] == pytest.approx(stats.ncf.sf(stats.f.isf(0.05, 3, 21), 3, 21, noncentrality))
 
 
 @pytest.mark.parametrize(("block", "method"), [("block", "ols"), ("(1|block)", "reml"), ("(1|block)", "ems")])
