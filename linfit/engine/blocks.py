@@ -259,6 +259,9 @@ class BlockDiagonal:
     def solve(self, columns: Array) -> Array:
         return self._apply(self.inverses, columns)
 
+    def solve_each(self, columns: Array) -> Array:
+        return self._apply([inverse[:, None] for inverse in self.inverses], columns)
+
     def times(self, directions: Sequence[Array], columns: Array) -> Array:
         return self._apply(directions, columns[:, None])
 

@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from linfit._base.arrays import Array
+from linfit._base.arrays import Array, Mask
 from linfit._base.cached import cached_property
 from linfit.covariance.jet import Jet
 from linfit.engine.factorization import (
@@ -21,6 +21,7 @@ from linfit.engine.factorization import (
     Arrangement,
     Directions,
     Infeasible,
+    changed_columns,
     low_rank_pair_traces,
     signed,
 )
@@ -136,18 +137,44 @@ class Likelihood:
         return np.asarray((self.first @ self._by_entry[:, :, None])[:, :, 0])
 
     @cached_property
+    def _changed_residuals(self) -> Array:
+        """V_i P y."""
+        return self.factor.times(self.derivatives, self.weighted_residuals)[..., 0]
+
+    @cached_property
     def average(self) -> Array:
         """y′ P V_i P V_j P y, the average information: the mean of the next two, and far cheaper than either."""
-        changed = self.factor.times(self.derivatives, self.weighted_residuals)[..., 0]
+        changed = self._changed_residuals
         return np.asarray(changed @ self.project(np.ascontiguousarray(transposed(changed))))
 
-    def _projected_pair_traces(self, directions: Directions, count: int) -> tuple[Array, Array]:
-        """What P adds to the pair traces of V⁻¹; and each W′ D_i W."""
-        return low_rank_pair_traces(self.factor, directions, self._weighted[:, :, :-1], self.information.signs, count)
+    def scaled_average(self, variances: Mask) -> Array:
+        """The average information, with each variance's row scaled by √(tr(P V_i) / y′ P V_i P y).
+
+        That ratio is 1 at the optimum. Away from it, in independent strata, it makes the expected information.
+        """
+        quadratics = (self._changed_residuals @ self.weighted_residuals)[:, :, 0]
+        ratios = np.sqrt(np.clip(np.where(variances & (quadratics > 0), 1 + self.gradient / quadratics, 1), 0.01, 100))
+        return np.asarray(self.average * ratios[:, None] * ratios[:, :, None])
+
+    @cached_property
+    def _fixed(self) -> Array:
+        """W."""
+        return np.ascontiguousarray(self._weighted[:, :, :-1])
+
+    @cached_property
+    def _changed_fixed(self) -> list[tuple[slice, Array, Array]] | None:
+        """V_i W and V⁻¹ V_i W, if they are small enough to keep."""
+        count = self.theta.shape[1]
+        if not 0 < count * self._fixed[0].size <= CHUNK_ELEMENTS:
+            return None
+        return list(changed_columns(self.factor, self.derivatives, self._fixed, count))
 
     @cached_property
     def _restriction(self) -> tuple[Array, Array]:
-        return self._projected_pair_traces(self.derivatives, self.theta.shape[1])
+        """What P adds to the pair traces of V⁻¹; and each W′ V_i W."""
+        count = self.theta.shape[1]
+        changes = self._changed_fixed or changed_columns(self.factor, self.derivatives, self._fixed, count)
+        return low_rank_pair_traces(changes, self._fixed, self.information.signs, count)
 
     @cached_property
     def expected(self) -> Array:
@@ -215,11 +242,7 @@ class Likelihood:
         return np.asarray(root @ matrices @ transposed(root))
 
     def _fixed_derivatives(self, axes: Array) -> Array:
-        if self.restricted and not self.arrangement.precisions:
-            products = self._restriction[1]
-        else:
-            weighted = self._weighted[:, :, :-1]
-            products = transposed(weighted)[:, None] @ self.factor.times(self.derivatives, weighted)
+        products = self._restriction[1]
         along = transposed(axes) @ products.reshape(*products.shape[:2], -1)
         return np.asarray(along.reshape(*along.shape[:2], *products.shape[2:]))
 
@@ -229,15 +252,18 @@ class Likelihood:
 
     def kenward_roger(self, axes: Array) -> tuple[Array, Array]:
         """Φ Σ W_ij (Q_ij − P_i Φ P_j) Φ and Φ Σ W_ij R_ij Φ, in the symbols of Kenward and Roger."""
-        weighted = self._weighted[:, :, :-1]
+        weighted = self._fixed
         products = self._fixed_derivatives(axes)
         first = -(signed(products, self.information.signs[:, None, None]) @ products).sum(axis=1)
-        stack, height, rank = weighted.shape
-        step = max(1, CHUNK_ELEMENTS // max(1, height * rank))
-        for start in range(0, axes.shape[2] if rank else 0, step):
-            changed = self.factor.times(self.along(axes[:, :, start : start + step]), weighted).transpose(0, 2, 1, 3)
-            changed = changed.reshape(stack, height, -1)
-            first += transposed(changed.reshape(stack, -1, rank)) @ self.factor.solve(changed).reshape(stack, -1, rank)
+        if self._changed_fixed:
+            _, changed, solved = self._changed_fixed[0]
+            mixed = (axes @ transposed(axes)) @ solved.reshape(*solved.shape[:2], -1)
+            rows = (len(axes), -1, weighted.shape[2])
+            first += transposed(changed.reshape(rows)) @ mixed.reshape(rows)
+        else:
+            for axis in range(axes.shape[2]):
+                changed = self.factor.times(self.along(axes[:, :, [axis]]), weighted)[:, 0]
+                first += transposed(changed) @ self.factor.solve(changed)
         second = np.zeros(first.shape)
         if not self.arrangement.entries.linear:
             second = transposed(weighted) @ self._second_derivative(axes)(weighted)[:, 0]
@@ -271,5 +297,7 @@ class Likelihood:
             return self._probed(self._second_derivative(axes), self.along(axes), restricted=True)[:, 0]
         changes = np.concatenate([self._second_entries(axes), transposed(axes) @ self.first], axis=1)
         directions = self.arrangement.directions(changes)
-        traces = self.factor.pair_traces(directions) + self._projected_pair_traces(directions, changes.shape[1])[0]
+        changed = changed_columns(self.factor, directions, self._fixed, changes.shape[1])
+        restriction = low_rank_pair_traces(changed, self._fixed, self.information.signs, changes.shape[1])[0]
+        traces = self.factor.pair_traces(directions) + restriction
         return traces[:, 0, 1:]

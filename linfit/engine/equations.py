@@ -45,6 +45,7 @@ class Equations:
             if one != other or pairs is not None:
                 pattern += _pattern(self._coupled(one, other), size)
         self.pattern = csr_array(pattern + pattern.T)
+        self.pattern.sort_indices()
         classes = np.zeros(size + 1, np.intp)
         for slot, own in enumerate(columns):
             classes[own] = slot

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Generic, Literal, Protocol, TypeVar
 
@@ -226,9 +227,14 @@ class Estimates:
             local=square * errors.local,
             on_fixed=errors.on_fixed @ scale.triangle,
             shared=square * shared,
-            equations=None if errors.equations is None else errors.equations / square,
+            equations=None if errors.equations is None else _divided(errors.equations, square),
             transform=csr_array(sparse.block_diag(transforms)),
         )
+
+
+def _divided(matrix: csr_array, divisor: float) -> csr_array:
+    """With the same pattern, zeros included."""
+    return csr_array((matrix.data / divisor, matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
 class Uncertainties:
@@ -358,15 +364,14 @@ class Uncertainty:
         """tr(P S P V_l) along each axis, with S = Σ W_ij ∂²V/∂θ_i∂θ_j."""
         return np.asarray(self._stack.bias_traces[self._index, self._used])
 
-    def error_changes(self) -> tuple[ErrorChange, ...]:
-        """The prediction errors to either side along each axis."""
-        return tuple(map(self._error_change, self._stack.standard_axes[self._index].T[self._used]))
+    def error_changes(self, errors: PredictionErrors | None = None) -> tuple[ErrorChange, ...]:
+        """The prediction errors a short step along each axis, beside the `errors` at the estimate."""
+        errors = errors or self._stack.estimates.prediction_errors(self._index)
+        return tuple(self._error_change(axis, errors) for axis in self._stack.standard_axes[self._index].T[self._used])
 
-    def _error_change(self, axis: Array) -> ErrorChange:
-        errors = self._stack.estimates.prediction_errors
-        for step in (1e-3, 1e-5, 1e-7, 1e-9):
-            try:
-                return ErrorChange(errors(self._index, step * axis), errors(self._index, -step * axis), step)
-            except Infeasible:
-                continue
-        return ErrorChange(own := errors(self._index), own, 1.0)  # V is singular on one side, so the axis is left out
+    def _error_change(self, axis: Array, errors: PredictionErrors) -> ErrorChange:
+        for step in (2e-6, -2e-6, 1e-9, -1e-9):
+            with suppress(Infeasible):
+                moved = self._stack.estimates.prediction_errors(self._index, step * axis)
+                return ErrorChange(*((moved, errors) if step > 0 else (errors, moved)), abs(step) / 2)
+        return ErrorChange(errors, errors, 1.0)

@@ -10,14 +10,14 @@ stack shares has length 1 there. Matrices of rows are (stack, rows, columns).
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import accumulate
 from typing import Any, Protocol
 
 import numpy as np
 
-from linfit._base.arrays import Array
+from linfit._base.arrays import Array, Mask
 from linfit._base.cached import cached_property
 from linfit.contract.random_effects import PredictionErrors
 from linfit.covariance.base import Entries
@@ -45,6 +45,15 @@ class EntryMap:
         ends = list(accumulate(entries.count for _, entries in parts))
         self.slices = {part: slice(end - own.count, end) for (part, own), end in zip(parts, ends, strict=True)}
         self.count = ends[-1]
+
+    @cached_property
+    def variances(self) -> Mask:
+        """The parameters that multiply a semidefinite matrix, and nothing else."""
+        found = np.zeros(self.parameters, bool)
+        for part in self.slices:
+            scales = part.structure.powers == 2
+            found[part.parameters] = scales & (part.structure.diagonal or scales.sum() == 1)
+        return found
 
     def jets(self, theta: Array) -> list[Jet]:
         return [entries.at(theta[part.parameters]) for part, entries in self._parts]
@@ -81,6 +90,9 @@ class Factorization(Protocol):
 
     def solve(self, columns: Array) -> Array:
         """V⁻¹ B."""
+
+    def solve_each(self, columns: Array) -> Array:
+        """V⁻¹ B_i, for matrices on a second axis."""
 
     def times(self, directions: Directions, columns: Array) -> Array:
         """D_i B, with the directions on a second axis."""
@@ -144,24 +156,30 @@ class Arrangement(Protocol):
         """The inverse of Henderson's equations, for a stack of one."""
 
 
+def changed_columns(
+    factor: Factorization, directions: Directions, columns: Array, count: int
+) -> Iterator[tuple[slice, Array, Array]]:
+    """D_i W and V⁻¹ D_i W for `count` directions, as many columns of W at a time as memory likes."""
+    step = max(1, CHUNK_ELEMENTS // max(1, count * columns.shape[1]))
+    for own in (slice(start, start + step) for start in range(0, columns.shape[2], step)):
+        changed = factor.times(directions, columns[:, :, own])
+        yield own, changed, factor.solve_each(changed)
+
+
 def low_rank_pair_traces(
-    factor: Factorization, directions: Directions, columns: Array, signs: Array, count: int
+    changes: Iterable[tuple[slice, Array, Array]], columns: Array, signs: Array, count: int
 ) -> tuple[Array, Array]:
-    """What tr(A D_i A D_j) gains when A = V⁻¹ loses W J W′, for `count` directions; and each W′ D_i W.
+    """What tr(A D_i A D_j) gains when A = V⁻¹ loses W J W′; and each W′ D_i W. `changes` are `changed_columns` of W.
 
     The gain is tr(J W′ D_i W J W′ D_j W) − 2 tr(J W′ D_i V⁻¹ D_j W). It serves Woodbury's identity and REML alike.
     """
-    stack, height, width = columns.shape
+    stack, _, width = columns.shape
     products = np.empty((stack, count, width, width))
     crossed = np.zeros((stack, count, count))
-    step = max(1, CHUNK_ELEMENTS // max(1, count * height))
-    for own in (slice(start, start + step) for start in range(0, width, step)):
-        changed = factor.times(directions, columns[:, :, own])
-        products[..., own] = transposed(columns)[:, None] @ changed
-        side_by_side = changed.transpose(0, 2, 1, 3).reshape(stack, height, -1)
-        solved = factor.solve(side_by_side).reshape(stack, height, count, -1).transpose(0, 2, 1, 3)
-        solved = signed(solved, signs[:, None, None, own]).reshape(stack, count, -1)
-        crossed += changed.reshape(stack, count, -1) @ transposed(solved)
+    for own, changed, solved in changes:
+        np.matmul(transposed(columns)[:, None], changed, out=products[..., own])
+        solved = signed(solved, signs[:, None, None, own])
+        crossed += changed.reshape(stack, count, -1) @ transposed(solved.reshape(stack, count, -1))
     both = signed(products, signs[:, None, :, None] * signs[:, None, None, :]).reshape(stack, count, -1)
     return both @ transposed(products.reshape(stack, count, -1)) - 2 * crossed, products
 

@@ -11,7 +11,7 @@ they are differences of the traces.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -28,6 +28,7 @@ from linfit.engine.factorization import Arrangement, Cost, EntryMap, Infeasible,
 from linfit.engine.markov import Chain, FactoredChain
 from linfit.engine.terms import Part, sparse_or_dense
 from linfit.engine.woodbury import by_subject, signed_root, subject_sums
+from linfit.linalg import transposed
 
 _STEP = 1e-6  # of a difference, beside the largest change that keeps V valid
 
@@ -75,10 +76,10 @@ class _FactoredRoot:
             sums = np.array([np.bincount(part.points, row * part.values[0], part.width) for row in leverages])
         return part.gather(np.linalg.solve(self.root.T, self.signs[:, None] * sums)[None])
 
-    def times(self, directions: Array, columns: Array) -> Array:
+    def times(self, directions: Array, columns: Array) -> Iterator[Array]:
         scores = self.part.related(self.part.columns.T @ columns[0])
         matrices = directions[0][:, self.part.all_entries.index]
-        return np.array([self.part.columns @ by_subject(matrix, scores) for matrix in matrices])
+        return (self.part.columns @ by_subject(matrix, scores) for matrix in matrices)
 
     def quadratics(self, columns: Array, signs: Array) -> Array:
         scores = self.part.columns.T @ columns[0]
@@ -125,9 +126,9 @@ class _FactoredChained:
         """tr(H⁻¹ dQ) − tr(Q⁻¹ dQ)."""
         return inverse + self.chain.traces
 
-    def times(self, directions: Array, columns: Array) -> Array:
+    def times(self, directions: Array, columns: Array) -> Iterator[Array]:
         changed = self.chain.times(directions, (self.term.matrix.T @ columns[0])[None])[0]
-        return np.array([self.term.matrix @ own for own in changed])
+        return (self.term.matrix @ own for own in changed)
 
     def quadratics(self, columns: Array, signs: Array) -> Array:
         return self.chain.quadratics((self.term.matrix.T @ columns[0])[None], signs)
@@ -307,21 +308,30 @@ class Henderson:
             raise Infeasible
 
     @cached_property
-    def _random(self) -> csr_array:
-        """Z Λ."""
+    def _weighted(self) -> csr_array:
+        """S Z Λ."""
         assert self.equations is not None
-        return self.equations.equations.matrix(self.values)
+        equations = self.equations.equations
+        if equations.pairs is None:
+            return equations.matrix(self.values * self.base.precision)
+        return csr_array(csr_array((self.base.precision, equations.pairs)) @ equations.matrix(self.values))
 
     def spherical_effects(self, columns: Array) -> Array:
         """H⁻¹ Λ′ Z′ S B."""
         assert self.equations is not None
-        return self.equations.solve(self._random.T @ self.base.solve(columns)[0])
+        return self.equations.solve(self._weighted.T @ columns[0])
 
     def solve(self, columns: Array) -> Array:
-        if self.equations is None:
-            return self.base.solve(columns)
-        fitted = self._random @ self.spherical_effects(columns)
-        return self.base.solve(np.subtract(columns[0], fitted, out=fitted)[None])
+        solved = self.base.solve(columns)
+        if self.equations is not None:
+            solved[0] -= self._weighted @ self.spherical_effects(columns)
+        return solved
+
+    def solve_each(self, columns: Array) -> Array:
+        solved = np.empty(columns.shape)
+        for number in range(columns.shape[1]):
+            solved[:, number] = self.solve(columns[:, number])
+        return solved
 
     def times(self, directions: _Directions, columns: Array) -> Array:
         products = np.zeros((1, directions.changes.shape[1], *columns.shape[1:]))
@@ -357,7 +367,7 @@ class Henderson:
         """Since d tr(V⁻¹ D_j) = −tr(V⁻¹ dV V⁻¹ D_j). Where dV is V itself, that is known without a difference."""
         changes = directions.changes[0]
         traces = changes @ self.traces[0]
-        lengths = self._lengths(changes)
+        lengths = self._lengths(directions)
         weights = np.linalg.lstsq(changes.T * lengths, self.entries[0], rcond=None)[0] * lengths
         free = -1
         if not self._known and np.allclose(weights @ changes, self.entries[0], rtol=1e-12, atol=0):
@@ -377,17 +387,18 @@ class Henderson:
     def _known(self) -> bool:
         return isinstance(self.base, BlockDiagonal) and self.base.batches[0].known is not None
 
-    def _lengths(self, changes: Array) -> Array:
-        """About the step along each direction that doubles V where V is most sensitive: b′ V⁻¹ b / |b′ V⁻¹ D V⁻¹ b|."""
-        lengths = np.zeros(len(changes))
+    def _lengths(self, directions: _Directions) -> Array:
+        """About the step along each direction that doubles V where V is most sensitive, by the power method."""
+        count = directions.changes.shape[1]
         noise = np.random.default_rng(0).standard_normal((1, len(self.arrangement.order), 1))
-        changed = self.times(self.arrangement.directions(changes[None]), noise)[0, :, :, 0].T[None]
-        solved = self.solve(changed)
-        for number in np.flatnonzero(changed[0].any(axis=0)):
-            own = solved[:, :, number : number + 1]
-            again = self.times(self.arrangement.directions(changes[None, number : number + 1]), own)[0]
-            lengths[number] = np.sqrt(abs(np.vdot(own, changed[0, :, number]) / np.vdot(again, self.solve(again))))
-        return lengths
+        once = np.ascontiguousarray(transposed(self.times(directions, noise)[..., 0]))
+        solved = self.solve(once)
+        single = (self.arrangement.directions(directions.changes[:, [number]]) for number in range(count))
+        twice = np.concatenate([self.times(own, solved[:, :, [i]])[0] for i, own in enumerate(single)], axis=2)
+        first, second = (
+            np.abs(np.einsum("mij,mij->j", *pair)) for pair in ((once, solved), (twice, self.solve(twice)))
+        )
+        return np.asarray(np.sqrt(first / (second + 1e-300)))
 
     def cancelled(self, column: Array) -> Array:
         return np.asarray((column * self.base.solve(column)).sum(axis=(1, 2)))

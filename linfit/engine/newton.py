@@ -20,8 +20,9 @@ from linfit.linalg.steps import MOST_HALVINGS
 
 _MOST_ITERATIONS = 200
 _DAMPINGS = np.array([0.0, 0.1, 10.0])
-_LAST_STEP = 1e-8  # a Newton step that promises less than this lands on the optimum, unseen
+_LAST_STEP = 1e-7  # a Newton step that promises less than this lands on the optimum, unseen
 _QUICK = 2e-3  # seconds of an iteration, below which the expected information costs little
+_SLOW = 0.02  # seconds of an iteration, above which θ is found to five or six digits, not eight
 NO_INFORMATION = 1e-11
 
 
@@ -40,7 +41,7 @@ def scoring_matrix(likelihood: Likelihood) -> Array:
     """A stand-in for the Hessian that is never negative. In large data the average information is as good."""
     arrangement = likelihood.arrangement
     quick = arrangement.stacks and (arrangement.cost.seconds < _QUICK or arrangement.height < 200)
-    return likelihood.expected if quick else likelihood.average
+    return likelihood.expected if quick else likelihood.scaled_average(arrangement.entries.variances)
 
 
 def definite_factor(matrices: Array, free: Mask) -> tuple[SymmetricFactor, Mask]:
@@ -77,6 +78,7 @@ class _Searches:
         self.arrangement = start.arrangement
         self.restricted = start.restricted
         self.space = space
+        self.tolerance = 1e-15 if self.arrangement.cost.seconds < _SLOW else 1e-12  # of a gain, for each observation
         self.structured = any(
             not (part.random or part.per_row) and part.width > 1 for part in self.arrangement.entries.slices
         )
@@ -109,7 +111,7 @@ class _Searches:
         exact = self._plan(members)
         self.promised[members] = gain = self.gain[members]
         steady = newton & (before / 2 < gain) & (gain < 1e-8 + self.rounding[members] / 100)
-        arrived = (gain < 1e-15 * np.maximum(likelihood.quadratic[rows], 1)) | steady
+        arrived = (gain < self.tolerance * np.maximum(likelihood.quadratic[rows], 1)) | steady
         last = exact & ~arrived & (gain < _LAST_STEP)
         if last.any() and self.arrangement.stacks:
             own = members[last]

@@ -35,13 +35,20 @@ class Planner:
 
     def arrange(self) -> Arrangement:
         plan = self.block_plan()
-        if plan.cost.seconds > self._least_sparse_seconds():
+        if plan.cost.seconds > self._least_sparse_seconds() * self._differences:
             sparse = self.sparse()
-            if sparse.cost.seconds < plan.cost.seconds or plan.cost.bytes > max(sparse.cost.bytes, 5e8):
+            if sparse.cost.seconds * self._differences < plan.cost.seconds or plan.cost.bytes > max(
+                sparse.cost.bytes, 5e8
+            ):
                 memory.require(sparse.cost.bytes, sparse.cost.cause)
                 return sparse
         memory.require(plan.cost.bytes, plan.cost.cause)
         return self.blocks(plan)
+
+    @property
+    def _differences(self) -> float:
+        """The sparse Hessian costs an iteration for each parameter."""
+        return 1 + self.parts[-1].parameters.stop / 8
 
     def blocks(self, plan: BlockPlan) -> BlockArrangement:
         return BlockArrangement(self.parts, plan, self.fixed, self.known, self.observations)

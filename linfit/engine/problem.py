@@ -255,7 +255,7 @@ class Search:
             yield from self._within_subjects(best, doubtful)
         for member in doubtful if not gridded else np.flatnonzero(~best.converged):
             others = []
-            if affordable and (not best.converged[member] or (few and arrangement.height <= 600)):
+            if affordable and (not best.converged[member] or (few and arrangement.cost.seconds < _AFFORDABLE / 4)):
                 others += starts.corners(start[member])
             shapes = list(starts.other_shapes(start[member]))
             if not affordable:  # then only a start that already rivals the peak is followed

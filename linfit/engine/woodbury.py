@@ -19,7 +19,15 @@ from linfit._base.arrays import Array, Codes
 from linfit._base.cached import cached_property
 from linfit.contract.random_effects import PredictionErrors
 from linfit.engine.blocks import BlockDiagonal, Blocks, stacked_product
-from linfit.engine.factorization import Arrangement, Cost, EntryMap, Infeasible, low_rank_pair_traces, signed
+from linfit.engine.factorization import (
+    Arrangement,
+    Cost,
+    EntryMap,
+    Infeasible,
+    changed_columns,
+    low_rank_pair_traces,
+    signed,
+)
 from linfit.engine.rotation import Compression, Rotation
 from linfit.engine.terms import Part, dense
 from linfit.linalg import SymmetricFactor, scaled_spectrum, transposed
@@ -279,6 +287,12 @@ class Woodbury:
         solved -= self.gain @ signed(transposed(self.gain) @ columns, self.signs[:, :, None])
         return solved
 
+    def solve_each(self, columns: Array) -> Array:
+        solved = self.base.solve_each(columns)
+        gain = self.gain[:, None]
+        solved -= gain @ signed(transposed(gain) @ columns, self.signs[:, None, :, None])
+        return solved
+
     def times(self, directions: _Directions, columns: Array) -> Array:
         products = np.zeros((len(columns), directions.count, *columns.shape[1:]))
         products[:, directions.inner] = self.base.times(directions.blocks, columns)
@@ -313,7 +327,8 @@ class Woodbury:
         inner, blocks = directions.inner, directions.blocks
         stack = len(self.gain)
         traces = np.zeros((stack, directions.count, directions.count))
-        gained = low_rank_pair_traces(self.base, blocks, self.gain, self.signs, len(inner))[0]
+        changes = changed_columns(self.base, blocks, self.gain, len(inner))
+        gained = low_rank_pair_traces(changes, self.gain, self.signs, len(inner))[0]
         traces[:, inner[:, None], inner] = self.base.pair_traces(blocks) + gained
         crossed = self._outer_sums(self._solved[:, None], self.base.times(blocks, self._solved))
         products = self.random.T @ self._solved

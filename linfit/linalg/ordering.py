@@ -11,7 +11,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csc_array, csr_array, identity
+from scipy.sparse import csr_array, identity
+from scipy.sparse.csgraph import dijkstra
+from scipy.sparse.linalg import spilu
 
 from linfit._base.arrays import Array, Codes, Mask
 
@@ -47,35 +49,85 @@ def front_seconds(pivots: int, border: int) -> float:
     return 8e-5 + moved + 2.5e-11 * pivots * (pivots * pivots + 6 * border * (pivots + border))
 
 
+@dataclass(frozen=True, eq=False)
+class _Rest:
+    """The graph of the rows that the `rounds` leave, or None if it is dense."""
+
+    rounds: list[Round]
+    names: Codes
+    graph: csr_array | None
+
+    def fronts(self, last: Mask) -> list[Front]:
+        if self.graph is None:
+            return _one_front(self.names)
+        last = last[self.names] | (np.diff(self.graph.indptr) > 10 * np.sqrt(len(self.names)))
+        return [Front(self.names[front.pivots], self.names[front.border]) for front in _fronts(self.graph, last)]
+
+    @property
+    def breadth(self) -> int:
+        """The most rows at one distance from some row: about the size of the cut that minimum degree will find."""
+        if self.graph is None:
+            return len(self.names)
+        degrees = np.diff(self.graph.indptr)
+        kept = np.flatnonzero(degrees <= 10 * np.sqrt(len(degrees)))
+        if not len(kept):
+            return len(degrees)
+        distances = dijkstra(
+            _in_c_integers(self.graph[kept][:, kept]), indices=np.argmax(degrees[kept]), unweighted=True
+        )
+        return int(np.bincount(distances[np.isfinite(distances)].astype(np.intp)).max())
+
+
 def order(pattern: csr_array, classes: Codes) -> tuple[list[Round], list[Front]]:
-    """The rounds and fronts of a symmetric pattern. Rows of one class are alike, such as the levels of one factor."""
-    graph = csr_array((np.ones(pattern.nnz, bool), pattern.indices, pattern.indptr), shape=pattern.shape)
-    graph = _without_diagonal(graph)
+    """The rounds and fronts of a symmetric pattern. Rows of one class are alike, such as the levels of one factor.
+
+    Minimum degree cannot see that a whole class, such as genotypes scattered over a field, ties together what would
+    otherwise fall apart. So where the graph is broad, such classes are tried as the last front.
+    """
+    none = np.zeros(len(classes), bool)
+    if len(classes) <= _SMALL:
+        return [], _one_front(np.arange(len(classes)))
+    graph = _without_diagonal(pattern)
+    rest = _rounds(graph, classes, none)
+    counts = np.bincount(classes)
+    most = min(1.5 * rest.breadth, 0.8 * len(rest.names)) if len(counts) > 1 and len(rest.names) > 4 * _SMALL else 0
+    found = []
+    for number in np.flatnonzero((counts > _SMALL) & (counts < most)):
+        own = _rounds(graph, classes, classes == number)
+        found.append((own.rounds, own.fronts(classes == number)))
+    if rest.graph is None or min(map(_seconds, found), default=np.inf) > min(1, 4 * front_seconds(int(most), 0)):
+        found.append((rest.rounds, rest.fronts(none)))
+    return min(found, key=_seconds)
+
+
+def _seconds(plan: tuple[list[Round], list[Front]]) -> float:
+    return sum(1e-8 * own.pairs for own in plan[0]) + sum(front_seconds(len(f.pivots), len(f.border)) for f in plan[1])
+
+
+def _rounds(graph: csr_array, classes: Codes, last: Mask) -> _Rest:
     names = np.arange(graph.shape[0])
-    rounds = []
+    rounds: list[Round] = []
     while len(names) > _SMALL:
-        chosen = _independent_set(graph, classes[names])
+        chosen = _independent_set(graph, classes[names], ~last[names])
         columns = graph[chosen]
         found = Round(names[chosen], names[columns.indices], columns.indptr)
         left = len(names) - len(found.pivots)
-        if len(found.pivots) < 0.15 * len(names) or (found.pairs > _MOST_PAIRS and left > 10 * _SMALL):
-            break
-        if rounds and found.pairs > 0.3 * left**2 / _SMALL and _fills(found, left):
+        # Later rounds that add much to a large graph do worse than minimum degree and dense fronts.
+        most = 30 * len(found.pivots) if rounds else _MOST_PAIRS
+        if len(found.pivots) < 0.15 * len(names) or (found.pairs > most and left > 10 * _SMALL):
             break
         rounds.append(found)
         names = names[~chosen]
         if left <= _SMALL or (found.pairs > left**2 / 2 and left < 10 * _SMALL):
-            return rounds, _one_front(names)
+            return _Rest(rounds, names, None)
         columns = columns[:, ~chosen]
         graph = _without_diagonal(graph[~chosen][:, ~chosen] + csr_array(columns.T) @ columns)
-    if len(names) <= _SMALL or graph.nnz > 0.15 * len(names) ** 2:
-        return rounds, _one_front(names)
-    return rounds, [Front(names[front.pivots], names[front.border]) for front in _best_fronts(graph, classes[names])]
+    return _Rest(rounds, names, None if len(names) <= _SMALL or graph.nnz > 0.15 * len(names) ** 2 else graph)
 
 
-def _fills(found: Round, left: int) -> bool:
-    """Whether a round may leave a dense graph, which minimum degree could perhaps avoid."""
-    return found.pairs > 30 * len(found.pivots) and left > 10 * _SMALL
+def _in_c_integers(matrix: csr_array) -> csr_array:
+    """Older versions of SciPy's compiled routines take no other indices."""
+    return csr_array((matrix.data * 1.0, matrix.indices.astype(np.intc), matrix.indptr.astype(np.intc)), matrix.shape)
 
 
 def _one_front(names: Codes) -> list[Front]:
@@ -89,7 +141,7 @@ def _without_diagonal(graph: csr_array) -> csr_array:
     return graph
 
 
-def _independent_set(graph: csr_array, classes: Codes) -> Mask:
+def _independent_set(graph: csr_array, classes: Codes, allowed: Mask) -> Mask:
     """Rows of low degree of which no two are adjacent, by Luby's method. The class of least mean degree goes first."""
     size = graph.shape[0]
     degrees = np.diff(graph.indptr)
@@ -98,10 +150,12 @@ def _independent_set(graph: csr_array, classes: Codes) -> Mask:
     ranks = np.argsort(np.argsort(means, kind="stable"))
     ties = np.arange(size) * 0.6180339887498949 % 1
     priorities = ranks[classes] * (size + 1.0) + degrees + ties
-    is_open = degrees <= min(size / 4, 6 * np.median(degrees) + 4)
+    is_open = allowed & (degrees <= min(size / 4, 6 * np.median(degrees) + 4))
     chosen = np.zeros(size, bool)
     for _ in range(3):
         rows = np.flatnonzero(is_open)
+        if not len(rows):
+            break
         own = graph[rows] if len(rows) < size else graph
         rivals = np.append(np.where(is_open, priorities, np.inf)[own.indices], np.inf)
         best = np.minimum.reduceat(rivals, own.indptr[:-1])
@@ -109,37 +163,15 @@ def _independent_set(graph: csr_array, classes: Codes) -> Mask:
         chosen[rows[wins]] = True
         is_open[rows[wins]] = False
         is_open[own.indices[np.repeat(wins, degrees[rows])]] = False
-        if not is_open.any():
-            break
     return chosen
-
-
-def _best_fronts(graph: csr_array, classes: Codes) -> list[Front]:
-    """Minimum degree cannot see that a whole class may cut the rest into pieces, so each is also tried as the last."""
-
-    def seconds(fronts: list[Front]) -> float:
-        return sum(front_seconds(len(front.pivots), len(front.border)) for front in fronts)
-
-    crowded = np.diff(graph.indptr) > 10 * np.sqrt(graph.shape[0])
-    best = _fronts(graph, crowded)
-    counts = np.bincount(classes)
-    for number in np.argsort(counts).tolist():
-        last = crowded | (classes == number)
-        if counts[number] > _SMALL and front_seconds(int(last.sum()), 0) < 0.8 * seconds(best):
-            best = min(best, _fronts(graph, last), key=seconds)
-    return best
 
 
 def _minimum_degree(graph: csr_array) -> Codes:
     """SuperLU's multiple minimum degree order. An incomplete factorization that drops everything costs little more."""
-    from scipy.sparse.linalg import spilu
-
     size = graph.shape[0]
     if not graph.nnz:
         return np.arange(size)
-    matrix = csc_array(graph.astype(float) + 1e3 * size * identity(size))
-    matrix.indices = matrix.indices.astype(np.intc)
-    matrix.indptr = matrix.indptr.astype(np.intc)
+    matrix = _in_c_integers(csr_array(graph + 1e3 * size * identity(size))).T
     options = {"SymmetricMode": True, "Equil": False, "RowPerm": "NOROWPERM"}
     factor = spilu(matrix, 1.0, 1, "basic", "MMD_AT_PLUS_A", 0.0, relax=1, panel_size=1, options=options)
     return np.argsort(factor.perm_c)

@@ -7,7 +7,9 @@ entries. H, its factor and Σ share one layout, a flat array that `Elimination.l
 
 from __future__ import annotations
 
+from hashlib import sha256
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -18,6 +20,12 @@ from linfit.linalg.ordering import front_seconds, order
 from linfit.linalg.symmetric import SymmetricFactor
 
 _CHUNK_ELEMENTS = 2_000_000
+# The prediction errors of a fit are several matrices of one pattern. They share its analysis while any is in use.
+_ANALYSED: WeakValueDictionary[bytes, Elimination] = WeakValueDictionary()
+
+
+def _digest(pattern: csr_array) -> bytes:
+    return sha256(np.concatenate([pattern.indptr, pattern.indices], dtype=np.int64).data).digest()
 
 
 class Elimination:
@@ -51,6 +59,7 @@ class Elimination:
         self._origin = np.repeat(np.cumsum(width * height) - width * height, width) + np.arange(size) - self._first
         self.length = int(width @ height) + 1  # the last place stands for every entry outside the pattern
         self._root = int(self._first[-1]) if size else 0
+        _ANALYSED[_digest(pattern)] = self
 
     def _is_dense(self, number: int) -> bool:
         """Whether a round's borders lie in the last front, and fill so much of it that dense products are quicker."""
@@ -76,18 +85,22 @@ class Elimination:
         """Where the layout holds each entry, or its mirror image. The last place, if it has none."""
         return self._locate(self.places[rows], self.places[columns])
 
+    def _in_root(self, rows: Codes, columns: Codes) -> Codes:
+        width = self.size - self._root
+        return np.asarray(rows * width + (columns + (self.length - 1 - width * width - self._root * (width + 1))))
+
     def _locate(self, rows: Codes, columns: Codes) -> Codes:
         rows, columns = np.maximum(rows, columns), np.minimum(rows, columns)
         if columns.min(initial=self.size) >= self._root:
-            width = self.size - self._root
-            return np.asarray(self.length - 1 - width * width + (rows - self._root) * width + columns - self._root)
+            return self._in_root(rows, columns)
         keys = self._first[columns] * self.size + rows
         found = np.minimum(np.searchsorted(self._keys, keys), len(self._keys) - 1)
         places = self._origin[columns] + (found - self._first_key[columns]) * self._stride[columns]
         return np.where(self._keys[found] == keys, places, self.length - 1)
 
     def _square(self, rows: Codes) -> Codes:
-        return self._locate(rows[:, None], rows[None, :])
+        """The last front has both its triangles, and is quickest read row by row."""
+        return (self._in_root if rows.min(initial=self.size) >= self._root else self._locate)(rows[:, None], rows)
 
     @cached_property
     def steps(self) -> list[_Pivots | _Front]:
@@ -193,7 +206,7 @@ class _Front:
         pivots = SymmetricFactor(panel[None, : self.width])
         half = panel[self.width :] @ pivots.root[0]
         signed = half if pivots.definite else half * pivots.signs
-        entries[self.targets] -= signed @ half.T  # an entry and its mirror image share a place, and get one value
+        entries[self.targets] -= signed @ half.T  # where mirror images share a place, they get one value
         negatives = 0 if pivots.definite else int(pivots.negatives[0])
         return float(pivots.log_determinant[0]), negatives, (pivots, signed @ pivots.root[0].T)
 
@@ -250,7 +263,7 @@ class SparseInverse(SparseFactor):
     def __init__(self, matrix: csr_array) -> None:
         matrix = csr_array(matrix)
         pattern = csr_array((np.ones(matrix.nnz), matrix.indices, matrix.indptr), shape=matrix.shape)
-        plan = Elimination(csr_array(pattern + pattern.T))
+        plan = _ANALYSED.get(_digest(matrix)) or Elimination(csr_array(pattern + pattern.T))
         given = matrix.tocoo()
         entries = np.zeros(plan.length)
         entries[plan.locate(given.row, given.col)] = given.data

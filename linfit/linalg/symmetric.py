@@ -62,12 +62,12 @@ class SymmetricFactor:
             return np.asarray((self.root * self.signs[:, None]) @ transposed(self.root))
         if len(self.root) > 1 or self.root.shape[1] < 100:
             return np.asarray(self.root @ transposed(self.root))
-        inverse: Array = lapack.dlauum(self.root[0])[0].T
+        inverse: Array = lapack.dlauum(self.root[0].T, lower=1)[0]
         _mirror(inverse)
-        return inverse[None]
+        return inverse.T[None]
 
 
-def _mirror(lower: Array, step: int = 128) -> None:
+def _mirror(lower: Array, step: int = 64) -> None:
     """Fill an upper triangle of zeros from the lower one, in strips that fit the processor's cache."""
     for start in range(0, len(lower), step):
         strip = slice(start, start + step)
@@ -88,10 +88,10 @@ def _inverse_cholesky(matrices: Array) -> Array | None:
     else:
         found = []
         for matrix in matrices:
-            factor, failed = lapack.dpotrf(matrix.T, clean=1)
+            factor, failed = lapack.dpotrf(matrix, lower=1, clean=1)
             if failed:
                 return None
-            found.append(lapack.dtrtri(factor, overwrite_c=1)[0])
+            found.append(lapack.dtrtri(factor, lower=1, overwrite_c=1)[0].T)
         roots = found[0][None] if count == 1 else np.array(found)
     return roots if (roots.diagonal(0, 1, 2) ** 2 * matrices.diagonal(0, 1, 2)).max() < 1 / ROUNDING else None
 
