@@ -53,6 +53,9 @@ class Estimates:
     _likelihood: Likelihood | None = None
     _uncertainties: dict[tuple[str, bool], Uncertainties] = field(default_factory=dict)
 
+    def __getstate__(self) -> dict[str, object]:
+        return {**self.__dict__, "_likelihood": None}
+
     def __len__(self) -> int:
         return len(self.theta)
 

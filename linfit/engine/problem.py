@@ -52,6 +52,10 @@ class Problem:
         self.in_single_term = np.concatenate([[p.random and p.parameter_count == 1] * p.parameter_count for p in parts])
         self.low, self.high = bounds
 
+    def __reduce__(self) -> tuple[type, tuple[Planner, tuple[Array, Array]]]:
+        """An arrangement is large and holds closures, so another process makes its own."""
+        return Problem, (self.planner, (self.low, self.high))
+
     @cached_property
     def arrangement(self) -> Arrangement:
         return self.planner.arrange()

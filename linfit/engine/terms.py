@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -71,6 +71,9 @@ class Part:
     random: bool = False  # of G, and so with BLUPs
     per_row: bool = False
     transform: Array = field(default_factory=lambda: np.ones((1, 1)))
+
+    def __getstate__(self) -> dict[str, object]:
+        return {own.name: getattr(self, own.name) for own in fields(self)}
 
     @property
     def width(self) -> int:
