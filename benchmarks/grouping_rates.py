@@ -1,12 +1,14 @@
 """Simulate how often the search reports groups that are not there, and how often it recovers planted ones.
 
-    python benchmarks/grouping_rates.py [--runs 2000]
+    python benchmarks/grouping_rates.py [--runs 2000] [--only complete | breeders]
 
 Exits with 1 if a search's rate of false groups is more than three standard errors above 5%.
 """
 
 import argparse
+import itertools
 import sys
+import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -31,15 +33,35 @@ def frame(means: np.ndarray, r: int | np.ndarray, generator: np.random.Generator
     return pd.DataFrame({"A": rows, "B": columns, "y": means[rows, columns] + generator.normal(size=len(rows))})
 
 
-def tables(means: np.ndarray, r: int | str, ordered: str | None, runs: int, seed: int) -> Iterator[TwoWay]:
-    """Simulated tables. Cell means and σ̂² are drawn directly, which is far quicker than reading rows."""
+def tables(
+    means: np.ndarray,
+    r: int | str,
+    ordered: str | None,
+    runs: int,
+    seed: int,
+    empty: float = 0,
+    critical: str | None = None,
+    sd: np.ndarray | float = 1,
+) -> Iterator[TwoWay]:
+    """Simulated tables, all with the same `empty` share of cells. Means and σ̂² are drawn directly, for speed."""
     generator = np.random.default_rng(seed)
     counts = np.broadcast_to(r if isinstance(r, int) else generator.integers(1, 5, means.shape), means.shape)
+    if empty:
+        counts = np.where(empty_cells(means.shape, empty), 0, counts)
     cells = linfit.two_way("y ~ A*B", frame(means, counts, generator))._cells
     for _ in range(runs):
         sigma2 = generator.chisquare(cells.df) / cells.df if cells.df else np.nan
-        drawn = means + generator.normal(size=means.shape) / np.sqrt(counts)
-        yield TwoWay(replace(cells, means=drawn, sigma2=sigma2), ordered)
+        drawn = means + sd * generator.normal(size=means.shape) / np.sqrt(np.where(counts, counts, np.nan))
+        yield TwoWay(replace(cells, means=drawn, sigma2=sigma2, caveats=()), ordered, critical)
+
+
+def empty_cells(shape: tuple[int, ...], share: float) -> np.ndarray:
+    """Cells at random, but such that every level keeps three."""
+    generator = np.random.default_rng(0)
+    while True:
+        empty = generator.permutation(np.prod(shape)).reshape(shape) < round(share * np.prod(shape))
+        if min((~empty).sum(axis=0).min(), (~empty).sum(axis=1).min()) >= 3:
+            return empty
 
 
 def found(layout: TwoWay, axis: int) -> list[tuple[int, ...]]:
@@ -49,7 +71,7 @@ def found(layout: TwoWay, axis: int) -> list[tuple[int, ...]]:
 def any_comparison(layout: TwoWay) -> bool:
     """Whether the bound on all comparisons of rows is significant: the rate that the critical value aims at."""
     side = layout._sides[0]
-    total = (side.scores**2).sum() if layout._cells.df else side.bound.whole
+    total = side.bound.whole if side.bound.single_contrasts else (side.scores**2).sum()
     return bool(total > side.bound.critical(ALPHA))
 
 
@@ -101,6 +123,49 @@ def recovery(runs: int) -> None:
         print(f"| {r} | {ordered or 'neither'} |", " | ".join(entries), "|")
 
 
+def breeders_tables(runs: int) -> bool:
+    """Empty cells, and the largest root with replicates."""
+    planted = [(0, 1, 2), (3, 4, 5), (6, 7, 8)]
+    pattern = np.outer(np.repeat([-1, 0, 1], 3), np.repeat([-1, 1], 3))
+    worst = 0.0
+    print(f"\nEmpty cells and the two critical values: percent of {runs:,} tables, or of {runs // 5:,} with groups\n")
+    print(
+        "| r | critical | empty | 9 × 6 | 20 × 8 | true group split | found, δ = 2σ | found, δ = 4σ |\n|", "--- | " * 8
+    )
+    rules = [(2, "scheffe"), ("1 to 4", "scheffe"), (2, "root"), ("1 to 4", "root"), (1, "root")]
+    for seed, ((r, critical), empty) in enumerate(itertools.product(rules, (0, 0.1, 0.3))):
+        entries = []
+        for shape in (9, 6), (20, 8):
+            layouts = tables(np.zeros(shape), r, None, runs, seed, empty, critical)
+            rates = np.mean([[len(found(t, 0)) > 1, any_comparison(t)] for t in layouts], axis=0)
+            worst = max(worst, rates[0])
+            entries.append(" / ".join(f"{100 * rate:.1f}" for rate in rates))
+        weak, strong = (list(tables(size * pattern, r, None, runs // 5, seed, empty, critical)) for size in (2, 4))
+        split = np.mean(
+            [
+                not all(map(Judge(t._sides[0].distances, t._sides[0].bound.critical(ALPHA)).holds, planted))
+                for t in strong
+            ]
+        )
+        entries.append(f"{100 * split:.1f}")
+        entries += [f"{100 * np.mean([found(t, 0) == planted for t in own]):.0f}" for own in (weak, strong)]
+        print(f"| {r} | {critical} | {empty:.0%} |", " | ".join(entries), "|")
+    return worst <= ALPHA + 3 * (ALPHA * (1 - ALPHA) / runs) ** 0.5
+
+
+def unequal_errors(runs: int) -> None:
+    print(f"\nr = 1: percent of {runs:,} tables with groups of A / with the warning / with groups and no warning\n")
+    print("| table | equal errors | one column with twice the SD | equal errors, true groups |\n|", "--- | " * 4)
+    for a, b in (5, 5), (9, 6), (20, 8):
+        entries = []
+        pattern = np.outer(np.arange(a) % 3 - 1, np.arange(b) % 2 * 2 - 1)
+        for size, sd in (0, 1), (0, np.append(2, np.ones(b - 1))), (3, 1):
+            layouts = tables(size * pattern, 1, None, runs, 0, sd=sd)
+            grouped, warned = np.array([[len(found(t, 0)) > 1, bool(t._cells.caveats)] for t in layouts]).T
+            entries.append(" / ".join(f"{100 * own.mean():.1f}" for own in (grouped, warned, grouped & ~warned)))
+        print(f"| {a} × {b} |", " | ".join(entries), "|")
+
+
 def heuristic_against_exact(runs: int) -> None:
     generator, same = np.random.default_rng(0), 0
     for run in range(runs):
@@ -118,11 +183,18 @@ def heuristic_against_exact(runs: int) -> None:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=2000, help="tables without interaction; a tenth as many with one")
-    runs = parser.parse_args().runs
-    held = error_rates(runs)
-    ordered_approximation()
-    recovery(max(runs // 10, 1))
-    heuristic_against_exact(max(runs // 10, 1))
+    parser.add_argument("--only", choices=["complete", "breeders"], help="one half of the tables")
+    arguments = parser.parse_args()
+    runs, held = arguments.runs, True
+    warnings.simplefilter("ignore", linfit.LinfitWarning)
+    if arguments.only != "breeders":
+        held = error_rates(runs)
+        ordered_approximation()
+        recovery(max(runs // 10, 1))
+        heuristic_against_exact(max(runs // 10, 1))
+    if arguments.only != "complete":
+        held &= breeders_tables(max(runs // 2, 5))
+        unequal_errors(max(runs // 2, 1))
     return int(not held)
 
 

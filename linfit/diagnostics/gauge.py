@@ -103,8 +103,8 @@ def _part_terms(layout: Layout, part: str | Sequence[str]) -> list[str]:
     """For each name the smallest random term that holds it: `part`, or in a nested study `part[operator]`."""
     names = list(part) if isinstance(part, Iterable) and not isinstance(part, str) else [part]
     labels = []
-    for name in names or [None]:
-        wanted = set(layout.variables_in(name)) if isinstance(name, str) else {None}
+    for name in names or [""]:
+        wanted = set(layout.variables_in(name)) if name and isinstance(name, str) else {None}
         terms = sorted((term for term in layout.random if wanted <= set(term.factors)), key=lambda t: len(t.factors))
         if not terms or (len(terms) > 1 and len(terms[0].factors) == len(terms[1].factors)):
             raise unknown("random term for the parts:", name, [term.label for term in layout.random])

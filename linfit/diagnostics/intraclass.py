@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from scipy import special
 
-from linfit._base.arrays import Array
+from linfit._base.arrays import Array, Mask
 from linfit._base.errors import LinfitError, check_alpha, listed
 from linfit.contract.solution import Fit
 from linfit.inference.variances import variances_of
@@ -16,7 +17,7 @@ _FEWEST_DF, _MOST_DF = 0.5, 1e9
 _LATENT = {"logit": ("π²/3", np.pi**2 / 3), "probit": ("1", 1.0), "cloglog": ("π²/6", np.pi**2 / 6)}
 
 
-def _components(fit: Fit) -> tuple[Array, Array, Array, Array]:
+def _components(fit: Fit) -> tuple[NDArray[np.str_], Array, Array, Mask]:
     """The labels, values and covariance of the variances that add up, and which of them readings can share."""
     found = variances_of(fit)
     link = fit.solution.link

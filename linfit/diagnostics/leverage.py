@@ -36,7 +36,7 @@ def _leverage(fit: Fit, design: Design, number: int, alpha: float) -> Leverage |
     if not len(axes):
         return None
     estimates = axes @ solution.coefficients
-    z = design.times(fit.span.basis @ (estimates @ axes)[:, None])[:, 0]
+    z = design.times(fit.span.parameters(estimates @ axes)[:, None])[:, 0]
     subject = Subject((term.label,), 3)
     test = solution.denominator.test(axes, estimates, solution.covariance, subject)
     error = solution.error_term(subject)
@@ -66,8 +66,11 @@ def plot_leverage(
     from linfit.report.plots.leverage import draw_leverages
 
     least_squares_sums(fit, "plot_leverage()")
-    names = terms if isinstance(terms, list | tuple) else [terms]
-    numbers = tested_terms(fit) if terms is None else [fit.layout.term_number(name) for name in names]
+    numbers = tested_terms(fit)
+    if terms is not None:
+        numbers = [
+            fit.layout.term_number(name) for name in (terms if isinstance(terms, list | tuple) else [str(terms)])
+        ]
     found = [_leverage(fit, design, number, check_alpha(alpha)) for number in numbers]
     plots = [plot for plot in found if plot is not None]
     if not plots:

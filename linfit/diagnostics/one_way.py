@@ -32,7 +32,7 @@ class _Groups:
 
     @cached_property
     def sizes(self) -> Array:
-        return np.bincount(self.ids, self.freq)
+        return np.bincount(self.ids, self.freq).astype(float)
 
     def means(self, values: Array) -> Array:
         """By way of differences from one reading, so that the mean of equal readings is exact."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Literal, TypeAlias
 
@@ -13,7 +12,6 @@ from linfit._base.arrays import Array
 from linfit._base.errors import LinfitError, check_alpha, check_number, listed, unknown, warn
 from linfit._base.notes import Caveat
 from linfit.design.design import Design
-from linfit.design.rows import times_indicators
 from linfit.diagnostics.surface import Surface, describe, plot_contour
 from linfit.inference.anova import common_notes
 from linfit.report.result import Result
@@ -183,9 +181,9 @@ class Optimum(Result):
             if abs(estimate - goal) > 1e-5 * reach:
                 doubts.append(f"No setting within the data's range reaches {goal:g}. The nearest gives {estimate:.6g}.")
         codes = dict(zip(surface.factors, surface.cells[[cell]].T, strict=True))
-        row = times_indicators(layout, codes, surface.numeric(point[None]), surface.fit.span.basis)
+        length = surface.fit.span.squared_lengths(layout, codes, surface.numeric(point[None]))[0]
         # No row of the data has a leverage above 1.
-        leverage = float((row**2).sum()) * layout.margins.weights.sum() / layout.n
+        leverage = length * layout.margins.weights.sum() / layout.n
         if leverage > 1.5:
             doubts.append(
                 f"These settings lie outside the region that the runs cover (leverage {leverage:.3g}), though each is "
@@ -203,7 +201,7 @@ class Optimum(Result):
         curved = curvature.any(axis=1)
         if not curved.any():
             return ["The surface is a plane, which has no stationary point."]
-        names = list(itertools.compress(surface.free, curved))
+        names = [surface.free[number] for number in np.flatnonzero(curved)]
         curvature = curvature[np.ix_(curved, curved)]
         values, vectors = (part[..., ::-1] for part in np.linalg.eigh(curvature))
         vectors = vectors * np.sign(vectors[np.abs(vectors).argmax(axis=0), np.arange(len(names))])

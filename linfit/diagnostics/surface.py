@@ -7,12 +7,13 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from linfit._base.arrays import Array, Codes
 from linfit._base.errors import LinfitError, check_number, listed, unknown
 from linfit.contract.solution import Fit
 from linfit.design.design import Design
-from linfit.design.rows import covariate_values, numeric_columns, times_indicators
+from linfit.design.rows import covariate_values, indicator_matrix, numeric_columns
 from linfit.design.transforms import Evaluator, Functions
 from linfit.formula.syntax import column_names, parse_tree, text_test
 from linfit.inference.lsmeans.functions import quantity
@@ -78,7 +79,7 @@ class Surface:
 
     def uncoded(self, points: Array) -> Array:
         low, high = self._ends
-        return low * (1 - points) / 2 + high * (1 + points) / 2
+        return np.asarray(low * (1 - points) / 2 + high * (1 + points) / 2)
 
     def numeric(self, points: Array) -> Array:
         """The numeric columns at some points. They are not finite where a transform is not defined."""
@@ -134,12 +135,12 @@ def _spans_constant(fit: Fit) -> bool:
     layout, margins = fit.layout, fit.layout.margins
     if not all(covariate.label in layout.variables for covariate in layout.covariates.values()):
         return False
-    projection = margins.mean_weights @ times_indicators(layout, margins.codes, margins.means.T, fit.span.basis)
+    projection = margins.mean_weights @ fit.span.working(indicator_matrix(layout, margins.codes, margins.means.T))
     return bool(abs(projection @ projection / margins.mean_weights.sum() - 1) < 1e-5)
 
 
 def _read_at(fit: Fit, variables: Sequence[str], at: Mapping[str, object] | None) -> dict[str, object]:
-    if at is not None and not (isinstance(at, Mapping) and not any(map(np.ndim, at.values()))):
+    if at is not None and not (isinstance(at, Mapping) and not any(map(pd.api.types.is_list_like, at.values()))):
         raise LinfitError("at= takes a dict with one value or level for each variable to hold, such as {'time': 80}.")
     known = [*variables, *fit.layout.margins.factors]
     for name in at or ():

@@ -36,6 +36,10 @@ def largest_root(
     draws, seed : int
         For the values that are simulated. The default is 10,000,000 / (dim × df) draws, within 10,000 and 400,000.
 
+    Returns
+    -------
+    LargestRoot
+
     Notes
     -----
     If `cov` is a multiple of the identity, the root is exact while `dim` or `df` is at most 250, and the ratio is exact
@@ -84,7 +88,7 @@ def _eigenvalues(cov: ArrayLike, dim: int) -> Array:
         raise LinfitError(
             "cov is not a covariance matrix. It must be symmetric, not zero, with no negative eigenvalue."
         )
-    return values[values > 1e-12 * values[-1]]
+    return np.asarray(values[values > 1e-12 * values[-1]])
 
 
 def _each(function: Callable[[float], float], option: str, values: Values) -> Values:
@@ -102,6 +106,12 @@ class LargestRoot:
         Whether every value is exact. If not, `se` and `ppf_se` give the simulation's error, and 0 where there is none.
     draws : int
         The size of the simulation; 0 if there is none.
+
+    Examples
+    --------
+    >>> import linfit
+    >>> linfit.largest_root(4, 6).exact
+    True
     """
 
     def __init__(self, variances: Array, df: int, ratio: bool, draws: int, seed: int) -> None:
@@ -160,13 +170,13 @@ class LargestRoot:
         if tail > self._exact_mass:
             return float(np.interp(1 - tail, *self._simulated[::-1])) * self._scale
         high = 1.0 if self._ratio else (self._small**0.5 + self._large**0.5 + 50) ** 2
-        return brentq(lambda x: self._exact_tail(x) - tail, self._exact_from, high, xtol=1e-14) * self._scale
+        return float(brentq(lambda x: self._exact_tail(x) - tail, self._exact_from, high, xtol=1e-14) * self._scale)
 
     def _tail_se(self, tail: float) -> float:
         if tail <= self._exact_mass and self._exact_from < np.inf:
             return 0.0
         # Beyond the last draw, the tail is unknown to within one draw's share.
-        return (max((tail - self._exact_mass) * (1 - tail), 1 / self.draws) / self.draws) ** 0.5
+        return float((max((tail - self._exact_mass) * (1 - tail), 1 / self.draws) / self.draws) ** 0.5)
 
     def _quantile_se(self, q: float) -> float:
         self._isf(1 - q)
@@ -175,23 +185,103 @@ class LargestRoot:
         return (self._isf(max(1 - q - step, 0)) - self._isf(min(1 - q + step, 1))) / 4
 
     def sf(self, x: Values) -> Values:
-        """The probability of a value above `x`."""
+        """The probability of a value above `x`.
+
+        Parameters
+        ----------
+        x : float or array
+            A value of the statistic.
+
+        Returns
+        -------
+        float or array
+
+        Examples
+        --------
+        >>> import linfit
+        >>> round(linfit.largest_root(4, 6).sf(21.6232), 3)
+        0.05
+        """
         return _each(self._sf, "x", x)
 
     def cdf(self, x: Values) -> Values:
-        """The probability of a value of at most `x`."""
+        """The probability of a value of at most `x`.
+
+        Parameters
+        ----------
+        x : float or array
+            A value of the statistic.
+
+        Returns
+        -------
+        float or array
+
+        Examples
+        --------
+        >>> import linfit
+        >>> round(linfit.largest_root(4, 6).cdf(21.6232), 3)
+        0.95
+        """
         return 1 - self.sf(x)
 
     def ppf(self, q: Values) -> Values:
-        """The value at which the cdf is `q`."""
+        """The value at which the cdf is `q`.
+
+        Parameters
+        ----------
+        q : float or array
+            A probability.
+
+        Returns
+        -------
+        float or array
+
+        Examples
+        --------
+        >>> import linfit
+        >>> round(linfit.largest_root(4, 6).ppf(0.95), 3)
+        21.623
+        """
         return _each(lambda value: self._isf(1 - value), "q", q)
 
     def se(self, x: Values) -> Values:
-        """The simulation's standard error in `cdf(x)` and `sf(x)`."""
+        """The simulation's standard error in `cdf(x)` and `sf(x)`.
+
+        Parameters
+        ----------
+        x : float or array
+            A value of the statistic.
+
+        Returns
+        -------
+        float or array
+
+        Examples
+        --------
+        >>> import linfit
+        >>> round(linfit.largest_root(4, 6, ratio=True, draws=10_000).se(0.45), 3)
+        0.001
+        """
         return _each(lambda value: self._tail_se(self._sf(value)), "x", x)
 
     def ppf_se(self, q: Values) -> Values:
-        """The simulation's standard error in `ppf(q)`."""
+        """The simulation's standard error in `ppf(q)`.
+
+        Parameters
+        ----------
+        q : float or array
+            A probability.
+
+        Returns
+        -------
+        float or array
+
+        Examples
+        --------
+        >>> import linfit
+        >>> round(linfit.largest_root(4, 6).ppf_se(0.95), 3)
+        0.0
+        """
         return _each(self._quantile_se, "q", q)
 
     def __repr__(self) -> str:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import TypeAlias, TypeGuard
+from typing import TYPE_CHECKING, TypeAlias, TypeGuard
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,9 @@ from linfit.design.layout import Factor
 from linfit.design.levels import level_codes
 from linfit.interaction.splits import Group, group_numbers
 from linfit.report.result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class Grouping(Result):
@@ -35,7 +38,7 @@ class Grouping(Result):
     """
 
     def __init__(
-        self, factor: Factor, groups: Sequence[Group], exact: bool, notes: Iterable[str], plotter: Callable[..., object]
+        self, factor: Factor, groups: Sequence[Group], exact: bool, notes: Iterable[str], plotter: Callable[..., Axes]
     ) -> None:
         self.members = members_of(factor, groups)
         self.exact = exact
@@ -61,12 +64,13 @@ def read_groups(factor: Factor, given: Groups, *, complete: bool) -> list[Group]
         if given._factor != factor.name:
             raise LinfitError(f"These are groups of {given._factor}. Give those of {factor.name}.")
         given = given.members
-    lists = list(given) if _is_list(given) else []
-    if not _is_list(given) or not all(map(_is_list, lists)):
+    items = list(given) if _is_list(given) else [None]
+    lists = [list(item) for item in items if _is_list(item)]
+    if len(lists) < len(items):
         example = [[level] for level in factor.levels[:2]]
         raise LinfitError(f"Give the groups of {factor.name} as a list of lists of levels, such as {example}.")
     groups = []
-    for levels in map(list, lists):
+    for levels in lists:
         if not levels:
             raise LinfitError(f"A group of {factor.name} is empty. Remove it.")
         codes = level_codes(factor.levels, levels)

@@ -44,7 +44,7 @@ def nonadditivity_table(cells: Cells, axis: int) -> tuple[pd.DataFrame, list[str
 
 
 def _direction(cells: Cells, effects: Array) -> Array:
-    return effects / np.sqrt(cells.beyond_rounding(float(effects @ effects)))
+    return np.asarray(effects / np.sqrt(cells.beyond_rounding(float(effects @ effects))))
 
 
 def _slopes_test(side: Comparisons, contrasts: Array, scores: Array) -> list[float]:
@@ -58,7 +58,8 @@ def _slopes_test(side: Comparisons, contrasts: Array, scores: Array) -> list[flo
         else:
             products = as_rows(contrasts[:, :, None] * scores * side.present, side.axis)
             columns = as_rows(cells.spread.additive.residuals(products), side.axis).reshape(df, -1).T
-            coefficients, _, df, _ = np.linalg.lstsq(columns, side.profiles.ravel(), rcond=1e-8)
+            coefficients, _, rank, _ = np.linalg.lstsq(columns, side.profiles.ravel(), rcond=1e-8)
+            df = int(rank)
             explained = (columns @ coefficients).reshape(side.profiles.shape)
     den_df = cells.interaction_df - df
     error = cells.beyond_rounding(float(((side.profiles - explained) ** 2).sum())) / den_df if den_df else np.nan

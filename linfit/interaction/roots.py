@@ -65,7 +65,7 @@ def beyond_leading_pattern(profiles: Array, present: Mask) -> Array:
 def leading_share(residuals: Array) -> Array:
     """The largest root over the trace."""
     roots = np.linalg.eigvalsh(_smaller_gram(residuals))
-    return np.divide(roots[..., -1], roots.sum(axis=-1))
+    return np.asarray(np.divide(roots[..., -1], roots.sum(axis=-1)))
 
 
 class Simulated:
@@ -138,7 +138,9 @@ def null_ratios(spread: Spread, axis: int) -> Simulated:
     def statistic(residuals: Array) -> Array:
         profiles = as_rows(residuals, axis)
         largest = largest_roots(profiles, present)
-        return np.divide(largest, largest + (beyond_leading_pattern(profiles, present) ** 2).sum(axis=(1, 2)))
+        return np.asarray(
+            np.divide(largest, largest + (beyond_leading_pattern(profiles, present) ** 2).sum(axis=(1, 2)))
+        )
 
     return Simulated(spread, spread.additive, statistic, _cost(present) + 10 * _FILLING_PASSES * present.size)
 

@@ -191,7 +191,7 @@ def _cell_counts(layout: Layout, factors: Sequence[Factor]) -> Array:
 def _interaction_rows(rows: Array, present: Mask) -> Array:
     """Independent interaction contrasts of the cells' `rows`: in a complete table, each level against the last."""
     if present.all():
-        return (rows[:-1, :-1] - rows[:-1, -1:] - rows[-1:, :-1] + rows[-1, -1]).reshape(-1, rows.shape[2])
+        return np.asarray((rows[:-1, :-1] - rows[:-1, -1:] - rows[-1:, :-1] + rows[-1, -1]).reshape(-1, rows.shape[2]))
     indicators = [np.eye(size)[codes] for size, codes in zip(present.shape, np.nonzero(present), strict=True)]
     return orthogonal_complement(np.hstack(indicators)[:, 1:]).T @ rows[present]
 

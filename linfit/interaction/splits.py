@@ -44,7 +44,7 @@ def subset_within(distances: Array) -> Array:
 def gram_of(distances: Array) -> Array:
     """The inner products of the scores about their mean, for one matrix of distances or a stack."""
     centred = distances - distances.mean(axis=-1, keepdims=True)
-    return np.subtract(centred.mean(axis=-2, keepdims=True), centred)
+    return np.asarray(np.subtract(centred.mean(axis=-2, keepdims=True), centred))
 
 
 def _climb(gram: Array, side: Mask) -> tuple[float, Mask]:

@@ -30,7 +30,7 @@ def centring(size: int) -> Array:
 def cumulative_contrasts(size: int) -> Array:
     """Hirotsu's P*: row m compares the first m levels with the rest, and has length 1."""
     m = np.arange(1.0, size)[:, None]
-    return np.where(np.arange(size) < m, size - m, -m) / np.sqrt(m * size * (size - m))
+    return np.asarray(np.where(np.arange(size) < m, size - m, -m) / np.sqrt(m * size * (size - m)))
 
 
 class BlockFit(Protocol):
@@ -124,7 +124,7 @@ def _averaging(groups: Sequence[Group]) -> Array:
     """The matrix that replaces each level by the mean of its group."""
     numbers = group_numbers(groups)
     same = numbers[:, None] == numbers
-    return np.divide(same, same.sum(axis=1))
+    return np.asarray(np.divide(same, same.sum(axis=1)))
 
 
 class _CompleteFit:
@@ -138,8 +138,8 @@ class _CompleteFit:
         centred = tables - tables.mean(axis=-2, keepdims=True)
         centred -= centred.mean(axis=-1, keepdims=True)
         if self.df == (len(self._rows) - 1) * (len(self._columns) - 1):
-            return centred
-        return centred - self._rows @ centred @ self._columns
+            return np.asarray(centred)
+        return np.asarray(centred - self._rows @ centred @ self._columns)
 
     def moments(self) -> tuple[float, float]:
         a, b = self._spread.present.shape
@@ -181,7 +181,9 @@ class _IncompleteFit:
 
     def _coefficients(self, tables: Array) -> Array:
         """G X′y, with a column for each table."""
-        return self._inverse @ np.asarray(self._x.T @ tables.reshape(-1, self._all_cells.shape[0]).T[self._present])
+        return np.asarray(
+            self._inverse @ np.asarray(self._x.T @ tables.reshape(-1, self._all_cells.shape[0]).T[self._present])
+        )
 
     def residuals(self, tables: Array) -> Array:
         flat = tables.reshape(-1, self._all_cells.shape[0]).copy()

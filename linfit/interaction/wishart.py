@@ -69,7 +69,7 @@ class RootTail:
         functions = self._functions(start)
         half = (self.totals - self.to_end @ functions).T @ (self.weights[:, None] * functions)
         if self.small % 2 == 0:
-            return half - half.T
+            return np.asarray(half - half.T)
         border = (self.weights @ functions)[:, None]
         return np.block([[half - half.T, border], [-border.T, np.zeros((1, 1))]])
 

@@ -6,8 +6,6 @@ from collections.abc import Iterable, Sequence
 from contextlib import nullcontext
 from typing import Literal, cast
 
-import numpy as np
-
 from linfit._base.arrays import Data
 from linfit._base.errors import LinfitError, check_choice
 from linfit.contract.estimator import Estimator
@@ -22,7 +20,7 @@ from linfit.fitting.request import prepare, refuse_methods_on_rows, solve, table
 from linfit.model import Model, MultivariateModel
 from linfit.multivariate.long_data import by_subject
 from linfit.multivariate.repeated import Repeated
-from linfit.multivariate.responses import Responses
+from linfit.multivariate.responses import residual_root
 
 
 def fit(
@@ -110,11 +108,9 @@ def _fit_several(request: Request, estimator: Estimator, columns: Columns) -> Mu
         models.append(fit_design(design, estimator, request.functions))
         if not models[-1]._fit.solution.least_squares:
             raise refusal
-    names = tuple(design.layout.response for design in designs)
-    if len(set(names)) < len(names):
+    if len({design.layout.response for design in designs}) < len(designs):
         raise LinfitError("cbind() names a response twice. Name each once.")
-    fitted = Responses.fitted(names, designs[0], np.column_stack([design.response for design in designs]))
-    return MultivariateModel(request.formula.text, models, fitted.residual_root)
+    return MultivariateModel(request.formula.text, models, residual_root(designs))
 
 
 def repeated(
@@ -176,8 +172,9 @@ def repeated(
 
 
 def _column_list(option: str, given: str | Sequence[str], columns: Columns) -> list[str]:
-    names = list(given) if isinstance(given, list | tuple) else [given]
-    if not names or not all(isinstance(name, str) for name in names):
+    items = list(given) if isinstance(given, list | tuple) else [given]
+    names = [name for name in items if isinstance(name, str)]
+    if not names or len(names) < len(items):
         raise LinfitError(f"{option}= takes the name of a column, or a list of names.")
     for name in names:
         columns.check(name)

@@ -49,8 +49,8 @@ class MultivariateModel:
         self._models = {model._fit.layout.response.strip("`"): model for model in models}
         self.responses = list(self._models)
         self._first = models[0]._fit
-        coordinates = np.column_stack([model._fit.solution.coefficients for model in models])
-        self._fitted = Responses(tuple(self._models), self._first.layout, self._first.span, coordinates, residual_root)
+        fits = [(model._fit.span, model._fit.solution.coefficients) for model in models]
+        self._fitted = Responses.of(self.responses, self._first.layout, fits, residual_root)
 
     def __getitem__(self, response: str) -> Model:
         if not isinstance(response, str) or response not in self._models:

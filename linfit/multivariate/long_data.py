@@ -13,12 +13,13 @@ from linfit._base.errors import LinfitError, listed, warn
 from linfit.design.build import build_design
 from linfit.design.cells import number_cells, representatives
 from linfit.design.columns import Columns
+from linfit.design.design import Design
 from linfit.design.layout import Factor
 from linfit.design.rows import Rows
 from linfit.design.variables import Needs, Request
 from linfit.formula.syntax import Node, column_names
 from linfit.formula.terms import Effect, Formula, label_of
-from linfit.multivariate.responses import Responses
+from linfit.multivariate.responses import Responses, residual_root
 
 
 def by_subject(
@@ -75,7 +76,10 @@ def by_subject(
     kept = list(dict.fromkeys([*subject, *read, *request.categorical, *column_names(_response(formula))]))
     subjects = Columns(columns.selected(kept).iloc[rows.positions[first[complete]]])
     design = build_design(replace(request, formula=between), subjects)
-    return Responses.fitted(tuple(map(str, range(cells))), design, values), factors, [*notes, *design.layout.notes]
+    designs = [Design(design.layout, replace(design.rows, response=column), design.index) for column in values.T]
+    fits = [(own.span, own.least_squares.coordinates) for own in designs]
+    responses = Responses.of(list(map(str, range(cells))), design.layout, fits, residual_root(designs))
+    return responses, factors, [*notes, *design.layout.notes]
 
 
 def _response(formula: Formula) -> Node:
@@ -115,7 +119,7 @@ def _within_names(
 
 def _complete_subjects(rows: Rows, ids: Codes, names: Sequence[str], cells: int) -> Mask:
     own, count = number_cells([ids, *(rows.extra_codes[name] for name in names)], len(ids))
-    return np.bincount(ids[representatives(own, count)]) == cells
+    return np.asarray(np.bincount(ids[representatives(own, count)]) == cells)
 
 
 def _between_formula(formula: Formula, within: Sequence[str]) -> Formula:

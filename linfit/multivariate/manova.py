@@ -65,7 +65,7 @@ def _four_tests(roots: Array, p: int, q: int, v: int) -> list[tuple[float, float
     if s > 1 and n > 0:  # McKeon's approximation
         inverse_b = 2 * (2 * n + 1) * (n - 1) / ((p + 2 * n) * (q + 2 * n))
         den_df = 4 + (p * q + 2) * inverse_b / (1 - inverse_b)
-        hotelling = trace, p * q, den_df, trace * 2 * n / (den_df - 2) * den_df / (p * q)
+        hotelling = trace, float(p * q), den_df, trace * 2 * n / (den_df - 2) * den_df / (p * q)
     else:
         den_df = 2 * (s * n + 1)
         hotelling = trace, df, den_df, trace * den_df / (s * df)
@@ -209,7 +209,8 @@ def manova(
 ) -> Manova:
     """Test every term, or else the `contrasts`: each some orthonormal rows in working coordinates."""
     layout, names = responses.layout, list(responses.names)
-    matrix, notes = np.eye(len(names)), [*layout.notes, *layout.remarks, *empty_cell_notes(layout)]
+    matrix: Array = np.eye(len(names))
+    notes = [*layout.notes, *layout.remarks, *empty_cell_notes(layout)]
     if transform is not None:
         matrix, names = _read_transform(transform, responses.names)
         kept = triangularize(matrix, DEPENDENT * np.linalg.norm(matrix, axis=0))[1]

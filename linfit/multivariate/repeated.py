@@ -67,7 +67,7 @@ class _Stratum:
         shares = np.linalg.svd(self.error.root, compute_uv=False) ** 2 / (self.error_ss or np.nan)
         gg = 1 / (k * (shares @ shares))
         with np.errstate(divide="ignore"):
-            hf = ((v + 1) * k * gg - 2) / (k * max(v - k * gg, 0.0)) if v > 1 else np.nan
+            hf = ((v + 1) * k * gg - 2) / (k * np.maximum(v - k * gg, 0.0)) if v > 1 else np.nan
         log_w = np.nan if self.error.whitener is None else np.log(k * shares).sum()
         chisq = np.maximum(-(v - (2 * k * k + k + 2) / (6 * k)) * log_w, 0)
         return {"mauchly": np.exp(log_w), "chisq": chisq, "df": df, "p": special.chdtrc(df, chisq), "gg": gg, "hf": hf}
@@ -175,7 +175,9 @@ class Repeated(Report):
 
     def _add_effect_sizes(self, tables: list[pd.DataFrame], strata: list[_Stratum], observed: list[str]) -> None:
         """Generalized eta squared sets a term against all variation among subjects: errors and observed effects."""
-        variables = {(term.label,): term.variables for term in self._responses.layout.terms}
+        variables: dict[tuple[str, ...], tuple[str, ...]] = {
+            (term.label,): term.variables for term in self._responses.layout.terms
+        }
         measured = {
             stratum.label(term): float((root**2).sum())
             for stratum in strata

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,14 +30,14 @@ class Responses:
     residual_root: Array
 
     @classmethod
-    def fitted(cls, names: tuple[str, ...], design: Design, values: Array) -> Responses:
-        """From a column of `values` for each response, on the design's rows."""
-        roots = np.sqrt(design.total_weights)[:, None]
-        axes = design.matrix() * roots
-        # Taking out a reading first keeps the digits of responses that are far from 0.
-        centred = (values - values[0] if design.layout.intercept else values) * roots
-        residual_root = triangle_of(centred - axes @ (axes.T @ centred))
-        return cls(names, design.layout, design.span, axes.T @ (values * roots), residual_root)
+    def of(
+        cls, names: Sequence[str], layout: Layout, fits: Sequence[tuple[Span, Array]], residual_root: Array
+    ) -> Responses:
+        """From each response's own span and coordinates. Spans of one design may differ in the signs of their axes."""
+        span = fits[0][0]
+        ones = span.functions(np.ones((1, span.rank)))
+        columns = [np.sign(own.working(ones)[0]) * coordinates for own, coordinates in fits]
+        return cls(tuple(names), layout, span, np.column_stack(columns), residual_root)
 
     @property
     def residual_df(self) -> int:
@@ -53,4 +54,14 @@ class Responses:
     def floors(self, transform: Array) -> Array:
         """For each new response, a column of `transform`: the length below which its residuals are rounding error."""
         own = DEPENDENT * np.linalg.norm(self.residual_root, axis=0)
-        return (own + ROUNDING * np.linalg.norm(self.coordinates, axis=0)) @ np.abs(transform)
+        return np.asarray((own + ROUNDING * np.linalg.norm(self.coordinates, axis=0)) @ np.abs(transform))
+
+
+def residual_root(designs: Sequence[Design]) -> Array:
+    """The root of E, for designs that differ only in the response."""
+    columns = []
+    for design in designs:
+        fitted = design.least_squares
+        centred = design.times(fitted.span.parameters(fitted.centred)[:, None])[:, 0]
+        columns.append((design.response - fitted.shift - centred) * np.sqrt(design.total_weights))
+    return triangle_of(np.column_stack(columns))

@@ -61,7 +61,7 @@ def helmert(size: int) -> Array:
 
 
 def unit_rows(rows: Array) -> Array:
-    return rows / np.linalg.norm(rows, axis=1, keepdims=True)
+    return np.asarray(rows / np.linalg.norm(rows, axis=1, keepdims=True))
 
 
 def factor_contrasts(factor: Factor, kind: ContrastKind, control: object) -> tuple[Array, list[str], list[str]]:

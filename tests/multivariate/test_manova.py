@@ -83,6 +83,18 @@ def test_no_test_depends_on_the_basis_units_or_origins_of_the_responses(seed):
     pd.testing.assert_frame_equal(*(linfit.fit(THREE + "A", frame).manova().table for frame in frames), rtol=1e-6)
 
 
+@pytest.mark.parametrize("levels", [4, 250])
+@pytest.mark.parametrize("seed", range(3))
+def test_responses_whose_rows_reduce_differently_share_their_axes(levels, seed):
+    """A response that is constant in some cells leaves other rows of a reduced design, and other signs in its QR."""
+    generator = np.random.default_rng(seed)
+    data = pd.DataFrame({"A": generator.integers(levels, size=2400), "B": generator.integers(3, size=2400)})
+    data["y1"] = generator.normal(size=2400)
+    data["y2"] = np.where(seed % 2 == data.A % 2, 0, generator.integers(-1, 2, size=2400))
+    found = linfit.fit("cbind(y1, y2) ~ C(A) + C(B)", data).manova(transform=[1, 1]).table.xs("roy", level=1)
+    assert found.F.tolist() == pytest.approx(linfit.fit("I(y1 + y2) ~ C(A) + C(B)", data).anova().table.F[:2].tolist())
+
+
 def test_missing_responses_frequencies_and_single_models(wide):
     gaps = wide.assign(y2=wide.y2.mask(wide.index == 3))
     m = linfit.fit("cbind(y1, y2, exp(y3)) ~ A + x", gaps, freq="w")

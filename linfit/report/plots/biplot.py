@@ -56,7 +56,7 @@ def draw_biplot(
     ax.set_title(f"AMMI biplot of {text.label(response)}")
     names = [*rows.names, *columns.names]
     order = np.argsort(-np.linalg.norm(scores, axis=1), kind="stable")
-    text.name_points(ax, *scores[order].T, [names[number] for number in order])
+    text.name_points(ax, scores[order, 0], scores[order, 1], [names[number] for number in order])
     style.legend(ax, points[:_MOST_IN_LEGEND] + rays[:_MOST_IN_LEGEND], "")
     reading = "A point that lies far along a ray does better there than the main effects predict."
     if max(len(points), len(rays)) > _MOST_IN_LEGEND:
