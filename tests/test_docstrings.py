@@ -20,7 +20,7 @@ NAMES = {
 
 
 def is_constructed_by_users(cls):
-    return dataclasses.is_dataclass(cls) and cls not in (linfit.Design, linfit.Solution)
+    return dataclasses.is_dataclass(cls) and cls not in (linfit.Design, linfit.Solution, linfit.results.Relationship)
 
 
 def members():
@@ -32,13 +32,16 @@ def members():
                 for key, value in vars(base).items() if base.__module__.startswith("linfit") else ():
                     if inspect.isfunction(value) and not key.startswith("_") and getattr(cls, key) is value:
                         found.setdefault(value, f"{name}.{key}")
-    # The rest of Design serves linfit's own estimators.
+    # The other methods of these classes serve linfit's own estimators.
     released = Path(__file__).with_name("released").joinpath("0.1.0.txt").read_text()
-    inner = ("linfit.Design.", "linfit.Solution.", "linfit.FixedDf.", "linfit.Survey.")
+    inner = ("linfit.Design.", "linfit.Solution.", "linfit.FixedDf.", "linfit.Survey.", "linfit.Estimator.")
+    inner += ("linfit.results.Relationship.",)
     return {
         name: value
         for value, name in found.items()
-        if not name.startswith(inner) or f"{name.removeprefix('linfit.')}(" in released
+        if not name.startswith(inner)
+        or ">>>" in (value.__doc__ or "")
+        or f"{name.removeprefix('linfit.')}(" in released
     }
 
 

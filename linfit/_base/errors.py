@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Collection, Iterable
 from contextvars import ContextVar
 from types import FrameType, NoneType
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from linfit._base.hints import hint_for
 
@@ -18,11 +18,28 @@ kept_warnings: ContextVar[list[str] | None] = ContextVar("kept_warnings", defaul
 
 
 class LinfitError(Exception):
-    """Raised for every input that linfit refuses. The message names the cause and the remedy."""
+    """Raised for every input that linfit refuses. The message names the cause and the remedy.
+
+    Examples
+    --------
+    >>> import linfit
+    >>> try:
+    ...     linfit.datasets.load("nestd")
+    ... except linfit.LinfitError as error:
+    ...     print(error)
+    Unknown data set 'nestd'. Did you mean 'nested'? ...
+    """
 
 
 class LinfitWarning(UserWarning):
-    """Issued when a result exists but may not mean what its reader expects."""
+    """Issued when a result exists but may not mean what its reader expects.
+
+    Examples
+    --------
+    >>> import warnings, linfit
+    >>> with warnings.catch_warnings(action="error", category=linfit.LinfitWarning):  # stop at any doubt
+    ...     m = linfit.fit("y ~ A", linfit.datasets.load("nested"))
+    """
 
 
 def warn(message: str) -> None:
@@ -38,14 +55,14 @@ def warn(message: str) -> None:
     warnings.warn(message, LinfitWarning, stacklevel=level)
 
 
-def listed(items: Iterable[Any], most: int = 8) -> str:
+def listed(items: Iterable[object], most: int = 8) -> str:
     """Join items with commas, and count those beyond `most`."""
     texts = [str(item) for item in items]
     shown = ", ".join(texts[:most])
     return shown if len(texts) <= most else f"{shown} and {len(texts) - most:,} more"
 
 
-def brief(value: Any) -> str:
+def brief(value: object) -> str:
     """A value for a message: its repr if that is one short line. A model's would be its whole report."""
     text = repr(value)
     if "\n" in text:
@@ -53,7 +70,7 @@ def brief(value: Any) -> str:
     return text if len(text) <= 100 else f"{text[:99]}…"
 
 
-def unknown(kind: str, name: Any, choices: Iterable[Any]) -> LinfitError:
+def unknown(kind: str, name: object, choices: Iterable[object]) -> LinfitError:
     """The error for a name that is not among `choices`, with the nearest ones."""
     texts = [str(choice) for choice in choices]
     folded = {text.casefold(): text for text in texts[:5000]}
@@ -66,33 +83,34 @@ def unknown(kind: str, name: Any, choices: Iterable[Any]) -> LinfitError:
     return LinfitError(f"Unknown {kind} {brief(name)}.{hint}{rest}")
 
 
-def check_choice(option: str, value: T, choices: Collection[Any]) -> T:
+def check_choice(option: str, value: T, choices: Collection[object]) -> T:
     """Return `value` if it is one of `choices`."""
     if isinstance(value, bool) or not isinstance(value, (str, NoneType, numbers.Real)) or value not in choices:
         raise unknown(option, value, choices)
     return value
 
 
-def check_flag(option: str, value: Any) -> bool:
+def check_flag(option: str, value: object) -> bool:
     """Return `value` if it is True or False: the text "no" would otherwise count as true."""
     if type(value).__name__ not in ("bool", "bool_"):
         raise LinfitError(f"{option} must be True or False, not {brief(value)}.")
     return bool(value)
 
 
-def check_number(option: str, value: Any) -> float:
+def check_number(option: str, value: object) -> float:
     """Return `value` as a float if it is a finite number."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not abs(float(value)) < float("inf"):
         raise LinfitError(f"{option} must be a finite number, not {brief(value)}.")
     return float(value)
 
 
-def check_alpha(alpha: Any) -> float:
+def check_alpha(alpha: object) -> float:
     """Return `alpha` if it lies strictly between 0 and 1."""
-    if not 0 < check_number("alpha", alpha) < 1:
-        raise LinfitError(f"alpha must lie between 0 and 1, not {alpha!r}. For 95% limits give alpha=0.05.")
+    alpha = check_number("alpha", alpha)
+    if not 0 < alpha < 1:
+        raise LinfitError(f"alpha must lie between 0 and 1, not {alpha:g}. For 95% limits give alpha=0.05.")
     if alpha > 0.5:
         warn(
             f"alpha={alpha:g} is probably a confidence level. For {100 * alpha:.6g}% limits give alpha={1 - alpha:.6g}."
         )
-    return float(alpha)
+    return alpha

@@ -10,7 +10,7 @@ from contextlib import nullcontext, suppress
 from contextvars import ContextVar
 from html import escape
 from time import monotonic
-from typing import Any, Self, TypeVar
+from typing import Self, TypeVar, cast
 
 from linfit._base.errors import LinfitError
 from linfit._base.threads import one_thread
@@ -59,13 +59,15 @@ class Progress:
         if self._screen is not None:
             self._screen.draw(self)
 
-    def text(self, bar: str, **options: Any) -> str:
+    def text(self, bar: str, **options: object) -> str:
         from tqdm import tqdm
 
         known = f"{{desc}}: {{percentage:3.0f}}% {bar}{{n_fmt}}/{{total_fmt}} [{{elapsed}}, {{remaining}} left]"
         layout = known if self.total else "{desc}: step {n_fmt} [{elapsed}]"
         elapsed = monotonic() - self._started
-        return tqdm.format_meter(self.done, self.total, elapsed, prefix=self.description, bar_format=layout, **options)
+        return str(
+            tqdm.format_meter(self.done, self.total, elapsed, prefix=self.description, bar_format=layout, **options)
+        )
 
 
 class _Terminal:
@@ -117,15 +119,15 @@ def _watched_screen() -> _Terminal | _Notebook | None:
     return None
 
 
-def check_executor(executor: Any) -> Executor | None:
+def check_executor(executor: object) -> Executor | None:
     """Return the executor, or the one of a Dask client."""
     if hasattr(executor, "get_executor"):
-        return executor.get_executor(pure=False)
+        executor = executor.get_executor(pure=False)
     if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
         raise LinfitError(
             f"executor= takes a running concurrent.futures executor, such as ProcessPoolExecutor(4), not {executor!r}."
         )
-    return executor
+    return cast(Executor | None, executor)
 
 
 def run_all(function: Callable[[T], R], tasks: Sequence[T], executor: Executor | None, description: str) -> list[R]:

@@ -1,7 +1,7 @@
 """The closed list of classes that a saved model may hold."""
 
 from collections.abc import Callable
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar, cast
 
 T = TypeVar("T", bound=type)
 V = TypeVar("V")
@@ -26,7 +26,7 @@ def stored(name: str) -> Callable[[T], T]:
 class Deferred(Generic[V]):
     """A costly part of a solution, computed on first use or when the model is saved."""
 
-    def __init__(self, function: Callable[..., V] | None, *args: Any) -> None:
+    def __init__(self, function: Callable[..., V] | None, *args: object) -> None:
         self._state = function, args
 
     @classmethod
@@ -39,4 +39,4 @@ class Deferred(Generic[V]):
         if function is not None:
             args = (function(*args),)
             self._state = None, args
-        return args[0]
+        return cast(V, args[0])

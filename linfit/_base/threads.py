@@ -22,8 +22,9 @@ def _libraries() -> Any:
     return ThreadpoolController().select(user_api="blas")
 
 
-def one_thread() -> AbstractContextManager[Any]:
+def one_thread() -> AbstractContextManager[object]:
     """The limit is global to the process, so only the main thread sets it and puts it back."""
     if _ALREADY_ONE or threading.current_thread() is not threading.main_thread():
         return nullcontext()
-    return _libraries().limit(limits=1)
+    limited: AbstractContextManager[object] = _libraries().limit(limits=1)
+    return limited

@@ -24,7 +24,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("always", LinfitWarning)
             warnings.showwarning = console.WarningLines()
-            return getattr(commands, options.command)(options)
+            return int(getattr(commands, options.command)(options))
     except SystemExit as stop:  # after --help or --version
         return int(stop.code or 0)
     except (UsageError, LinfitError) as error:

@@ -19,6 +19,17 @@ def load(name: str) -> pd.DataFrame:
         Analysis for Drug Development, part 2, section 7.2. "twoway": an unbalanced 2 × 2 layout of `treatment` and
         `block`; from Uozumi, LS-Means revisited (SAS Users Group Japan). "blocks": the `yield` of four varieties in
         four randomized blocks; from the University of Tokyo's lecture notes Basic Biostatistics.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A new copy at each call.
+
+    Examples
+    --------
+    >>> import linfit
+    >>> linfit.datasets.load("nested").shape
+    (24, ...)
     """
     check_choice("data set", name, ("nested", "twoway", "blocks"))
     with (resources.files(__name__) / f"{name}.csv").open("rb") as file:

@@ -219,12 +219,12 @@ def _even_out(body: list[Row], width: int, reading: Reading) -> None:
         )
 
 
-def column_names(header: Sequence[Any], reading: Reading, positions: Sequence[int]) -> list[str]:
+def column_names(header: Sequence[object], reading: Reading, positions: Sequence[int]) -> list[str]:
     """The names that the header or `names=` gives, which must differ."""
     if reading.names is not None:
         if len(reading.names) != len(header):
             raise reading.error(f"names= has {len(reading.names)} names, and the table has {len(header)} columns.")
-        names = reading.names
+        names = list(reading.names)
     else:
         names = [re.sub(r"\s*\n\s*", " ", cell_text(cell)) for cell in header]
         unnamed = [position for position, name in zip(positions, names, strict=True) if not name]
@@ -240,5 +240,5 @@ def column_names(header: Sequence[Any], reading: Reading, positions: Sequence[in
     return names
 
 
-def cell_text(cell: Any) -> str:
+def cell_text(cell: object) -> str:
     return repr(cell).removesuffix(".0") if isinstance(cell, float) else str(cell).removesuffix(" 00:00:00")

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import re
-from typing import Any
 
 MISSING_NUMBERS = frozenset(["", ".", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "<NA>"])
 
@@ -38,7 +37,7 @@ def plain_numeral(text: str, mark: str) -> str | None:
     return plain if text.endswith("nf") or math.isfinite(float(plain)) else None
 
 
-def is_number(cell: Any) -> bool:
+def is_number(cell: object) -> bool:
     """Whether a cell is a number with either decimal mark."""
     if not isinstance(cell, str):
         return isinstance(cell, float)

@@ -77,17 +77,17 @@ class Reading:
                 raise self.error(f"{option}= does not apply to {kind}. Leave it out.")
 
 
-def _is_count(value: Any) -> bool:
+def _is_count(value: object) -> bool:
     return isinstance(value, numbers.Integral) and not isinstance(value, bool) and int(value) >= 0
 
 
-def _several(value: Any) -> list[Any]:
+def _several(value: object) -> list[Any]:
     if value is None:
         return []
     return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
 
 
-def shown(cell: Any) -> str:
+def shown(cell: object) -> str:
     """A cell as a message quotes it."""
     text = str(cell)
     return repr(text if len(text) <= 40 else text[:37] + "...")

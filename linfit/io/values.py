@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from linfit._base.arrays import Array
+from linfit._base.arrays import Array, Codes
 from linfit._base.cached import cached_property
 from linfit._base.errors import listed, unknown
 from linfit.io.dates import date_readings
@@ -134,7 +134,7 @@ class _Column:
         return f"{shown(self.cells.distinct[code])} on {self.reading.unit} {line}"
 
 
-def _column(name: str, cells: Cells, grid: Grid, reading: Reading) -> _Column | Array:
+def _column(name: str, cells: Cells, grid: Grid, reading: Reading) -> _Column | Codes:
     """A long column of plain whole numbers, such as row numbers, needs no look at each cell."""
     if len(cells.distinct) > 100 and reading.unit == "line" and name not in reading.text and not reading.missing:
         joined = "\n".join(cells.distinct) + "\n"

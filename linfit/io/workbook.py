@@ -68,7 +68,7 @@ def _fill_merged(table: list[list[Any]], sheet: Any, reading: Reading) -> None:
         reading.guess(f"Merged cells, as in row {min(filled)}, were repeated in each of their rows.")
 
 
-def _cell(value: Any) -> Any:
+def _cell(value: object) -> Any:
     if isinstance(value, str):
         return trimmed(value)
     if isinstance(value, bool):

@@ -29,7 +29,8 @@ class ModelBase:
         if isinstance(estimator, Estimator):
             self.__dict__["_estimator"] = estimator
             estimator = estimator.name, options_of(estimator)
-        self._method, self._options = estimator
+        self._method = estimator[0]
+        self._options: dict[str, Any] = estimator[1]
 
     if not TYPE_CHECKING:  # type checkers would take any attribute as valid
         __getattr__ = missing_attribute

@@ -20,7 +20,20 @@ from linfit.store.row_labels import store_index
 
 class Saving(ModelBase):
     def show(self) -> Report:
-        """A list of all that the model holds."""
+        """A list of all that the model holds.
+
+        Returns
+        -------
+        Report
+            Its formula, estimator, options and stored parts.
+
+        Examples
+        --------
+        >>> import linfit
+        >>> m = linfit.fit("y ~ A + B[A]&Random", linfit.datasets.load("nested"))
+        >>> m.show().title
+        'Stored model: y ~ A + B[A]&Random'
+        """
         return overview.contents(self._fit, self._options, self._holds_rows)
 
     def save(self, path: str | os.PathLike[str], data: bool = False) -> None:
@@ -33,6 +46,15 @@ class Saving(ModelBase):
         data : bool
             Whether to store the rows that were used too, with the data's index. Fitted values, residuals and
             diagnostics need them.
+
+        Examples
+        --------
+        >>> import tempfile, linfit
+        >>> m = linfit.fit("y ~ A + B[A]&Random", linfit.datasets.load("nested"))
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     m.save(f"{folder}/nested.linfit")
+        ...     linfit.load(f"{folder}/nested.linfit").formula
+        'y ~ A + B[A]&Random'
         """
         write_model(self._stored(data), path)
 

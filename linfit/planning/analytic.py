@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,9 @@ from linfit.simulation.covariances import Variances, read_variances
 from linfit.simulation.noncentral import power_of_test
 from linfit.simulation.study import Study, columns_of, plan_study
 from linfit.simulation.true_means import Mean, listed_effects, mean_values
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def power(
@@ -94,7 +97,7 @@ def warned_result(
     table: pd.DataFrame,
     notes: Iterable[str],
     caveats: Iterable[str],
-    plotter: Callable[..., object] | None = None,
+    plotter: Callable[..., Axes] | None = None,
     level: float | None = None,
 ) -> Result:
     notes = list(notes)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,13 +15,18 @@ from linfit._base.errors import LinfitError
 from linfit.simulation.arguments import check_count, chosen_seed
 from linfit.simulation.study import columns_of
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Treatments: TypeAlias = int | Iterable[object] | Mapping[str, int | Iterable[object]]
+
 _MOST_PLOTS = 10_000_000
 
 
 class _Treatments:
     """All combinations of the levels of some factors, numbered with the last factor fastest."""
 
-    def __init__(self, option: str, given: Any, name: str = "treatment") -> None:
+    def __init__(self, option: str, given: object, name: str = "treatment") -> None:
         factors = given if isinstance(given, Mapping) else {name: given}
         if not factors:
             raise LinfitError(f"{option} is empty. Give the levels, as in {{'variety': ['A', 'B']}}.")
@@ -34,7 +39,7 @@ class _Treatments:
         return [(name, pd.Categorical.from_codes(own, levels)) for (name, levels), own in pairs]
 
 
-def _levels(name: str, given: Any) -> pd.Index:
+def _levels(name: str, given: object) -> pd.Index:
     if isinstance(given, numbers.Real):
         return pd.RangeIndex(1, _check_size(check_count(f"The number of levels of {name}", given)) + 1)
     # A set has no fixed order, so the same seed would give another layout in the next run.
@@ -55,7 +60,7 @@ def _check_size(*counts: int) -> int:
     return size
 
 
-def _numbered(codes: Codes) -> Any:
+def _numbered(codes: Codes) -> pd.Categorical:
     """Numbers from 1, as a Categorical so that a formula takes them as a factor."""
     return pd.Categorical.from_codes(codes.ravel(), pd.RangeIndex(1, int(codes.max()) + 2))
 
@@ -79,18 +84,18 @@ def _shuffled(generator: np.random.Generator, sets: int, size: int) -> Codes:
     return generator.permuted(np.tile(np.arange(size), (sets, 1)), axis=1)
 
 
-def _allotted(generator: np.random.Generator, option: str, counts: Any, treatments: _Treatments) -> Codes:
+def _allotted(generator: np.random.Generator, option: str, counts: object, treatments: _Treatments) -> Codes:
     """Each treatment as often as its count says, in random order."""
     each = list(counts) if isinstance(counts, Iterable) and not isinstance(counts, str) else [counts] * treatments.count
     if isinstance(counts, Mapping) or len(each) != treatments.count:
         raise LinfitError(f"{option} must be one number, or a list with one for each of {treatments.count} treatments.")
-    each = [check_count(option, count) for count in each]
-    _check_size(sum(each))
-    return generator.permutation(np.repeat(np.arange(treatments.count), each))
+    checked = [check_count(option, count) for count in each]
+    _check_size(sum(checked))
+    return generator.permutation(np.repeat(np.arange(treatments.count), checked))
 
 
 def completely_randomized(
-    treatments: Any, replicates: int | Iterable[int], *, rows: int | None = None, seed: int | None = None
+    treatments: Treatments, replicates: int | Iterable[int], *, rows: int | None = None, seed: int | None = None
 ) -> pd.DataFrame:
     """A layout in which any plot may get any treatment.
 
@@ -110,6 +115,12 @@ def completely_randomized(
     -------
     pandas.DataFrame
         `plot row column` and the treatment factors. All but `plot` are Categoricals, and so factors in a formula.
+
+    Examples
+    --------
+    >>> from linfit import planning
+    >>> planning.completely_randomized(["control", "treated"], replicates=3, seed=1).shape
+    (6, 4)
     """
     factors = _Treatments("treatments", treatments)
     seed = chosen_seed(seed)
@@ -118,11 +129,22 @@ def completely_randomized(
     return _field(len(chosen), min(height, len(chosen)), factors.columns(chosen), seed)
 
 
-def randomized_blocks(treatments: Any, blocks: int, *, seed: int | None = None) -> pd.DataFrame:
+def randomized_blocks(treatments: Treatments, blocks: int, *, seed: int | None = None) -> pd.DataFrame:
     """A layout with every treatment once in each block, randomized afresh in each. A block is a column of the field.
 
-    `treatments` and `seed` are as for `completely_randomized`. The columns are `plot row column block` and the
-    treatment factors. Analyse it with `y ~ block + treatment`.
+    Parameters
+    ----------
+    treatments : list, int or dict
+        As for `completely_randomized`.
+    blocks : int
+        The number of blocks.
+    seed : int, optional
+        The same seed gives the same layout.
+
+    Returns
+    -------
+    pandas.DataFrame
+        `plot row column block` and the treatment factors. Analyse it with `y ~ block + treatment`.
 
     Examples
     --------
@@ -140,11 +162,28 @@ def randomized_blocks(treatments: Any, blocks: int, *, seed: int | None = None) 
     return _field(plots, factors.count, [("block", block), *factors.columns(chosen)], seed, "block", "column")
 
 
-def latin_square(treatments: Any, *, seed: int | None = None) -> pd.DataFrame:
+def latin_square(treatments: Treatments, *, seed: int | None = None) -> pd.DataFrame:
     """A square with every treatment once in each row and each column.
 
-    The rows, columns and treatments of a cyclic square are each put in random order. `treatments` and `seed` are as
-    for `completely_randomized`. Analyse it with `y ~ row + column + treatment`.
+    The rows, columns and treatments of a cyclic square are each put in random order.
+
+    Parameters
+    ----------
+    treatments : list, int or dict
+        As for `completely_randomized`.
+    seed : int, optional
+        The same seed gives the same layout.
+
+    Returns
+    -------
+    pandas.DataFrame
+        `plot row column` and the treatment factors. Analyse it with `y ~ row + column + treatment`.
+
+    Examples
+    --------
+    >>> from linfit import planning
+    >>> len(planning.latin_square(["A", "B", "C", "D"], seed=1))
+    16
     """
     factors = _Treatments("treatments", treatments)
     seed = chosen_seed(seed)
@@ -154,12 +193,29 @@ def latin_square(treatments: Any, *, seed: int | None = None) -> pd.DataFrame:
     return _field(plots, size, factors.columns(names[(across[:, None] + down) % size]), seed, "row", "column")
 
 
-def split_plot(whole: Any, sub: Any, blocks: int, *, seed: int | None = None) -> pd.DataFrame:
+def split_plot(whole: Treatments, sub: Treatments, blocks: int, *, seed: int | None = None) -> pd.DataFrame:
     """A layout with the treatments `whole` on whole plots within blocks, and `sub` on the plots within each.
 
-    Both are given like the `treatments` of `completely_randomized`; without names the factors are `whole` and `sub`.
-    The other columns are `plot row column block whole_plot`. Analyse it with
-    `y ~ whole*sub + (1 | block) + (1 | block:whole)`.
+    Parameters
+    ----------
+    whole, sub : list, int or dict
+        Like the `treatments` of `completely_randomized`. Without names the factors are `whole` and `sub`.
+    blocks : int
+        The number of blocks.
+    seed : int, optional
+        The same seed gives the same layout.
+
+    Returns
+    -------
+    pandas.DataFrame
+        `plot row column block whole_plot` and the factors. Analyse it with
+        `y ~ whole*sub + (1 | block) + (1 | block:whole)`.
+
+    Examples
+    --------
+    >>> from linfit import planning
+    >>> len(planning.split_plot({"water": ["dry", "wet"]}, {"variety": ["A", "B", "C"]}, blocks=4, seed=1))
+    24
     """
     outer, inner = _Treatments("whole", whole, "whole"), _Treatments("sub", sub, "sub")
     blocks = check_count("blocks", blocks)
@@ -176,12 +232,33 @@ def split_plot(whole: Any, sub: Any, blocks: int, *, seed: int | None = None) ->
     return _field(plots, outer.count * inner.count, columns, seed, "block", "whole_plot", "column")
 
 
-def nested(treatments: Any, units: int | Iterable[int], replicates: int, *, seed: int | None = None) -> pd.DataFrame:
-    """A layout that allots `units` units to each treatment at random, and measures each `replicates` times.
+def nested(
+    treatments: Treatments, units: int | Iterable[int], replicates: int, *, seed: int | None = None
+) -> pd.DataFrame:
+    """A layout that allots units to treatments at random, and measures each several times.
 
-    `treatments` and `seed` are as for `completely_randomized`. The columns are `plot row column unit replicate`, the
-    treatment factors, and `order`, a random order in which to measure. Analyse it with
-    `y ~ treatment + unit[treatment]&Random`.
+    Parameters
+    ----------
+    treatments : list, int or dict
+        As for `completely_randomized`.
+    units : int or list of int
+        The number of units of every treatment, or of each in turn.
+    replicates : int
+        The number of measurements of each unit.
+    seed : int, optional
+        The same seed gives the same layout.
+
+    Returns
+    -------
+    pandas.DataFrame
+        `plot row column unit replicate`, the treatment factors, and `order`, a random order in which to measure.
+        Analyse it with `y ~ treatment + unit[treatment]&Random`.
+
+    Examples
+    --------
+    >>> from linfit import planning
+    >>> len(planning.nested(["drug", "placebo"], units=5, replicates=2, seed=1))
+    20
     """
     factors = _Treatments("treatments", treatments)
     seed = chosen_seed(seed)
@@ -206,9 +283,9 @@ def field_map(
     row: str = "row",
     column: str = "column",
     outline: str | Iterable[str] | None = None,
-    ax: Any = None,
-) -> Any:
-    """Draw a layout as a map of the field, and return the axes.
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw a layout as a map of the field.
 
     Parameters
     ----------
@@ -223,6 +300,16 @@ def field_map(
         The columns whose levels get a border, the boldest first. By default `block`, `whole_plot` and `unit`, as far
         as the layout has them.
     ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The map.
+
+    Examples
+    --------
+    >>> from linfit import planning
+    >>> ax = planning.field_map(planning.latin_square(["A", "B", "C"], seed=1))
     """
     from linfit.report.plots.planning import draw_layout
 
@@ -236,7 +323,7 @@ def field_map(
     return draw_layout(levels, shown, row, column, outlined, columns.row_name, ax)
 
 
-def _names(option: str, given: Any, default: list[str]) -> list[str]:
+def _names(option: str, given: object, default: list[str]) -> list[str]:
     if given is None:
         return default
     if not isinstance(given, Iterable):

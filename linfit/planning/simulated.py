@@ -188,6 +188,15 @@ def simulated_power(
         A row per term: `power se lower upper significant failed runs`. The limits are Clopper and Pearson's, at 95%.
         A run that gives no test is counted in `failed`, and as not significant. Where separation leaves no Wald
         test, the likelihood-ratio test decides.
+
+    Examples
+    --------
+    >>> from linfit import planning
+    >>> trial = {"arm": ["drug", "placebo"] * 30}
+    >>> cured = {"arm": {"drug": 0.7, "placebo": 0.3}}
+    >>> result = planning.simulated_power("cured ~ arm", trial, cured, family="binomial", runs=40, seed=1)
+    >>> int(result.table.loc["arm", "runs"])
+    40
     """
     runs = check_count("runs", runs)
     seed = chosen_seed(seed)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Mapping
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,9 @@ from linfit.simulation.arguments import check_count, one_or_more
 from linfit.simulation.covariances import Variances
 from linfit.simulation.study import Study, columns_of, plan_study
 from linfit.simulation.true_means import Mean, listed_effects, mean_values
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _SMALL = 8  # below this size, a design that cannot be made or analysed is merely too small
 _MOST_ROWS = 5_000_000
@@ -258,6 +261,14 @@ def power_curve(
     -------
     Result
         A row for each term, `n` and `effect`: `rows df den_df noncentrality power`.
+
+    Examples
+    --------
+    >>> from linfit import planning
+    >>> pair = {"arm": ["drug", "placebo"]}
+    >>> curve = planning.power_curve("y ~ arm", pair, {"arm": {"drug": 1}}, {"Residual": 1}, n=[10, 23])
+    >>> curve.table["power"].round(2).tolist()
+    [0.56, 0.91]
     """
     if n is None and (callable(design) or relabel is not None):
         raise LinfitError("A function as the design, or relabel=, needs the sizes to try. Give n=, as range(2, 11).")
@@ -281,7 +292,7 @@ def power_curve(
     )
 
 
-def _plot(caveats: list[str], result: Result, ax: Any) -> Any:
+def _plot(caveats: list[str], result: Result, ax: Axes | None) -> Axes:
     from linfit.report.plots.planning import plot_power_curve
 
     return plot_power_curve(result.table, caveats, ax)

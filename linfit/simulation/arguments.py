@@ -5,42 +5,43 @@ from __future__ import annotations
 import numbers
 import secrets
 from collections.abc import Callable, Iterable
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from linfit._base.errors import LinfitError, check_choice, check_number
 
 T = TypeVar("T")
 
 
-def check_count(option: str, value: Any, least: int = 1) -> int:
+def check_count(option: str, value: object, least: int = 1) -> int:
     number = check_number(option, value)
     if not number.is_integer() or number < least:
         raise LinfitError(f"{option} must be a whole number, at least {least}, not {value!r}.")
-    return int(value)
+    return int(number)
 
 
-def check_positive(option: str, value: Any) -> float:
-    if check_number(option, value) <= 0:
+def check_positive(option: str, value: object) -> float:
+    if (number := check_number(option, value)) <= 0:
         raise LinfitError(f"{option} must be above 0, not {value!r}.")
-    return float(value)
+    return number
 
 
-def check_not_negative(option: str, value: Any) -> float:
-    if check_number(option, value) < 0:
+def check_not_negative(option: str, value: object) -> float:
+    if (number := check_number(option, value)) < 0:
         raise LinfitError(f"{option} must be 0 or more, not {value!r}.")
-    return float(value)
+    return number
 
 
-def one_or_more(option: str, values: Any, check: Callable[[str, Any], T]) -> list[T]:
+def one_or_more(option: str, values: object, check: Callable[[str, object], T]) -> list[T]:
     """The distinct values of an option that takes a number or a list of them."""
-    several = isinstance(values, Iterable) and not isinstance(values, str) and getattr(values, "ndim", 1) > 0
-    checked = [check(option, value) for value in (values if several else [values])]
+    if not isinstance(values, Iterable) or isinstance(values, str) or getattr(values, "ndim", 1) == 0:
+        values = [values]
+    checked = [check(option, value) for value in values]
     if not checked:
         raise LinfitError(f"{option} is empty. Give a number, or a list of numbers.")
     return list(dict.fromkeys(checked))
 
 
-def chosen_seed(seed: Any) -> int:
+def chosen_seed(seed: object) -> int:
     """The caller's seed, or a fresh one that is short enough to write down."""
     if seed is None:
         return secrets.randbelow(10**9)

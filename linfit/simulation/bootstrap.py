@@ -38,8 +38,8 @@ def _as_recorded(estimator: Estimator, design: Design, drawn: Array) -> Array:
     """A binary draw is 1 for the event, which the data may write as any level."""
     distribution = estimator.distribution()
     if design.layout.offset is not None:  # a linear model's response is net of its offset
-        return drawn - design.rows.extra_numbers[design.layout.offset]
+        drawn = drawn - design.rows.extra_numbers[design.layout.offset]
     if distribution.family != "binomial" or distribution.trials is not None:
         return drawn
     events, _ = estimator.observed(design)
-    return np.where(drawn == 1, design.response[events.argmax()], design.response[events.argmin()])
+    return design.response[np.where(drawn == 1, events.argmax(), events.argmin())]

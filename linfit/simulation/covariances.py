@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Sized
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -96,7 +96,7 @@ def _by_label(
     for key, value in variances.items():
         value = value.table if isinstance(value, Result) else value
         found: Mapping[str, object]
-        if isinstance(value, list | tuple | pd.DataFrame) or getattr(value, "ndim", 0):
+        if isinstance(value, Sized) and not isinstance(value, str) and getattr(value, "ndim", 1) > 0:
             found = _matrix_entries(key, value, model, layout)
         else:
             found = {_label(key, model, layout, labels): value}
@@ -130,7 +130,7 @@ def _matrix_entries(key: str, value: object, model: CovarianceModel, layout: Lay
             f"Only random slopes and a us() term without groups take a matrix, and {key!r} is neither. "
             f"Give a number for each of: {listed(label for own in components for label in own.labels)}."
         )
-    entries = {}
+    entries: dict[str, tuple[int, int]] = {}
     for component in components:
         places = np.array(component.slopes or range(len(names)))
         rows, columns = np.tril_indices(len(places))

@@ -79,7 +79,7 @@ def _centre(fit: Fit, source: Design | Data, functions: Functions, anew: bool) -
     """The linear predictor of every row of the data, NaN where there is none."""
     layout = fit.layout
     if not (anew and any(term.random for term in layout.terms)):
-        return predictions(fit, source, functions, None, not anew, "link", 0.05).table["estimate"].to_numpy()
+        return np.asarray(predictions(fit, source, functions, None, not anew, "link", 0.05).table["estimate"])
     # EMS fits random levels as fixed ones, so its mean is the least-squares fit of the fixed terms alone.
     fixed = replace(layout, terms=tuple(term for term in layout.terms if not term.random))
     own = np.array([not term.random for term in layout.terms])[layout.owners]

@@ -166,7 +166,9 @@ def _least_significant_number(alpha: float, df: int, stratum: _Stratum, ratio: f
     return float(brentq(excess, low, high)) if high > low else low
 
 
-def _adjusted_power(alpha: float, df: int, den_df: float, ratio: float, growth: float, new_df: int) -> dict[str, float]:
+def _adjusted_power(
+    alpha: float, df: int, den_df: float, ratio: float, growth: float, new_df: float
+) -> dict[str, float]:
     """Power at the unbiased estimate of the noncentrality, and at its conservative confidence limits."""
     margin = critical_f(alpha, df, den_df) ** 0.5
     noncentralities = {

@@ -80,7 +80,7 @@ class RandomPart:
                 cells = np.flatnonzero((drawn.cells[:, places] == list(levels.values())).all(axis=1))
             _require_root(component.structure.size, component.label)
             root = matrix_root(component.structure.matrix(theta[part]))
-            self.components.append((np.ix_(cells, list(component.slopes)), root, component.relationship))
+            self.components.append((np.ix_(cells, np.array(component.slopes)), root, component.relationship))
 
     def draw(self, generator: np.random.Generator) -> Array:
         deviates = generator.standard_normal(self.shape)

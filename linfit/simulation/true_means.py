@@ -40,13 +40,14 @@ def listed_effects(mean: Mean, columns: Columns) -> list[str]:
     for term, effects in mean.items() if isinstance(mean, Mapping) else ():
         if isinstance(effects, numbers.Real | Mapping | pd.Series):
             continue
+        values = np.ravel(np.array(effects, float))
         names = _names_in(str(term), columns)
         _, _, cells, levels = _cells_of(names, columns)
         labels = [" ".join(str(own[code]) for own, code in zip(levels, cell, strict=True)) for cell in cells[:13]]
-        pairs = [f"{label} {effect:g}" for label, effect in zip(labels, np.ravel(effects).astype(float), strict=False)]
+        pairs = [f"{label} {effect:g}" for label, effect in zip(labels, values, strict=False)]
         more = ", ..." if pairs[12:] else ""
         note = f"The effects of {term} go to its levels in order: {', '.join(pairs[:12])}{more}."
-        if len(set(np.ravel(effects))) > 1 and any(_is_in_accidental_order(name, columns) for name in names):
+        if len(set(values)) > 1 and any(_is_in_accidental_order(name, columns) for name in names):
             note = Caveat(
                 f"{note} That is the order of the alphabet, not of the design. To choose, give a dict of levels and "
                 "effects, or make the column a Categorical.",
@@ -98,7 +99,7 @@ def _effect(term: str, effects: object, columns: Columns) -> Array:
         for name in names:
             if not columns.is_numeric(name):
                 raise LinfitError(f"{subject} is a slope, but {name} is a factor. Give an effect for each level.")
-        return check_number(subject, effects) * np.prod([columns.numbers(name) for name in names], axis=0)
+        return np.asarray(check_number(subject, effects) * np.prod([columns.numbers(name) for name in names], axis=0))
     complete, ids, cells, levels = _cells_of(names, columns)
     if isinstance(effects, Mapping | pd.Series):
         named = {_cell(subject, key, names, levels): check_number(subject, value) for key, value in effects.items()}

@@ -27,7 +27,7 @@ PACKAGES = ("linfit.contract", "linfit.covariance", "linfit.design", "linfit.est
 """Where stored classes are defined."""
 
 # These stand in for the aliases of arrays, whose form differs between versions of NumPy.
-_ARRAYS = {name: NewType(name, object) for name in ("Array", "Codes", "Mask")}  # type: ignore[misc, operator]
+_ARRAYS = {name: NewType(name, object) for name in ("Array", "Codes", "Mask")}
 _KINDS: dict[Any, str] = {_ARRAYS["Array"]: "biuf", _ARRAYS["Codes"]: "i", _ARRAYS["Mask"]: "b"}
 _DEPTH = 40
 _LARGEST_IDENTITY = 10_000_000

@@ -51,7 +51,7 @@ class StoredResponses:
 
 
 def _checked(value: object, array: Callable[[int], Array]) -> StoredModel | StoredResponses:
-    found = decode(value, array)
+    found: object = decode(value, array)
     if isinstance(found, StoredModel):
         _check_model(found)
     elif isinstance(found, StoredResponses):
@@ -121,6 +121,6 @@ def read_model(path: str | os.PathLike[str], max_bytes: float | None = None) -> 
 
 def _parts(document: object) -> tuple[int, str, object]:
     match document:
-        case {"format": "linfit", "version": int(version)} if version >= 1:
-            return version, str(document.get("linfit")), document.get("model")
+        case {"format": "linfit", "version": int(version), **rest} if version >= 1:
+            return version, str(rest.get("linfit")), rest.get("model")
     raise Invalid("it does not state linfit's format and a version of it")

@@ -27,7 +27,7 @@ class RowLabels:
 
     kind: str
     name: Level | None
-    values: Array
+    values: Array | Codes
     labels: tuple[Level | None, ...] = ()
     categories: RowLabels | None = None
     ordered: bool = False
@@ -40,7 +40,7 @@ def store_index(index: pd.Index) -> tuple[RowLabels, ...]:
     return tuple(_store(index.get_level_values(depth)) for depth in range(index.nlevels))
 
 
-def _plain(label: Any) -> Level | None:
+def _plain(label: object) -> Level | None:
     label = label.item() if isinstance(label, np.number | np.bool_) else label
     return label if isinstance(label, str | int | float | None) else str(label)
 
@@ -69,7 +69,7 @@ def _zone(zone: Any) -> str | int | None:
     if zone is None:
         return None
     if (name := getattr(zone, "key", None) or getattr(zone, "zone", None)) in zoneinfo.available_timezones():
-        return name
+        return str(name)
     return int((zone.utcoffset(None) or datetime.timedelta()).total_seconds())
 
 
@@ -90,7 +90,7 @@ def _restore(level: RowLabels) -> pd.Index:
             counts = values.dtype == np.int64 and np.array_equal(values, np.arange(len(values)))
             return pd.RangeIndex(len(values)) if counts else pd.Index(values)
         case "labels":
-            return pd.Index(np.array([*level.labels, np.nan], object)[values].tolist())
+            return pd.Index(np.array([*level.labels, np.nan], object)[values.astype(np.intp)].tolist())
         case "dates":
             return pd.Index([datetime.date.fromordinal(day) for day in values.tolist()])
         case "categories" if level.categories is not None:

@@ -71,6 +71,12 @@ def validate() -> Validation:
     -------
     Report
         With the versions in its heading, and `passed`. `export("page.html")` keeps it.
+
+    Examples
+    --------
+    >>> import linfit
+    >>> linfit.validate().passed
+    True
     """
     sections = [_section(title, *entry) for title, entry in ANALYSES.items()]
     results = pd.concat(section.table["result"] for section in sections)
