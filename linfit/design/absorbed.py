@@ -136,7 +136,7 @@ class AbsorbedSpan(Span):
 
     def squared_lengths(self, layout: Layout, codes: Mapping[str, Codes], numeric: Array) -> Array:
         cells = layout.terms[layout.owners[self.start]].locate(codes, numeric.shape[1])
-        lengths = self.roots[cells] ** -2.0
+        lengths: Array = self.roots[cells] ** -2.0
         others = _without_absorbed(layout)
         step = max(1, CHUNK_ELEMENTS // max(1, others.size))
         for start in range(0, len(cells), step):

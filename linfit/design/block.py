@@ -115,7 +115,8 @@ def _redrawn(design: Design, number: int, response: Array) -> Design:
 def _requested(design: Design, census: Census, requests: Sequence[Request], number: int, response: Array) -> Design:
     counts = census.counts
     if counts.incomplete:
-        own, first = str(_column_of(requests[number])), _column_of(census.roles.request)
+        own = str(_column_of(requests[number]))
+        first = _column_of(census.roles.request)
         counts = replace(counts, missing={own if name == first else name: n for name, n in counts.missing.items()})
     return with_response(design, census, requests[number], counts, shared_states(design.layout), response)
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -10,12 +9,13 @@ import numpy as np
 
 from linfit._base.arrays import Array, Codes, Level, Mask
 from linfit._base.conventions import conventions_of
-from linfit._base.errors import listed, warn
+from linfit._base.errors import listed
 from linfit._base.notes import Note
 from linfit.design.cells import match_cells, number_cells
 from linfit.design.columns import Columns
 from linfit.design.contrasts import contrasts_of
 from linfit.design.design import Design
+from linfit.design.doubts import warn_of_doubts
 from linfit.design.layout import Factor, Layout, Margins, ResidualTerm
 from linfit.design.random_terms import random_terms, residual_term
 from linfit.design.roles import Roles, find_roles
@@ -24,7 +24,7 @@ from linfit.design.splines import State
 from linfit.design.tallies import CellSums, Extent, RowCounts, Totals, fingerprint
 from linfit.design.terms import TermBuilder, with_parents
 from linfit.design.times import Numbering
-from linfit.design.variables import Request, source_of, split_responses, take
+from linfit.design.variables import Request, split_responses, take
 from linfit.formula.syntax import column_names
 from linfit.formula.terms import label_of
 
@@ -51,7 +51,7 @@ class Census:
         factors = {
             name: Factor(
                 name,
-                source_of(roles.coded[name]),
+                roles.coded[name].code,
                 numbering.levels,
                 contrasts=contrasts_of(roles.coding(name), numbering.levels),
             )
@@ -63,37 +63,8 @@ class Census:
     def term_builder(self) -> TermBuilder:
         return TermBuilder(self.roles, {name: extent.mean for name, extent in self.extents.items()})
 
-    def warn_of_nesting(self, layout: Layout) -> None:
-        """Warn of brackets that are legal but seldom meant."""
-        formula = self.roles.request.formula
-        nested = [effect for effect in (*formula.fixed, *(spec.group for spec in formula.random)) if effect.nest]
-        sizes = {frozenset(term.factors): len(term.cells) for term in layout.terms}
-        sizes |= {frozenset(term.factors): len(term.cells) for term in layout.random}
-        for inner, outer in itertools.permutations(nested if len(nested) < 200 else (), 2):
-            if len(outer.crossed) == 1 and outer.crossed[0] in inner.nest and not outer.key <= inner.key:
-                name = label_of(outer.crossed[0])
-                parents = " ".join(map(label_of, outer.nest))
-                if sizes.get(frozenset(map(label_of, outer.key)), 0) > len(self.factors[name].levels):
-                    warn(
-                        f"The labels of {name} repeat across {parents}, and {inner.label} takes equal labels as the "
-                        f"same level. If they are not, write {inner.label[:-1]},{parents.replace(' ', ',')}]."
-                    )
-        self._warn_of_codes(layout)
-
-    def _warn_of_codes(self, layout: Layout) -> None:
-        for variable, outer in self.roles.request.formula.nestings:
-            name = label_of(variable)
-            parents = [label_of(v) for v in outer if v in self.roles.factors]
-            if not (parents and name in self.extents and self.extents[name].looks_like_codes(self.counts.used)):
-                continue
-            terms = [term for term in layout.terms if name in term.covariates and set(term.factors) & set(parents)]
-            for term in terms[:1]:
-                within = [parent for parent in parents if parent in term.factors]
-                warn(
-                    f"{name} is numeric, so {term.label} is a slope for each level of {','.join(within)}, but its "
-                    f"values look like level codes. For nested levels write C({name})[{','.join(within)}]; "
-                    f"for slopes write {':'.join(within)}:{name}."
-                )
+    def warn_of_doubts(self, layout: Layout) -> None:
+        warn_of_doubts(self.roles.request.formula, layout, self.extents, self.counts.used)
 
 
 def build_design(request: Request, columns: Columns, within: Mask | None = None) -> Design:
@@ -134,7 +105,7 @@ class Designs:
             design = with_response(twin, census, request, selection.counts, states, *selection.response(states))
         else:
             design, census = self._built[key] = _from_scratch(selection)
-        census.warn_of_nesting(design.layout)
+        census.warn_of_doubts(design.layout)
         return design, census
 
 
@@ -160,8 +131,8 @@ def _from_scratch(selection: Selection) -> tuple[Design, Census]:
 
 def shared_states(layout: Layout) -> dict[str, State]:
     """The states of a layout's transforms, less those of the response."""
-    sources = [part.source for part in (*layout.covariates.values(), *layout.factors.values())]
-    sources += layout.expressions
+    sources = [covariate.source for covariate in layout.covariates.values()]
+    sources += [*(factor.source for factor in layout.factors.values()), *layout.expressions]
     return {call: state for call, state in layout.states.items() if any(call in source for source in sources)}
 
 
@@ -179,7 +150,7 @@ def with_response(
     layout = replace(
         twin.layout,
         formula=request.formula.text,
-        response=source_of(request.formula.response),
+        response=request.formula.response.code,
         states=states,
         fingerprint=fingerprint(response, twin.rows.total_weights),
         notes=(*counts.notes, *twin.layout.notes[len(census.counts.notes) :]),
@@ -208,7 +179,7 @@ def describe(
     return Layout(
         formula=request.formula.text,
         like=request.like,
-        response=source_of(census.roles.response),
+        response=census.roles.response.code,
         factors=with_parents(census.factors, terms),
         covariates=builder.covariates,
         products=tuple(builder.products),

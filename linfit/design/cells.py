@@ -13,7 +13,8 @@ def number_cells(codes: Sequence[Codes], n: int) -> tuple[Codes, int]:
     """Number the distinct combinations in order, the last factor fastest. Returns each row's number, and the count."""
     if n == 0 or not len(codes):
         return np.zeros(n, np.intp), min(n, 1)
-    ids = finest = first = np.asarray(codes[0], np.intp)
+    first: Codes = np.asarray(codes[0], np.intp)
+    ids = finest = first
     size = most = int(ids.max()) + 1
     for column in codes[1:]:
         levels = int(column.max()) + 1

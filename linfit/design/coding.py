@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -38,7 +38,10 @@ def coding_of(layout: Layout, name: str | None = None) -> Coding:
     """A coding by name. Without one it is what the formula says, and for the other factors what `like` says."""
     own = {f: c for f in layout.margins.factors if name is None and (c := layout.factors[f].contrasts)}
     name = layout.conventions.coding if name is None else check_choice("coding", name, CODINGS)
-    memory.require(32.0 * layout.size**2, f"A table of {layout.size:,} coefficients needs their whole coding.")
+    memory.require(
+        32.0 * layout.size**2,
+        f"That is for a table of all {layout.size:,} coefficients. Use lsmeans() or estimate() instead.",
+    )
     if name == "sas" and not own:
         return Coding(name, CODINGS[name], np.eye(layout.size), layout.parameter_labels, layout.owners)
     contrasts = {f: own.get(f) or _default(name, len(layout.factors[f].levels)) for f in layout.margins.factors}
@@ -56,8 +59,8 @@ def coding_of(layout: Layout, name: str | None = None) -> Coding:
         labels += layout.labels(term, cells, {f: renamed[f] for i in chosen if (f := term.factors[i]) in renamed})
         owners += [number] * block.shape[1]
     note = " ".join(f"Coding of {factor}: {chosen.description}." for factor, chosen in contrasts.items())
-    name, note = ("formula", note) if own else (name, CODINGS[name])
-    return Coding(name, note, np.concatenate(blocks, axis=1), labels, np.array(owners, np.intp), not renamed)
+    coding = Coding(name, CODINGS[name], np.concatenate(blocks, axis=1), labels, np.array(owners, np.intp))
+    return replace(coding, name="formula", note=note, independent=not renamed) if own else coding
 
 
 def _default(name: str, levels: int) -> Contrasts:

@@ -24,7 +24,7 @@ from linfit.design.levels import (
     value_of,
     values_of,
 )
-from linfit.formula.syntax import text_test
+from linfit.formula.syntax import quoted, text_test
 
 __all__ = ["Columns", "as_frame", "is_dask_frame", "level_codes", "sorted_levels"]
 
@@ -249,6 +249,11 @@ class Columns:
         if not text:
             return LinfitError(f"Column {name!r} holds numbers as text. Convert it with pandas.to_numeric.")
         row = int(np.flatnonzero(np.isin(codes, text))[0])
+        if len(text) == len(levels):
+            return LinfitError(
+                f"Column {name!r} should hold numbers, but holds text: {self.row_name(row)} is {levels[codes[row]]!r}. "
+                f"Convert it to numbers, or compare it with a level, as in I({quoted(name)} == {levels[codes[row]]!r})."
+            )
         return LinfitError(
             f"Column {name!r} should hold numbers, but {self.row_name(row)} is {levels[codes[row]]!r}. "
             f"Correct that cell or make it missing, then convert the column with pandas.to_numeric.{remedy}"

@@ -39,13 +39,12 @@ class Design:
 
     Examples
     --------
-    >>> import dataclasses, linfit
-    >>> @dataclasses.dataclass(frozen=True)
-    ... class Shown(linfit.OLS):
+    >>> import linfit
+    >>> class Shown(linfit.OLS):
     ...     def fit(self, design):
     ...         print(design.matrix().shape, design.response.shape)
     ...         return super().fit(design)
-    >>> m = linfit.fit("y ~ A", linfit.datasets.load("nested"), method=Shown())
+    >>> m = linfit.fit("y ~ C(A)", linfit.datasets.load("nested"), method=Shown())
     (24, 4) (24,)
     """
 
@@ -87,7 +86,28 @@ class Design:
         )
 
     def with_layout(self, layout: Layout) -> Design:
-        """The same rows under a layout of the same factors and numeric columns, such as one with fewer random terms."""
+        """The same rows under another layout.
+
+        Parameters
+        ----------
+        layout : Layout
+            One with the same factors and numeric columns, such as this one with fewer random terms.
+
+        Returns
+        -------
+        Design
+            It shares the rows.
+
+        Examples
+        --------
+        >>> import linfit
+        >>> class Shown(linfit.OLS):
+        ...     def fit(self, design):
+        ...         print(design.with_layout(design.layout).rows is design.rows)
+        ...         return super().fit(design)
+        >>> m = linfit.fit("y ~ C(A)", linfit.datasets.load("nested").drop(0), method=Shown())
+        True
+        """
         return Design(layout, self.rows, self.index)
 
     @property
@@ -128,6 +148,21 @@ class Design:
         """The design matrix in working coordinates: of full rank, and orthonormal under weight times frequency.
 
         With an intercept, the first column is constant and the others are centred.
+
+        Returns
+        -------
+        ndarray
+            A row for each usable row, and a column for each independent parameter.
+
+        Examples
+        --------
+        >>> import linfit
+        >>> class Shown(linfit.OLS):
+        ...     def fit(self, design):
+        ...         print(design.matrix().shape)
+        ...         return super().fit(design)
+        >>> m = linfit.fit("y ~ C(A)", linfit.datasets.load("nested").drop(0), method=Shown())
+        (23, 4)
         """
         memory.require(
             24.0 * len(self.rows) * self.span.rank,
@@ -137,16 +172,79 @@ class Design:
         return self.times(self.span.basis)
 
     def times(self, parameters: Array) -> Array:
-        """The indicator-coded matrix times columns of parameters."""
+        """The indicator-coded matrix times columns of parameters.
+
+        Parameters
+        ----------
+        parameters : ndarray
+            A row for each column of the indicator coding.
+
+        Returns
+        -------
+        ndarray
+            A row for each usable row.
+
+        Examples
+        --------
+        >>> import linfit
+        >>> class Shown(linfit.OLS):
+        ...     def fit(self, design):
+        ...         print(design.times(design.span.basis[:, :1]).shape)
+        ...         return super().fit(design)
+        >>> m = linfit.fit("y ~ C(A)", linfit.datasets.load("nested").drop(0), method=Shown())
+        (23, 1)
+        """
         return times_indicators(self.layout, self.rows.codes, self.rows.numeric, parameters)
 
     def row_name(self, row: int) -> str:
-        """How a message should name a usable row: by its label in the data."""
+        """How a message should name a usable row: by its label in the data.
+
+        Parameters
+        ----------
+        row : int
+            Its position among the usable rows.
+
+        Returns
+        -------
+        str
+            Words such as "row 17".
+
+        Examples
+        --------
+        >>> import linfit
+        >>> class Shown(linfit.OLS):
+        ...     def fit(self, design):
+        ...         print(design.row_name(0))
+        ...         return super().fit(design)
+        >>> m = linfit.fit("y ~ C(A)", linfit.datasets.load("nested").drop(0), method=Shown())
+        row 1
+        """
         position = int(self.rows.positions[row])
         return f"row {self.index[position : position + 1].tolist()[0]!r}"
 
     def spread(self, values: Array) -> Array:
-        """Values of the usable rows laid out on all rows of the data, NaN elsewhere."""
+        """Values of the usable rows laid out on all rows of the data.
+
+        Parameters
+        ----------
+        values : ndarray
+            A value, or a row of them, for each usable row.
+
+        Returns
+        -------
+        ndarray
+            NaN in the rows that were dropped.
+
+        Examples
+        --------
+        >>> import linfit
+        >>> class Shown(linfit.OLS):
+        ...     def fit(self, design):
+        ...         print(design.spread(design.weights)[:3])
+        ...         return super().fit(design)
+        >>> m = linfit.fit("y ~ C(A)", linfit.datasets.load("nested").drop(0), method=Shown())
+        [1. 1. 1.]
+        """
         full = np.full((len(self.index), *values.shape[1:]), np.nan)
         full[self.rows.positions] = values
         return full

@@ -172,7 +172,7 @@ def _positions(found: Iterable[object], levels: Sequence[Level]) -> Codes:
 def as_list(values: pd.Index | ExtensionArray | np.ndarray) -> list[object]:
     """`tolist`, which for Arrow-backed text is several times quicker without pandas."""
     if getattr(values.dtype, "storage", None) == "pyarrow":
-        return list(getattr(values, "array", values).__arrow_array__().to_pylist())
+        return list(getattr(values, "array", values).__arrow_array__().to_pylist())  # type: ignore[union-attr]
     return list(values.tolist())
 
 
@@ -209,7 +209,7 @@ def level_codes(levels: Sequence[Level], wanted: Iterable[object]) -> list[int]:
     """
     asked = [value if type(value) in (str, int) else plain_level(value) for value in wanted]
     exact: dict[object, int] = {level: code for code, level in enumerate(levels)}
-    codes = [exact.get(level, -1) for level in asked]  # type: ignore[arg-type]
+    codes = [exact.get(level, -1) for level in asked]
     if min(codes, default=0) >= 0:
         return codes
     spelt = {str(level): code for code, level in enumerate(levels)}

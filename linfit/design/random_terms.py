@@ -6,9 +6,11 @@ import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from linfit._base import limits
 from linfit._base.arrays import Array, Codes, Level
@@ -39,7 +41,8 @@ def random_terms(
     labels = {specs[0].label for specs in groups.values() if specs[0].structure is None}
     terms = []
     for specs in groups.values():
-        label, structure = specs[0].label, specs[0].structure
+        label = specs[0].label
+        structure = specs[0].structure
         if structure is not None:
             label = structure.label if label in labels else label
             labels.add(label)
@@ -48,6 +51,7 @@ def random_terms(
             cells: Codes = np.arange(len(factors[names[0]].levels))[:, None]
         else:
             cells = distinct_cells([codes[name] for name in names], max(n, 1))[1]
+        described: ResidualTerm | None = None
         if structure is not None and structure.times:
             slopes, described = _on_points(roles, structure, factors, codes, n)
         else:
@@ -55,7 +59,8 @@ def random_terms(
                 raise LinfitError(f"The random term {label} has one level, which gives no variance. Remove it.")
             _check_numeric_slopes(roles, specs, names, codes, used)
             slopes = _slopes(builder, specs, factors)
-            described = structure and _described(structure, [slope.label for slope in slopes], codes, n)
+            if structure is not None:
+                described = _described(structure, [slope.label for slope in slopes], codes, n)
         terms.append(RandomTerm(label, names, cells, tuple(slopes), described))
     return tuple(terms)
 
@@ -155,7 +160,8 @@ def _check_numeric_slopes(
         in_calls = [arg for bar in bars for call in nodes_in(bar.args[0], "call") for arg in call.args]
         if variable.value in roles.request.categorical or variable in in_calls:
             continue
-        name, label = variable.text, specs[0].label
+        name = variable.text
+        label = specs[0].label
         text = (
             f"{name} is a factor elsewhere in the formula, and so before the bar too: each {label} gets a coefficient "
             f"for each level. For one slope write (I({name}) | {label}); for levels write (C({name}) | {label})."
@@ -171,11 +177,13 @@ def residual_term(roles: Roles, columns: Columns, rows: Rows) -> tuple[ResidualT
     structure = roles.request.formula.residual
     if structure is None:
         return None, rows, []
-    parts, places, notes = [], [], []
+    parts = []
+    places: list[Array] = []
+    notes: list[str] = []
     for spec in structure.factors:
         levels: Sequence[Level] = ()
         if STRUCTURES[spec.structure].spatial:
-            found: Array | Codes = _coordinates(spec, columns, rows.positions)
+            found: NDArray[np.number] = _coordinates(spec, columns, rows.positions)
         elif not spec.times:  # the order of the rows does not matter
             subjects = number_cells([rows.codes[label_of(node)] for node in spec.group + spec.subject], len(rows))[0]
             found = pd.Series(subjects).groupby(subjects).cumcount().to_numpy(np.intp)
@@ -189,7 +197,7 @@ def residual_term(roles: Roles, columns: Columns, rows: Rows) -> tuple[ResidualT
             levels = numbering.levels
             notes += list(numbering.notes)
         parts.append(_described(spec, levels, rows.codes, len(rows)))
-        places.append(np.asarray(found))
+        places.append(cast(Array, found))  # `Rows.times` holds level numbers too
     return _product(parts), replace(rows, times=places[0], second_times=places[1] if len(places) > 1 else None), notes
 
 

@@ -108,7 +108,7 @@ def slope_values(term: RandomTerm, codes: Mapping[str, Codes], numeric: Array) -
     """What each random coefficient of a term is multiplied by: a row per coefficient."""
     if term.on_points:
         points = term.points(codes, numeric.shape[1])
-        return np.where(points < 0, np.nan, points == np.arange(len(term.slopes))[:, None]) * numeric[0]
+        return np.where(points < 0, np.nan, (points == np.arange(len(term.slopes))[:, None]) * numeric[0])
     values = numeric[[slope.column for slope in term.slopes]]
     for row, slope in zip(values, term.slopes, strict=True):
         for name, code in slope.levels.items():
@@ -136,7 +136,9 @@ def random_matrix(
 
     A row in a cell that the fit did not have gets no entry.
     """
-    rows, columns, values = [np.zeros(0, np.intp)], [np.zeros(0, np.intp)], [np.zeros(0)]
+    rows = [np.zeros(0, np.intp)]
+    columns = [np.zeros(0, np.intp)]
+    values: list[Array] = [np.zeros(0)]
     size = 0
     for term in layout.random if terms is None else terms:
         cells, slopes, entries = random_entries(term, codes, numeric)

@@ -67,14 +67,15 @@ class PartitionedSample:
     fold: Fold
 
     def points(self, count: int) -> Points:
-        return self.fold(partial(_condensed, count=count), partial(_merged_points, count=count))
+        points: Points = self.fold(partial(_condensed, count=count), partial(_merged_points, count=count))
+        return points
 
     def quantiles(self, shares: Array) -> Array:
         n, low, high = self.fold(_extent, _merged_extents)
         return _interpolated(lambda ranks: self._order_statistics(ranks, n, low, high), n, shares)
 
     def mean(self, function: Callable[[Array], Array]) -> Array:
-        sums = self.fold(partial(_count_and_sums, function), partial(np.sum, axis=0))
+        sums: Array = self.fold(partial(_count_and_sums, function), partial(np.sum, axis=0))
         return np.asarray(sums[1:] / sums[0])
 
     def distinct(self) -> Sample:

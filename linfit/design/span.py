@@ -170,7 +170,7 @@ def centred_chunks(layout: Layout, summary: Summary, centres: Array) -> Iterator
 
 
 def rounding_floors(centred_lengths: Array, full_lengths: Array) -> Array:
-    return np.maximum(_DEPENDENT * centred_lengths, _ROUNDING * full_lengths)
+    return np.asarray(np.maximum(_DEPENDENT * centred_lengths, _ROUNDING * full_lengths))
 
 
 def least_squares(layout: Layout, summary: Summary) -> LeastSquares:

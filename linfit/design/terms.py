@@ -16,7 +16,6 @@ from linfit.design.cells import distinct_cells, is_nested
 from linfit.design.layout import Covariate, Factor, Term, product_columns
 from linfit.design.roles import Roles
 from linfit.design.transforms import monomial_degree
-from linfit.design.variables import source_of
 from linfit.formula.syntax import column_names
 from linfit.formula.terms import Effect, label_of
 
@@ -68,7 +67,7 @@ class TermBuilder:
             centred = centre and (degree > 1 or (degree == 1 and len(effect.variables) > 1))
             centres = {name: self.means[name] for name in column_names(variable)} if centred else {}
             keys.append(f"centred `{label}`" if centred else label)
-            self.covariates.setdefault(keys[-1], Covariate(label, source_of(variable), 1, centres))
+            self.covariates.setdefault(keys[-1], Covariate(label, variable.code, 1, centres))
         if tuple(keys) not in self.products:
             self.products.append(tuple(keys))
         return self.products.index(tuple(keys))

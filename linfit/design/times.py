@@ -15,6 +15,7 @@ from linfit._base.notes import Note
 from linfit.covariance import STRUCTURES
 from linfit.design.levels import Value, values_of
 
+_PERIODS = {r"(\d{4})-(0[1-9]|1[0-2])": (12, 1), r"(\d{4})Q([1-4])": (4, 1), r"(\d\d):(\d\d):(\d\d)": (3600, 60, 1)}
 LAGGED = tuple(name for name, kind in STRUCTURES.items() if kind.lagged)
 
 
@@ -85,7 +86,7 @@ def _places(name: str, levels: list[Level], fill_gaps: bool) -> tuple[Codes, tup
     if numbers is None or np.allclose(steps, steps[0], atol=0):
         return np.arange(len(levels)), tuple(levels), []
     values = values_of(levels)
-    timed = values is not None and values[0].kind != "number"
+    timed = values[0].kind != "number" if values else _periods(levels) is not None
     # Whole numbers count visits. Dates and durations have no such unit, so theirs is the shortest step.
     counts = steps / steps.min() if timed and steps.min() > 0 else steps
     regular = (timed or all(type(level) is int for level in levels)) and np.allclose(counts, np.round(counts))
@@ -105,21 +106,26 @@ def _places(name: str, levels: list[Level], fill_gaps: bool) -> tuple[Codes, tup
 
 
 def _numbers_in(levels: Sequence[Level]) -> Array | None:
-    """The numbers of levels such as 2, 10 or VIS2, VIS10, and of dates, months, quarters and durations."""
+    """The numbers of levels such as 2, 10 or VIS2, VIS10, and of dates, periods and durations."""
     values = values_of(levels)
     if values:
         return _elapsed(levels, values)
-    texts = [str(level) for level in levels]
-    for pattern, per_year in ((r"(\d{4})-(\d\d)", 12), (r"(\d{4})Q([1-4])", 4)):
-        periods = [match for text in texts if (match := re.fullmatch(pattern, text))]
-        if len(periods) == len(texts):
-            return np.array([per_year * int(period[1]) + int(period[2]) for period in periods], float)
-    if all(re.fullmatch(r"\d\d:\d\d:\d\d", text) for text in texts):
-        return _numbers_in([f"0 days {text}" for text in texts])
+    if (periods := _periods(levels)) is not None:
+        return periods
+    texts = map(str, levels)
     parts = [match for text in texts if (match := re.fullmatch(r"(\D*?)((?<!\w)-?\d+\.?\d*|\d+\.?\d*)(\D*)", text))]
-    if len(parts) < len(texts) or len({(part[1], part[3]) for part in parts}) != 1:
+    if len(parts) < len(levels) or len({(part[1], part[3]) for part in parts}) != 1:
         return None
     return np.array([float(part[2]) for part in parts])
+
+
+def _periods(levels: Sequence[Level]) -> Array | None:
+    """Months such as 2024-03, quarters such as 2024Q1, or times of day, as counts."""
+    for pattern, units in _PERIODS.items():
+        found = [match.groups() for level in levels if (match := re.fullmatch(pattern, str(level)))]
+        if len(found) == len(levels):
+            return np.asarray(np.array(found, float) @ units)
+    return None
 
 
 def _elapsed(levels: Sequence[Level], values: list[Value]) -> Array:

@@ -24,7 +24,8 @@ Functions = Mapping[str, Callable[..., Any]]
 
 _BAD_ARGUMENTS = (TypeError, ValueError, IndexError, KeyError, AttributeError)
 _OPERATORS: dict[str, Callable[..., Any]] = {
-    "neg": np.negative, "*": np.multiply, "/": np.divide, "^": np.power, "%": np.mod, "//": np.floor_divide,
+    "neg": np.negative, "not": np.logical_not, "*": np.multiply, "/": np.divide, "^": np.power,
+    "%": np.mod, "//": np.floor_divide,
     "<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal, "==": np.equal, "!=": np.not_equal,
     "&": np.logical_and, "|": np.logical_or, "+": lambda *parts: sum(parts),
 }  # fmt: skip
@@ -220,16 +221,19 @@ class Evaluator:
         """The arguments of a stateful call after the first, by name. R's dotted names and formulaic's are the same."""
         args, options = self._arguments(call.args[1:])
         names = _option_names(_listed_name(call))
-        if len(args) > len(names):
-            raise ValueError("it has too many arguments")
         spelt = {name.casefold().replace(".", "_"): value for name, value in options.items()}
-        return dict(zip(names, args, strict=False), **{_OPTION_SYNONYMS.get(key, key): spelt[key] for key in spelt})
+        found = dict(zip(names, args, strict=False)) | {_OPTION_SYNONYMS.get(key, key): spelt[key] for key in spelt}
+        if len(found) < len(call.args) - 1:
+            raise ValueError(f"it takes one column, and then {', '.join(names) or 'nothing'}")
+        return found
 
     def _arguments(self, nodes: Sequence[Node]) -> tuple[list[Any], dict[str, Any]]:
         args = [self._option(arg) if arg.is_call("c") else self._value(arg) for arg in nodes if arg.op != "="]
         return args, {arg.args[0].value: self._option(arg.args[1]) for arg in nodes if arg.op == "="}
 
     def _option(self, node: Node) -> Any:
+        if node.op == "none":
+            return None
         if (
             node.op == "text"
             or is_constant_word(node)

@@ -18,7 +18,7 @@ from linfit.design.levels import encode, level_codes
 from linfit.design.rows import covariate_values, numeric_columns
 from linfit.design.transforms import Evaluator, Functions, interval_labels
 from linfit.formula.factors import unwrap_factor
-from linfit.formula.syntax import FACTOR_CALLS, Node, column_names, nodes_in, parse_tree, quoted
+from linfit.formula.syntax import FACTOR_CALLS, Node, column_names, nodes_in, parse_tree
 from linfit.formula.terms import Formula, label_of
 
 Scalar = TypeVar("Scalar", bound=np.generic)
@@ -225,10 +225,6 @@ def drop_unused(codes: Codes, levels: Sequence[Level], positions: Codes) -> tupl
 
 def take(values: NDArray[Scalar], positions: Codes) -> NDArray[Scalar]:
     return values if len(positions) == len(values) else values[positions]
-
-
-def source_of(variable: Node) -> str:
-    return quoted(variable.value) if variable.op == "name" else variable.code
 
 
 def recode(factor: Factor, columns: Columns, evaluator: Evaluator, warning: str | None = None) -> Codes:

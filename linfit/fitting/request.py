@@ -20,7 +20,7 @@ from linfit.design.transforms import Functions
 from linfit.design.variables import Request
 from linfit.fitting.registry import make_estimator
 from linfit.formula.expand import parse_formula
-from linfit.formula.syntax import Node, column_names, parse_tree
+from linfit.formula.syntax import Node, as_variable, column_names, parse_tree
 from linfit.formula.terms import Formula
 from linfit.io.read import read
 
@@ -30,14 +30,7 @@ def refuse_methods_on_rows(request: Request, estimator: Estimator) -> None:
     needs = request.needs
     if request.formula.residual:
         raise needs_rows(f"The residual structure {request.formula.residual.label}")
-    if (
-        needs.rows
-        or "family" in options_of(estimator)
-        or needs.response != "number"
-        or needs.numbers
-        or needs.labels
-        or needs.census
-    ):
+    if needs.rows or needs.response != "number" or needs.numbers or needs.labels or needs.census:
         raise needs_rows(repr(estimator) if options_of(estimator) else f"Method {estimator.name!r}")
 
 
@@ -84,7 +77,7 @@ def prepare(
     if "trials" in written:
         parsed = replace(parsed, response=parsed.responses[0])
     request = make_request(parsed, estimator, like, categorical, weights, freq, functions)
-    return replace(request, expressions=frozenset(expressions), offset=offset and str(offset)), estimator
+    return replace(request, expressions=frozenset(expressions), offset=str(offset) if offset else None), estimator
 
 
 def _written_options(formula: Formula, estimator: Estimator) -> dict[str, str | tuple[str, ...]]:
@@ -105,15 +98,14 @@ def _written_options(formula: Formula, estimator: Estimator) -> dict[str, str | 
     if formula.response and formula.responses and options_of(estimator).get("family") == "binomial":
         if len(formula.responses) != 2:
             raise formula.response.error("A binomial response is cbind(events, failures), of two columns.")
-        options["trials"] = _sum_of(formula.responses)
+        options["trials"] = _sum_of(formula.response.args)
     return options
 
 
 def _sum_of(nodes: Sequence[Node]) -> str:
     """The name under which a sum is read: that of a column, or a call."""
-    if len(nodes) == 1 and nodes[0].op in ("name", "call"):
-        return nodes[0].value if nodes[0].op == "name" else nodes[0].code
-    return f"I({' + '.join(node.code for node in nodes)})"
+    total = as_variable(nodes[0] if len(nodes) == 1 else Node("+", tuple(nodes)))
+    return total.value if total.op == "name" else total.code
 
 
 def _is_call(text: str, columns: Sequence[str]) -> bool:

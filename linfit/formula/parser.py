@@ -16,10 +16,10 @@ from linfit._base.errors import LinfitError
 Leaf = TypeVar("Leaf")
 
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
-PREFIXES = ("neg", "exponent neg")
+PREFIXES = ("neg", "exponent neg", "not")
 _LOOSEST_FIRST = (
-    ("~",), (",",), ("=",), ("|", "||"), ("and",), COMPARISONS, ("+", "-"), ("&",), ("*", "/", "%", "//"), ("%in%",),
-    (":",), ("neg",), ("^", "exponent neg"), ("call", "nest"),
+    ("~",), (",",), ("=",), ("|", "||"), ("and",), ("not",), COMPARISONS, ("+", "-"), ("&",), ("*", "/", "%", "//"),
+    ("%in%",), (":",), ("neg",), ("^", "exponent neg"), ("call", "nest"),
 )  # fmt: skip
 
 

@@ -30,7 +30,7 @@ def is_structure(node: Node) -> bool:
         return False
     # Between comparisons, as in ifelse(x < 0 | x > 9, 1, 0), a bar means "or".
     bar = next(arg for arg in node.args if arg.op == "|")
-    tests = any(side.op in (*COMPARISONS, "&", "|") or text_test(side.value) for side in bar.args)
+    tests = any(side.op in (*COMPARISONS, "&", "|", "not") or text_test(side.value) for side in bar.args)
     return node.value in STRUCTURES or not (tests or node.value == "I")
 
 

@@ -24,13 +24,14 @@ _TOKEN = re.compile(
     |(?P<name>{_WORD}+)
     |(?P<quoted>`[^`]+`)
     |(?P<text>'[^']*'|"[^"]*")
-    |(?P<symbol>\*\*|\|\||%in%|%%|//|[<>=!]=|[~+\-*/:^|&,=<>%()\[\]{{}}])""",
+    |(?P<symbol>\*\*|\|\||%in%|%%|//|[<>=!]=|[~!+\-*/:^|&,=<>%()\[\]{{}}])""",
     re.VERBOSE,
 )
 _TEXT_TEST = re.compile(r'(.+?) (<|<=|>|>=|==|!=) "(.*)"', re.DOTALL)
 _MIRRORED = str.maketrans("<>", "><")
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
 _SYNONYMS = {"**": "^", "%%": "%"}
+_WORD_OPERATORS = {"and": "&", "or": "|"}
 _R_CONSTANTS = {"pi": "np.pi", "Inf": "np.inf"}
 FACTOR_CALLS = ("C", "factor", "as.factor", "relevel")
 
@@ -48,12 +49,17 @@ class Node:
 
     @property
     def text(self) -> str:
-        """The node as it was written."""
+        """The node as it was written. Only a leaf or a call is sure to have its signs and parentheses; see `code`."""
         return self.source[self.start : self.end]
 
     @property
     def code(self) -> str:
         """Text that parses to this node whatever columns there are: R's `pi` is spelt `np.pi`."""
+        if self.op == "name":
+            return quoted(self.value)
+        if self.args and self.op != "call":
+            parts = [f"({arg.code})" if arg.args and arg.op != "call" else arg.code for arg in self.args]
+            return {"neg": "-", "not": "!"}.get(self.op, "") + f" {self.op} ".join(parts)
         text = self.text
         if any(word in text for word in _R_CONSTANTS):
             for leaf in sorted(nodes_in(self, "number"), key=lambda leaf: -leaf.start):
@@ -103,7 +109,9 @@ class _Scanner:
 
     def scan(self) -> None:
         for kind, text, start in self._lexemes():
-            if kind != "symbol":
+            if text in _WORD_OPERATORS and self._in_call and not self.wants_operand:
+                self._operator(_WORD_OPERATORS[text], start)
+            elif kind != "symbol":
                 self._operand(kind, text, start)
             elif text in _CLOSERS:
                 self._open(text, start)
@@ -151,7 +159,11 @@ class _Scanner:
         self.wants_operand = False
 
     def _operator(self, text: str, start: int) -> None:
-        if not self.wants_operand:
+        if text in "!~" and self.wants_operand and self._in_call:
+            self.items.append("not")
+        elif text == "!":
+            raise self._error(start, text, "Unexpected '!'. Put a column name that has it in `backticks`.")
+        elif not self.wants_operand:
             # As in R, comparisons bind more tightly than the & between them; &Random binds more tightly than +.
             self.items.append("and" if text == "&" and self._in_call else _SYNONYMS.get(text, text))
         elif text == "-":
@@ -197,7 +209,7 @@ class _Scanner:
                 continue
             right, depth = stack.pop()
             if item in PREFIXES:
-                node = self._joined("neg", right)
+                node = self._joined(item.removeprefix("exponent "), right)
             else:
                 left, below = stack.pop()
                 node = self._binary(item, left, right)
@@ -214,6 +226,8 @@ class _Scanner:
             return self._binary("+", left, self._joined("neg", right))
         if symbol in ("+", ",") and left.op == symbol:
             return self._joined(symbol, *left.args, right)
+        if symbol == "=" and right.text in ("None", "NULL"):
+            right = replace(right, op="none")
         if symbol in COMPARISONS and {left.op, right.op} == {"name", "text"}:
             column, text = (left, right) if left.op == "name" else (right, left)
             test = symbol if left.op == "name" else symbol.translate(_MIRRORED)
@@ -259,6 +273,13 @@ def _parse_tree(source: str) -> Node:
     scanner = _Scanner(source)
     scanner.scan()
     return scanner.tree()
+
+
+def as_variable(node: Node) -> Node:
+    """A column or a call as it is, and arithmetic inside `I(...)`."""
+    if node.op == "=":
+        raise node.error("This takes columns or expressions, without names.")
+    return node if node.op in ("name", "call") else parse_tree(f"I({node.code})")
 
 
 def free_constants(columns: Collection[str]) -> tuple[str, ...]:

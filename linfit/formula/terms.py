@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from linfit.formula.factors import CodingSpec
-from linfit.formula.syntax import Node, nodes_in
+from linfit.formula.syntax import Node, as_variable, nodes_in, parse_tree
 
 WHOLE_FIELD = "field"  # the label of a random term whose subject is 1
 
@@ -100,12 +100,12 @@ class Formula:
     @property
     def responses(self) -> tuple[Node, ...]:
         """The arguments of a `cbind(...)` response."""
-        return self.response.args if self.response and self.response.is_call("cbind") else ()
+        return tuple(map(as_variable, self.response.args)) if self.response and self.response.is_call("cbind") else ()
 
     def with_response(self, response: Node) -> Formula:
         """The same terms for another response."""
-        right = self.text[self.response.end :] if self.response else self.text
-        return replace(self, text=f"{response.text} {right[right.index('~') :]}", response=response)
+        right = self.text[self.text.index("~", parse_tree(self.text).args[0].end) :] if self.response else self.text
+        return replace(self, text=f"{response.code} {right.lstrip()}", response=response)
 
     @cached_property
     def variables(self) -> tuple[Node, ...]:

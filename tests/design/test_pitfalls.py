@@ -186,6 +186,6 @@ def test_too_many_columns_are_refused_with_the_cause():
     n = limits.COLUMNS + 2
     data = pd.DataFrame({"y": np.arange(n) % 7, "id": np.arange(n).astype(str), "A": np.arange(n) % 2 == 0})
     with pytest.raises(LinfitError, match=f"A:id alone has {n:,} levels"):
-        linfit.fit("y ~ A + A:id", data)
+        linfit.fit("y ~ A + A:id", data, covariance="hc1")
     with pytest.raises(LinfitError, match="products of covariates"):
         linfit.fit("y ~ bs(x, 30):bs(2*x, 30):bs(3*x, 30)", data.assign(x=np.arange(n)))

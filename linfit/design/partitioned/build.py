@@ -94,7 +94,7 @@ def build_partitioned(request: Request, frame: Data) -> Design:
     builder = census.term_builder()
     builder.set_widths(found.totals.widths)
     layout = describe(census, builder, found.totals, found.summary.codes, found.unanswered)
-    census.warn_of_nesting(layout)
+    census.warn_of_doubts(layout)
     return SummarizedDesign(layout, summary=found.summary)
 
 

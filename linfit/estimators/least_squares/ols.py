@@ -39,7 +39,7 @@ class OLS(LeastSquaresEstimator):
     Examples
     --------
     >>> import linfit
-    >>> m = linfit.fit("y ~ A", linfit.datasets.load("nested"), method=linfit.OLS(covariance="hc3"))
+    >>> m = linfit.fit("y ~ C(A)", linfit.datasets.load("nested"), method=linfit.OLS(covariance="hc3"))
     >>> m.anova().table.loc["A", "den_df"].item()
     20.0
     """

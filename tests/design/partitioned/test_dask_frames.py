@@ -13,6 +13,7 @@ from pandas.testing import assert_frame_equal
 import linfit
 from linfit import LinfitError, LinfitWarning
 from linfit._base import memory
+from linfit.design.partitioned import passes
 from linfit.design.sample import PartitionedSample
 
 dask = pytest.importorskip("dask")
@@ -206,7 +207,7 @@ def test_parquet_directories_patterns_and_large_files(data, same_model, tmp_path
     data.to_parquet(tmp_path / "one.parquet", row_group_size=100)
     formula = "y ~ A + x + (1 | lot)"
     expected = linfit.fit(formula, data)
-    monkeypatch.setattr("linfit.design.partitioned.passes._BYTES_PER_VALUE", 1e12)
+    monkeypatch.setattr(passes, "_BYTES_PER_VALUE", 1e12)
     for name in ("set", "set/part*.parquet", "hive", "one.parquet"):
         model = linfit.fit(formula, tmp_path / name)
         assert not model._design.holds_rows

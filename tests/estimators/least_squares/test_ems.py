@@ -197,3 +197,27 @@ def test_the_unit_of_the_response_does_not_matter(unit):
     assert_allclose(found.variance / unit**2, expected.variance)
     # A variance's own variance is in fourth powers of the unit, which floats hold only so far.
     assert_allclose(found.se / unit**2, expected.se if 1e-50 < unit < 1e50 else np.nan)
+
+
+def test_nesting_that_the_data_show_is_taken_as_written():
+    data = factorial(9, (2, 4, 3), (1, 1)).assign(s=lambda d: d.A + d.B)
+    shown, written = (ems(f"y ~ A*C + {term}&Random", data) for term in ("s", "s[A]"))
+    assert_allclose(shown.anova().table[["df", "F", "p"]], written.anova().table[["df", "F", "p"]])
+    assert "s[A]" in " ".join(shown.anova().notes)
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1e12])
+def test_the_unit_of_the_weights_changes_only_the_residual(unit):
+    data = factorial(10, (3, 4)).assign(w=lambda d: 1 + np.arange(len(d)) % 3)
+    plain, scaled = (ems("y ~ A + B&Random + A:B&Random", data.assign(w=data.w * u), weights="w") for u in (1, unit))
+    assert_allclose(
+        scaled.variance_components().table.variance[:3], plain.variance_components().table.variance[:3] * [1, 1, unit]
+    )
+    assert_allclose(scaled.anova().table.p, plain.anova().table.p)
+
+
+def test_jmps_type_three_tests_equal_ls_means_under_unequal_nesting():
+    data = factorial(11, (2, 3, 4), (2, 2))
+    data = data[(data.C.unique()[1] >= data.C) | ((data.A[0] == data.A) & (data.B[0] == data.B))]
+    model = linfit.fit("y ~ A*B + C[A B]", data, like="jmp")
+    assert_allclose(model.anova().table.p["A"], model.lsmeans("A").diff().table.p)
