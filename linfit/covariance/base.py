@@ -142,6 +142,9 @@ class Structure(ABC):
         self.size = len(axis)
         self.q = self.size if q is None else min(q, self.size)
 
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if not isinstance(value, Entries)}
+
     @abstractmethod
     def declare(self) -> Iterator[Parameter]:
         """The parameters, in the order in which SAS lists them."""

@@ -60,6 +60,9 @@ class Product(Structure):
         self._cut = len(first.parameters)
         self.powers = np.append(first.powers, 0 * self.second.powers)
 
+    def __reduce__(self) -> tuple[type[Product], tuple[Structure, Structure, tuple[str, str]]]:
+        return Product, (self.first, self._whole_second, self.names)
+
     def declare(self) -> Iterator[Parameter]:
         for factor, name in zip((self.first, self.second), self.names, strict=True):
             for own in factor.parameters:

@@ -19,6 +19,7 @@ from linfit.contract.table import Table
 from linfit.contract.variances import Variances
 from linfit.design.layout import RandomTerm
 from linfit.design.rows import slope_values
+from linfit.inference.notes import level_note
 from linfit.report.result import Result
 
 if TYPE_CHECKING:
@@ -81,7 +82,7 @@ def _columns(fit: Fit, found: Variances, alpha: float) -> tuple[dict[str, Array]
         notes.append(Note(f"Wald limits: {listed(labels[wald])}. Any others come from chi-square.", LIMITS))
     if vague := listed(labels[~wald & (np.sqrt(2) * values < (1 - 1e-6) * se) & (values > 0)]):
         notes.append(Note(f"Limits on less than 1 df, which say little and may be huge: {vague}.", LIMITS))
-    return {"variance": values, "se": se, "lower": lower, "upper": upper}, notes
+    return {"variance": values, "se": se, "lower": lower, "upper": upper}, [*notes, level_note(alpha)]
 
 
 def covariance_parameters(fit: Fit, alpha: float, test: bool = False) -> Result:

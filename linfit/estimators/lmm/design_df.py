@@ -1,4 +1,4 @@
-"""Degrees of freedom that come from the design alone: containment, between-within and residual."""
+"""Degrees of freedom that come from the design alone: containment and between-within."""
 
 from __future__ import annotations
 
@@ -6,135 +6,157 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack
 
 from linfit._base.arrays import Array, Codes
 from linfit._base.errors import LinfitError
 from linfit.contract.denominators import FixedDf
+from linfit.covariance import STRUCTURES, Identity, Unstructured
 from linfit.design.cells import is_nested, number_cells
 from linfit.design.design import Design
-from linfit.design.rows import slope_values
-from linfit.design.span import triangularize
-from linfit.engine.absorption import Rotation, random_columns
-from linfit.engine.system import System
+from linfit.design.reduction import Summary, summarize
+from linfit.design.rows import random_entries, slope_values, times_indicators
+from linfit.engine import Term, rank_with
+from linfit.linalg import triangularize
 
 
 @dataclass(frozen=True, eq=False)
 class _Effect:
-    """A random effect as SAS lists it: one slope variable within one grouping."""
+    """A random effect as SAS lists it: one slope variable within one grouping. `names` are the variables of both."""
 
-    factors: frozenset[str]
-    slope: frozenset[str]
-    ids: Codes
+    names: frozenset[str]
+    subjects: Codes
     values: Array
-    count: int
 
 
 def _effects(design: Design) -> list[_Effect]:
     summary = design.summary
+    numeric = summary.unshifted[:-1]
     effects = []
     for term in design.layout.random:
-        ids = term.locate(summary.codes, len(summary))
-        values = slope_values(term, summary.codes, summary.unshifted)
+        if term.structure is not None and term.on_points:
+            cells, points, values = random_entries(term, summary.codes, numeric)
+            names = [*term.factors, *(name for factor in term.structure.factors for name in factor.time_columns)]
+            effects.append(_Effect(frozenset(names), number_cells([cells, points[0]], len(cells))[0], values))
+            continue
+        cells = term.locate(summary.codes, len(summary))
+        values = slope_values(term, summary.codes, numeric)
         for variables in dict.fromkeys(slope.variables for slope in term.slopes):
             own = values[[slope.variables == variables for slope in term.slopes]]
-            effects.append(_Effect(frozenset(term.factors), frozenset(variables), ids, own, len(term.cells)))
+            effects.append(_Effect(frozenset(term.factors + variables), cells, own))
     return effects
 
 
+def _fixed(design: Design, summary: Summary) -> Array:
+    return times_indicators(design.layout, summary.codes, summary.unshifted[:-1], design.span.basis)
+
+
 def _rank(fixed: Array, effects: list[_Effect]) -> int:
-    """rank [X Z]. The largest grouping is counted cell by cell, and only the rest is factored."""
-    largest = max(effects, key=lambda effect: effect.count)
-    absorbed = [effect for effect in effects if effect.factors == largest.factors]
-    slopes = {effect.slope for effect in absorbed}
-    rest = [e for e in effects if not (e.slope in slopes and is_nested(largest.ids, e.ids))]
-    rotation = Rotation.of(np.concatenate([effect.values for effect in absorbed]), largest.ids)
-    sparse = random_columns([(effect.ids, effect.values, effect.count) for effect in rest], len(fixed))
-    within = rotation.split(sparse, fixed)[3]
-    lengths = np.concatenate([np.asarray((sparse * sparse).sum(axis=0)).ravel(), np.ones(fixed.shape[1])])
-    scales = 1 / np.sqrt(np.where(lengths > 0, lengths, 1))
-    within *= scales * scales[:, None]
-    found = lapack.dpstrf(within, tol=1e-9)[2] if within.diagonal().max(initial=0) > 1e-9 else 0
-    return len(rotation.sources) + int(found)
+    """rank [X Z]."""
+    return rank_with(fixed, [Term(Identity(), own.subjects, row[None]) for own in effects for row in own.values])
 
 
-def containment(design: Design, system: System) -> FixedDf:
+def containment(design: Design, _: object = None) -> FixedDf:
+    """A term takes the least gain in rank among the random effects that contain it by name."""
     effects = _effects(design)
-    ranks = [system.rank] + [_rank(system.fixed, effects[: number + 1]) for number in range(len(effects))]
+    fixed = _fixed(design, design.summary)
+    ranks = [design.span.rank] + [_rank(fixed, effects[: number + 1]) for number in range(len(effects))]
     by_term = {}
     for term in design.layout.terms:
-        gains = [
-            gain for gain, e in zip(np.diff(ranks), effects, strict=True) if set(term.variables) <= e.factors | e.slope
-        ]
+        gains = [gain for gain, own in zip(np.diff(ranks), effects, strict=True) if set(term.variables) <= own.names]
         if gains:
             by_term[term.label] = float(min(gains))
-    return FixedDf(float(system.n - ranks[-1]), by_term, f"Degrees of freedom: containment.{_unnamed(design, by_term)}")
+    description = f"Degrees of freedom: containment.{_unnamed(design, by_term)}"
+    return FixedDf(float(design.layout.n - ranks[-1]), by_term, description)
 
 
 def _unnamed(design: Design, contained: Mapping[str, float]) -> str:
     """Containment goes by names, so it misses a subject that is nested only through its labels."""
     codes = design.summary.codes
-    rows = len(design.summary)
     for term in design.layout.terms:
         if not term.factors or term.covariates or term.label in contained:
             continue
         for group in design.layout.random:
-            if all(is_nested(group.locate(codes, rows), codes[name]) for name in term.factors):
+            if all(is_nested(group.locate(codes, len(design.summary)), codes[name]) for name in term.factors):
+                remedy = "Use" if group.structure else f"Write (1 | {term.label}:{group.label}), or use"
                 return (
                     f" {term.label} is constant within {group.label}, but is not named in it, so it gets the residual "
-                    f"df, which are too many. Write (1 | {term.label}:{group.label}), or use ddf='satterthwaite'."
+                    f"df, which are too many. {remedy} ddf='satterthwaite'."
                 )
     return ""
 
 
-def _strata(design: Design, system: System, subjects: Codes, inside: Mapping[str, frozenset[str]]) -> dict[str, float]:
+def _strata(
+    design: Design, summary: Summary, subjects: Codes, inside: Mapping[str, frozenset[str]]
+) -> dict[str, float]:
     """With several sets of within-subject factors, SAS gives each the df of its interaction with the subjects."""
     sets = sorted(dict.fromkeys(filter(None, inside.values())), key=len)
-    summary = design.summary
     if len(sets) < 2:
         return {}
-    effects = dict[frozenset[str], _Effect]()
+    fixed = _fixed(design, summary)
+    effects = list[_Effect]()
     df = {}
-    for factors in (frozenset(), *sets):
-        ids, count = number_cells([subjects, *(summary.codes[name] for name in sorted(factors))], len(summary))
-        lower = [effect for other, effect in effects.items() if other < factors]
-        effects[factors] = _Effect(factors, frozenset(), ids, summary.values[:1], count)
+    for factors in (frozenset[str](), *sets):
+        cells = number_cells([subjects, *(summary.codes[name] for name in sorted(factors))], len(summary))[0]
+        lower = [effect for effect in effects if effect.names < factors]
+        effects.append(_Effect(factors, cells, summary.values[:1]))
         if lower:
-            df[factors] = _rank(system.fixed, [*lower, effects[factors]]) - _rank(system.fixed, lower)
+            df[factors] = _rank(fixed, [*lower, effects[-1]]) - _rank(fixed, lower)
     return {label: float(df[factors]) for label, factors in inside.items() if df.get(factors)}
 
 
-def between_within(design: Design, system: System) -> FixedDf:
+def between_within(design: Design, subjects: Codes | None = None) -> FixedDf:
+    """Terms that are constant within subjects take the subjects' df, and others the rest.
+
+    `subjects` number those of the design's rows. They default to the residual term's, or the coarsest random term's.
+    """
     layout = design.layout
-    summary = design.summary
     span = design.span
-    if not (layout.residual or layout.random):
+    summary = design.summary if subjects is None else summarize(design.rows)
+    if subjects is not None:
+        columns = [subjects]
+    elif layout.residual:
+        columns = [summary.codes[name] for name in layout.residual.group + layout.residual.subject]
+    elif layout.random:
+        columns = [summary.codes[name] for name in min(layout.random, key=lambda term: len(term.cells)).factors]
+    else:
         raise LinfitError("Between-within df need a subject. Add a term such as (1 | subject), or use ddf='residual'.")
-    residual_term = layout.residual
-    coarsest = min(layout.random, key=lambda term: len(term.cells), default=None)
-    names = residual_term.group + residual_term.subject if residual_term else coarsest.factors if coarsest else ()
-    subjects, count = number_cells([summary.codes[name] for name in names], len(summary))
+    subjects, count = number_cells(columns, len(summary))
     ones = summary.values[0]
-    means = [
-        np.bincount(subjects, column * ones) / np.bincount(subjects, ones * ones) for column in summary.values[:-1]
-    ]
-    steady = [
-        np.abs(column - mean[subjects] * ones).max() <= 1e-10 * np.abs(column).max()
-        for column, mean in zip(summary.values, means, strict=False)
-    ]
+    steady = []
+    for column in summary.values[:-1]:
+        means = np.bincount(subjects, column * ones) / np.bincount(subjects, ones * ones)
+        steady.append(np.abs(column - means[subjects] * ones).max() <= 1e-10 * np.abs(column).max())
     between_factors = {name for name in layout.margins.factors if is_nested(subjects, summary.codes[name])}
     between_terms = [
         number
         for number, term in enumerate(layout.terms)
         if set(term.factors) <= between_factors and all(steady[c] for c in layout.product_columns[term.product])
     ]
-    columns = np.isin(layout.owners, between_terms)
-    residual = system.n - system.rank
-    between = min(count - len(triangularize(span.factor[:, columns], span.floors[columns])[1]), residual)
-    unstructured = system.residual.structure == "us" and not layout.random
+    chosen = np.isin(layout.owners, between_terms)
+    residual = layout.n - span.rank
+    between = min(count - len(triangularize(span.factor[:, chosen], span.floors[chosen])[1]), residual)
+    only = layout.residual if not layout.random else None
+    unstructured = only is not None and not only.second and STRUCTURES[only.structure] is Unstructured
     within = between if unstructured and between > 0 else residual - between
     by_term = {layout.terms[number].label: float(between or within) for number in between_terms}
     if not unstructured:
         inside = {t.label: frozenset(t.factors) - between_factors for t in layout.terms if t.label not in by_term}
-        by_term |= _strata(design, system, subjects, inside)
+        by_term |= _strata(design, summary, subjects, inside)
     return FixedDf(float(within or between), by_term, "Degrees of freedom: between-within.")
+
+
+def independent_subjects(design: Design, summary: Summary | None = None) -> Codes:
+    """Of each row, or each row of a summary: its level of the grouping that every other is nested in."""
+    layout = design.layout
+    rows = design.rows if summary is None else summary
+    names = [term.factors for term in layout.random]
+    if layout.residual is not None:
+        names.append(layout.residual.group + layout.residual.subject)
+    groupings = [number_cells([rows.codes[name] for name in own], len(rows))[0] for own in names]
+    for subjects in groupings:
+        if subjects.any() and all(is_nested(other, subjects) for other in groupings):
+            return subjects
+    raise LinfitError(
+        "covariance='empirical' needs independent subjects: one grouping that all random and residual terms are "
+        "nested in. With crossed terms use the model's covariance."
+    )

@@ -9,31 +9,38 @@ from scipy.sparse.csgraph import connected_components
 
 from linfit._base.arrays import Array, Codes
 from linfit._base.errors import LinfitError, check_choice
+from linfit.contract.covariance_model import CovarianceModel
 from linfit.contract.solution import Solution
+from linfit.covariance import Jet
 from linfit.design.design import Design
-from linfit.design.rows import slope_values
-from linfit.engine.r_side import Residual
-from linfit.inference.prediction import random_matrix
+from linfit.design.rows import random_matrix
+from linfit.estimators.influence import influence_columns
 
 KINDS = ("raw", "conditional", "marginal", "pearson", "studentized", "scaled")
 _MOST_ROWS = 5000
 
 
+def _fitted_covariance(design: Design, solution: Solution) -> tuple[CovarianceModel, Array]:
+    assert solution.variances is not None
+    return CovarianceModel.fitted(design.layout, design.rows, solution.variances)
+
+
 def _residual_variances(design: Design, solution: Solution) -> Array:
     assert solution.noise is not None
-    if design.layout.residual is None:
-        return solution.noise[0, 0] / design.weights
-    residual = Residual(design)
-    return solution.noise[residual.groups, residual.times if solution.noise.shape[1] > 1 else 0] / design.weights
+    if solution.noise.size == 1:
+        return solution.noise.item() / design.weights
+    model, theta = _fitted_covariance(design, solution)
+    by_point = model.residual.structure.variances(Jet.of(theta[model.parts[-1]])).value
+    return by_point[model.residual.points] / design.weights
 
 
 def _fitted_variances(design: Design, solution: Solution) -> Array:
     matrix = design.matrix()
     if solution.effects is None:
-        return ((matrix @ getattr(solution.denominator, "unadjusted", solution.covariance)) * matrix).sum(axis=1)
-    return solution.effects.errors.value.variances(
-        matrix, random_matrix(design.layout, design.rows.codes, design.rows.numeric)
-    )
+        phi: Array = getattr(solution.denominator, "unadjusted", solution.covariance)
+        return np.einsum("ij,ij->i", matrix @ phi, matrix)
+    random = random_matrix(design.layout, design.rows.codes, design.rows.numeric)
+    return solution.effects.errors.value.variances(matrix, random)
 
 
 def residuals(design: Design, solution: Solution, fitted: Array, kind: str) -> Array:
@@ -50,60 +57,45 @@ def residuals(design: Design, solution: Solution, fitted: Array, kind: str) -> A
 
 
 def influence(design: Design, solution: Solution, fitted: Array) -> dict[str, Array]:
-    if design.layout.residual is not None and design.layout.residual.structure != "diag":
+    if design.layout.residual and not _fitted_covariance(design, solution)[0].residual.structure.diagonal:
         raise LinfitError("With correlated residuals one row has no leverage of its own. Use residuals('scaled').")
     leverage = _fitted_variances(design, solution) / _residual_variances(design, solution)
-    studentized = residuals(design, solution, fitted, "studentized")
-    cooks = studentized**2 * leverage / np.maximum(1 - leverage, 1e-10) / max(1, design.span.rank)
-    return {"leverage": leverage, "studentized": studentized, "cooks_d": cooks}
+    return influence_columns(leverage, residuals(design, solution, fitted, "studentized"), design.span.rank)
 
 
-def _connected_rows(groupings: list[Codes], n: int) -> list[Codes]:
-    offsets = np.cumsum([n] + [int(ids.max()) + 1 for ids in groupings])
-    targets = np.concatenate([np.arange(n), *(ids + offset for ids, offset in zip(groupings, offsets, strict=False))])
-    sources = np.tile(np.arange(n), len(groupings) + 1)
-    labels = connected_components(
-        csr_array((np.ones(len(sources)), (sources, targets)), shape=(offsets[-1],) * 2), False
-    )[1][:n]
+def _correlated_rows(model: CovarianceModel, n: int) -> list[Codes]:
+    """The sets of rows that V joins. A graph links each row to its subjects; related subjects count as one."""
+    rows = [np.arange(n)]
+    nodes = [np.arange(n)]
+    count = n
+    for component in model.components:
+        if component.subjects is not None:
+            rows.append(np.flatnonzero(component.subjects >= 0))
+            nodes.append(count + component.subjects[rows[-1]] * (component.relationship is None))
+            count = int(nodes[-1].max()) + 1
+    links = np.concatenate(rows), np.concatenate(nodes)
+    labels = connected_components(csr_array((np.ones(len(links[0])), links), shape=(count, count)), False)[1][:n]
     return np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
 
 
 def _decorrelated(design: Design, solution: Solution, marginal: Array) -> Array:
     """C⁻¹ (y − X β) with V = C C′ in the order of the rows, as SAS's VCIRY option gives it."""
-    layout = design.layout
-    rows = design.rows
-    found = solution.variances
-    assert found is not None
-    if rows.freq is not None:
+    if design.rows.freq is not None:
         raise LinfitError("Scaled residuals need a row for each reading. Repeat the rows and drop freq=.")
-    residual = Residual(design)
-    roots = np.sqrt(design.weights)
-    theta = np.nan_to_num(found.values[-len(residual.parameters) :])
-    terms = [
-        (t.locate(rows.codes, len(rows)), slope_values(t, rows.codes, rows.numeric), found.random[t.label].values)
-        for t in layout.random
-    ]
-    clusters = _connected_rows(
-        [ids for ids, _, _ in terms] + ([residual.clusters] if layout.residual else []), len(rows)
-    )
+    model, theta = _fitted_covariance(design, solution)
+    clusters = _correlated_rows(model, len(marginal))
     if (largest := max(map(len, clusters))) > _MOST_ROWS:
         raise LinfitError(
             f"Scaled residuals factor V for each set of correlated rows, and one has {largest:,}; the limit is "
             f"{_MOST_ROWS:,}. Use residuals('studentized')."
         )
-    scaled = np.empty(len(rows))
+    scaled = np.empty(len(marginal))
     for own in clusters:
-        if layout.residual is None:
-            matrix = theta[0] * np.eye(len(own))
-        else:
-            matrix = residual.entries(residual.pairs(own[None])).values(theta)[:-1].reshape(len(own), -1)
-        matrix /= np.outer(roots[own], roots[own])
-        for ids, values, covariance in terms:
-            matrix += (values[:, own].T @ covariance @ values[:, own]) * (ids[own, None] == ids[own])
         try:
-            scaled[own] = solve_triangular(np.linalg.cholesky(matrix), marginal[own], lower=True)
+            root = np.linalg.cholesky(model.matrix(theta, own, design.rows.weights))
         except np.linalg.LinAlgError:
             raise LinfitError(
                 "V is not positive definite, so residuals cannot be scaled. Fit with bounded=True."
             ) from None
+        scaled[own] = solve_triangular(root, marginal[own], lower=True)
     return scaled

@@ -1,0 +1,263 @@
+"""A design as the arrays of the engine's door, and the search for its covariance parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from linfit._base.arrays import Array, Codes, Mask
+from linfit._base.cached import cached_property
+from linfit._base.errors import LinfitError, listed
+from linfit.contract.covariance_model import Component, CovarianceModel
+from linfit.covariance import Jet, Search, Structure
+from linfit.design.cells import number_cells
+from linfit.design.design import Design
+from linfit.design.layout import Layout
+from linfit.design.rows import times_indicators
+from linfit.engine import Estimate, Infeasible, MixedModel, Term
+from linfit.estimators.lmm.options import MixedOptions, Values
+from linfit.linalg import triangularize
+
+_MOST_POINTS_TESTED = 100
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """y = X β + Z u + e, with each row multiplied by the root of its weight.
+
+    X is in working coordinates. `response` is y less X `origin`, so that a large mean costs no digits.
+    """
+
+    design: Design
+    options: MixedOptions
+    covariance: CovarianceModel
+    fixed: Array
+    response: Array
+    origin: Array
+    log_weights: float
+    known: Array | None = None  # added to the diagonal of V
+
+    @classmethod
+    def of(cls, design: Design, options: MixedOptions) -> Problem:
+        """From the design's summary, which has few rows where cells repeat."""
+        layout = design.layout
+        summary = design.summary
+        fitted = design.least_squares
+        numeric = summary.unshifted[:-1]
+        fixed = times_indicators(layout, summary.codes, numeric, fitted.span.basis)
+        response = (summary.values if layout.intercept else summary.unshifted)[-1] - fixed @ fitted.centred
+        covariance = covariance_of(design, options, (summary.codes, numeric))
+        return cls(design, options, covariance, fixed, response, fitted.coordinates, summary.log_weights)
+
+    @property
+    def bounded(self) -> bool:
+        return self.options.bounded_for(self.design.layout)
+
+    @cached_property
+    def held(self) -> Array:
+        """The values of `hold=`, and NaN for the parameters to estimate."""
+        return self._read("hold", self.options.hold)
+
+    def _read(self, option: str, given: Values | None) -> Array:
+        labels = self.covariance.labels
+        theta = np.full(len(labels), np.nan)
+        if given is None:
+            return theta
+        if not isinstance(given, Mapping):
+            if len(given) != len(labels):
+                raise LinfitError(f"{option}= has {len(given)} values for the parameters {listed(labels, 20)}.")
+            theta[:] = np.array(given, float)
+        for label, value in given.items() if isinstance(given, Mapping) else ():
+            position = self.covariance.position(label, self.design.layout)
+            if not np.isnan(theta[position]):
+                raise LinfitError(f"{option}= gives {labels[position]} twice. Keep one.")
+            theta[position] = value
+        for component, part in zip(self.covariance.components, self.covariance.parts, strict=True):
+            _check_bounds(option, component, theta[part], self.bounded)
+        return theta
+
+    def engine(self, structures: Sequence[Structure] | None = None) -> MixedModel:
+        """The engine's model, with any other `structures` in place of the components' own."""
+        components = self.covariance.components
+        structures = structures or [component.structure for component in components]
+        *random, residual = map(term_of, components, structures)
+        return MixedModel(self.fixed, random, residual, known=self.known, observations=self.design.layout.n)
+
+    @cached_property
+    def model(self) -> MixedModel:
+        return self.engine()
+
+    def solve(self, start: Array | None = None, held: Array | None = None) -> Solved:
+        """Maximize the likelihood. A `start` near the optimum saves the search for other peaks.
+
+        `held` has further values to hold, and NaN elsewhere.
+        """
+        held = self.held if held is None else np.where(np.isnan(held), self.held, held)
+        explore = start is None
+        start = self._read("start", self.options.start) if start is None else start
+        try:
+            solved = self._search(np.where(np.isnan(held), start, held), ~np.isnan(held), explore)
+            if solved.estimate.unidentified:
+                _check_slopes(self.covariance)
+            if (contained := solved.contained & ~solved.estimate.held).any():
+                zeroed = self._search(np.where(contained, 0, held), solved.fixed | contained, explore=True)
+                return replace(zeroed, fixed=solved.fixed, contained=solved.contained)
+        except Infeasible:
+            raise self._no_maximum() from None
+        return solved
+
+    def _search(self, start: Array, held: Mask, explore: bool) -> Solved:
+        """Search in the parameters that suit each structure, and then stand on the result in SAS's."""
+        parts = self.covariance.parts
+        searches = [
+            None if held[part].any() else component.structure.searched(self.bounded and component.term is not None)
+            for component, part in zip(self.covariance.components, parts, strict=True)
+        ]
+        model = self.model
+        start = start.copy()
+        if any(searches):
+            own = [s.structure if s else c.structure for s, c in zip(searches, self.covariance.components, strict=True)]
+            model = self.engine(own)
+        for search, component, part in zip(searches, self.covariance.components, parts, strict=True):
+            if search and not np.isnan(start[part]).all():
+                start[part] = self._searched_start(search, component.structure, start[part])
+        restricted = self.options.restricted
+        found = model.fit(self.response, restricted, self.bounded, start=start, held=held, explore=explore)
+        theta = found.parameters.copy()
+        idle = np.zeros(len(theta), bool)
+        for search, component, part in zip(searches, self.covariance.components, parts, strict=True):
+            if search:
+                theta[part] = search.to_own(theta[part])
+            idle[part] = _without_effect(component.structure, theta[part]) & ~held[part]
+        estimate = found
+        if any(searches) or idle.any():
+            estimate = self.model.at(theta, self.response, restricted, self.bounded, held=held | idle)
+        return Solved(self, estimate, found.converged, found.iterations, held, idle, self.contained_in(estimate))
+
+    def _searched_start(self, search: Search, structure: Structure, given: Array) -> Array:
+        usual = structure.start(float(np.mean(self.response**2)) / len(self.covariance.components))[0]
+        return search.from_own(np.where(np.isnan(given), usual, given))
+
+    def contained_in(self, estimate: Estimate) -> Mask:
+        """The parameters of G that act only within the span of the fixed effects, where no likelihood sees them."""
+        contained = np.zeros(len(self.covariance.labels), bool)
+        contained[[own.parameter for own in estimate.unidentified if not own.rivals]] = True
+        contained[self.covariance.parts[-1]] = False
+        for component, part in zip(self.covariance.random, self.covariance.parts, strict=False):
+            structure = component.structure
+            variances = structure.powers > 0 if not structure.linear else structure.low == 0
+            if not (contained[part] & variances).any():
+                contained[part] = False  # such as two levels that no subject has together
+            contained[part] &= structure.powers > 0
+        return contained
+
+    def _no_maximum(self) -> LinfitError:
+        if self.options.hold or self.options.start:
+            return LinfitError(
+                "The values in hold= or start= give no valid covariance matrix of the data. Make the correlations or "
+                "covariances smaller, and keep the residual variance above 0."
+            )
+        return LinfitError(
+            "The fixed and random terms together fit the data exactly, so the likelihood has no maximum. If rows are "
+            "copies of one reading, keep one of each; otherwise drop the finest random term."
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    """A problem at its optimum.
+
+    Parameters are `fixed` if the caller held them, `idle` if others at 0 leave them no effect on V, and `contained` if
+    they are held at 0 because the fixed effects contain their term.
+    """
+
+    problem: Problem
+    estimate: Estimate
+    converged: bool
+    iterations: int
+    fixed: Mask
+    idle: Mask
+    contained: Mask
+    scale_is_known: bool = False  # the last parameter is a constant of the method, and no row of any table
+
+    @property
+    def theta(self) -> Array:
+        return self.estimate.parameters
+
+    @property
+    def coefficients(self) -> Array:
+        return self.problem.origin + self.estimate.beta
+
+
+def covariance_of(design: Design, options: MixedOptions, reduced: tuple[dict[str, Codes], Array]) -> CovarianceModel:
+    layout = design.layout
+    rows = design.rows if layout.residual else None
+    covariance = CovarianceModel.of(layout, rows, options.nugget, options.relationship, reduced)
+    if rows is not None:
+        _check_rows(design, layout, covariance.residual)
+    return covariance
+
+
+def term_of(component: Component, structure: Structure) -> Term:
+    count = None if component.cells is None else len(component.cells)
+    rows = component.subjects, component.values, component.points
+    return Term(structure, *rows, count, component.relationship, component.label)
+
+
+def _check_bounds(option: str, component: Component, values: Array, bounded: bool) -> None:
+    structure = component.structure
+    may_be_negative = component.term is not None and structure.linear
+    for label, parameter, value in zip(component.labels, structure.parameters, values.tolist(), strict=True):
+        if (value < parameter.low and (bounded or not may_be_negative)) or value > parameter.high:
+            remedy = " For a negative variance, give bounded=False." if may_be_negative else ""
+            raise LinfitError(
+                f"{option}= gives {label} the value {value:g}, but it lies from {parameter.low:.4g} to "
+                f"{parameter.high:.4g}.{remedy}"
+            )
+
+
+def _check_slopes(covariance: CovarianceModel) -> None:
+    for component in covariance.random:
+        term = component.term
+        if term is None or term.structure is not None or component.values is None:
+            continue
+        kept = triangularize(component.values.T, 1e-11 * np.linalg.norm(component.values, axis=1))[1]
+        if dependent := np.delete(component.slopes, kept).tolist():
+            label = term.slope_label(term.slopes[dependent[0]])
+            raise LinfitError(
+                f"The random slope {label} is constant, or a combination of the ones before it. Remove it."
+            )
+
+
+def _without_effect(structure: Structure, theta: Array) -> Mask:
+    """The parameters by which M has no derivative, such as a correlation whose variance is 0."""
+    if structure.linear or not (theta == 0).any():
+        return np.zeros(len(theta), bool)
+    if structure.size <= _MOST_POINTS_TESTED:
+        return ~structure.derivatives(theta).any(axis=(1, 2)) & (theta != structure.low)
+    return (structure.powers == 0) & ~structure.variances(Jet.of(theta)).value.any()
+
+
+def _check_rows(design: Design, layout: Layout, residual: Component) -> None:
+    term = layout.residual
+    rows = design.rows
+    assert term is not None and residual.points is not None
+    if rows.freq is not None and (rows.freq != 1).any():
+        raise LinfitError(f"With {term.label} a row cannot stand for several. Repeat the subjects, and drop freq=.")
+    if residual.subjects is None:
+        return
+    ids, count = number_cells([residual.subjects, residual.points], len(rows))
+    if count == len(ids):
+        return
+    first_seen = np.unique(ids, return_index=True)[1]
+    second = int(np.argmax(first_seen[ids] != np.arange(len(ids))))
+    subject = layout.cell_label(term.subject, [rows.codes[name][second] for name in term.subject])
+    owner = f"{':'.join(term.subject)} {subject}" if term.subject else "The field"
+    columns = ", ".join(name for factor in term.factors for name in factor.time_columns)
+    raise LinfitError(
+        f"{owner} has two rows at {columns} {residual.structure.point_label(int(residual.points[second]))}: "
+        f"{design.row_name(first_seen[ids[second]])} and {design.row_name(second)}. {term.label} allows one. Remove or "
+        "average them, or add &Random to the term; if labels repeat across groups, name the subject as group:subject."
+    )
