@@ -9,57 +9,70 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from linfit._base.arrays import Array
 from linfit._base.errors import LinfitError
 from linfit._base.notes import Caveat
+from linfit.contract.covariance_model import CovarianceModel
 from linfit.contract.estimator import Estimator
 from linfit.contract.solution import Fit
 from linfit.design.design import Design
-from linfit.design.layout import RandomTerm
+from linfit.design.layout import Layout, RandomTerm
+from linfit.estimators.lmm.options import MixedOptions
+from linfit.inference.likelihood_ratio import boundary_p
+from linfit.inference.variances import variances_of
 from linfit.report.result import Result
 
 
-def boundary_p(chisq: Array, df: Array) -> Array:
-    """The equal mixture of chi-square on df and df − 1, for a test that sets one variance to zero."""
-    fewer = np.where(df > 1, special.chdtrc(np.maximum(df - 1, 1), chisq), chisq < 1e-8)
-    return (special.chdtrc(df, chisq) + fewer) / 2
-
-
-def _reductions(terms: tuple[RandomTerm, ...]) -> Iterator[tuple[str, int, tuple[RandomTerm, ...]]]:
-    """Each effect that no correlated one contains: its label, its number of variances, and the terms without it."""
+def _reductions(terms: tuple[RandomTerm, ...]) -> Iterator[tuple[str, bool, tuple[RandomTerm, ...]]]:
+    """Each effect that no correlated one contains: its label, whether it has one variance, and the terms without it."""
     for number, term in enumerate(terms):
+        if term.structure is not None:
+            yield term.label, False, terms[:number] + terms[number + 1 :]
+            continue
         for block, variables in dict.fromkeys((slope.block, slope.variables) for slope in term.slopes):
             if any(slope.block == block and set(variables) < set(slope.variables) for slope in term.slopes):
                 continue
             kept = tuple(slope for slope in term.slopes if (slope.block, slope.variables) != (block, variables))
             label = f"{':'.join(variables)} | {term.label}" if variables else term.label
             smaller = (replace(term, slopes=kept),) if kept else ()
-            yield label, len(term.slopes) - len(kept), terms[:number] + smaller + terms[number + 1 :]
+            yield label, len(term.slopes) - len(kept) == 1, terms[:number] + smaller + terms[number + 1 :]
+
+
+def _for_fewer_terms(estimator: Estimator, fit: Fit, layout: Layout) -> Estimator:
+    """The estimator without the options that name what the smaller `layout` lacks."""
+    if not isinstance(estimator, MixedOptions):
+        return estimator
+    found = variances_of(fit)
+    labels = CovarianceModel.of(layout, None, found.nugget).labels
+    hold = {label: float(found.values[found.labels.index(label)]) for label in found.held if label in labels}
+    related = {
+        term.label: found.relationships[term.label] for term in layout.random if term.label in found.relationships
+    }
+    return replace(estimator, hold=hold or None, start=None, relationship=related or None)
 
 
 def random_tests(fit: Fit, design: Design, estimator: Estimator) -> Result:
     full = fit.solution.likelihood
-    layout = fit.layout
-    if full is None or not layout.random:
+    if full is None or not fit.layout.random:
         raise LinfitError(
             "random_tests() needs random terms fitted by likelihood. For an EMS model, anova() tests them."
         )
     rows = {}
     notes = list(fit.solution.caveats)
-    for label, variances, terms in _reductions(layout.random):
-        solution = estimator.fit(design.with_layout(replace(layout, random=terms)))
+    for label, single, terms in _reductions(fit.layout.random):
+        layout = replace(fit.layout, random=terms)
+        solution = _for_fewer_terms(estimator, fit, layout).fit(design.with_layout(layout))
         assert solution.likelihood is not None
         notes += [Caveat(f"Without {label}: {caveat}") for caveat in solution.caveats]
-        rows[label] = solution.likelihood.neg2ll, full.parameters - solution.likelihood.parameters, variances
-    neg2ll, df, variances = np.array(list(rows.values())).T
+        rows[label] = solution.likelihood.neg2ll, full.parameters - solution.likelihood.parameters, single
+    neg2ll, df, single = np.array(list(rows.values())).T
     chisq = np.maximum(neg2ll - full.neg2ll, 0)
     tested = np.where(df > 0, df, np.nan)
-    mixed = full.bounded & (variances == 1)
+    mixed = full.bounded & (single == 1)
     p = np.where(mixed, boundary_p(chisq, tested), special.chdtrc(tested, chisq))
     notes.append(f"Each row is the model without that effect; with all of them, neg2ll is {full.neg2ll:.4f}.")
-    notes += ["A variance of 0 is on the boundary, so p mixes χ² on df and df − 1 equally."] * bool(mixed.any())
-    notes += ["Where several variances go at once, p is from χ² on df, and conservative."] * (
-        full.bounded and not mixed.all()
-    )
+    if mixed.any():
+        notes.append("A variance of 0 is on the boundary, so p mixes χ² on df and df − 1 equally.")
+    if full.bounded and not mixed.all():
+        notes.append("Where several parameters go at once, p is from χ² on df, and conservative.")
     table = pd.DataFrame({"neg2ll": neg2ll, "df": df.astype(int), "chisq": chisq, "p": p}, index=list(rows))
     return Result("Likelihood-ratio tests of random effects", table, notes)

@@ -1,0 +1,140 @@
+"""Predicted random effects (BLUPs), and the predicted means of random levels."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import csr_array
+
+from linfit._base.arrays import Codes
+from linfit._base.errors import LinfitError, listed
+from linfit.contract.denominators import TestedEffect
+from linfit.contract.solution import Fit
+from linfit.design.cells import match_cells
+from linfit.design.layout import Layout, RandomTerm
+from linfit.design.rows import random_matrix
+from linfit.formula.syntax import quoted
+from linfit.inference.estimates import Estimates
+from linfit.inference.functions import Functions
+from linfit.inference.lsmeans.functions import Averaging, MeanSet, mean_set
+from linfit.inference.lsmeans.grid import numeric_at
+from linfit.inference.lsmeans.results import Means
+from linfit.inference.multiplicity.adjust import Testing
+from linfit.inference.scales import response_link
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_ERRORS = "The se is that of the prediction error, with the uncertainty of the fixed effects in it."
+
+
+class RandomLevels(Means):
+    """BLUPs or predicted means of a random term. As with LS-means, `diff` and `contrast` compare them.
+
+    Examples
+    --------
+    >>> import linfit
+    >>> m = linfit.fit("yield ~ block + (1 | variety)", linfit.datasets.load("blocks"))
+    >>> m.random_effects("variety").diff().table.shape[0]
+    6
+    """
+
+    def plot(self, ax: Axes | None = None, *, letters: bool | str = False) -> Axes:
+        """Draw a caterpillar plot: the predictions sorted by size, with their limits.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. The default is a new figure.
+        letters : bool or str
+            Draw them in the order of the levels instead, with connecting letters; True, or an adjustment.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import linfit
+        >>> ax = linfit.fit("y ~ A + B[A]&Random", linfit.datasets.load("nested")).random_effects().plot()
+        """
+        if letters is not False:
+            return super().plot(ax, letters=letters)
+        self._caterpillar = True
+        if self._functions.rows.any():
+            return self._forest(self, ax, np.zeros(0), self._testing.alpha)
+        return Estimates.plot(self, ax)
+
+
+def _term_number(fit: Fit, text: str | None) -> int:
+    if fit.solution.effects is None:
+        raise LinfitError("This model has no predicted random effects. Fit a formula with a random term by REML or ML.")
+    return fit.layout.random_number(text)
+
+
+def effect_chooser(layout: Layout, number: int) -> csr_array:
+    """The rows of the identity that pick one term's effects from all."""
+    sizes = [len(term.cells) * len(term.slopes) for term in layout.random]
+    own = np.arange(sizes[number])
+    return csr_array((np.ones(len(own)), (own, sum(sizes[:number]) + own)), shape=(len(own), sum(sizes)))
+
+
+def random_effects(fit: Fit, text: str | None, alpha: float) -> RandomLevels:
+    layout = fit.layout
+    number = _term_number(fit, text)
+    term = layout.random[number]
+    chooser = effect_chooser(layout, number)
+    fixed = np.zeros((chooser.shape[0], len(fit.solution.coefficients)))
+    functions = replace(Functions.working(fit, fixed, TestedEffect()), random=chooser)
+    cells = np.repeat(term.cells, len(term.slopes), axis=0)
+    index = layout.cell_index(term.factors, cells)
+    if len(term.slopes) > 1:
+        slopes = pd.Index([slope.label for slope in term.slopes] * len(term.cells), name="coefficient")
+        levels = [index.get_level_values(depth) for depth in range(len(term.factors))]
+        index = pd.MultiIndex.from_arrays([*levels, slopes]) if levels else slopes
+    means = MeanSet(functions, term.factors, cells, index, (_ERRORS,))
+    return RandomLevels(f"Random effects of {term.label}", means, Testing(alpha))
+
+
+def _level_cells(layout: Layout, term: RandomTerm) -> tuple[tuple[str, ...], Codes]:
+    """The term's cells, crossed with the levels that its coefficients belong to."""
+    inner = tuple(dict.fromkeys(name for slope in term.slopes for name in slope.levels if name not in term.factors))
+    if term.on_points:
+        places = np.array([[slope.levels[name] for name in inner] for slope in term.slopes], np.intp)
+    else:
+        sizes = [len(layout.factors[name].levels) for name in inner]
+        places = np.indices(sizes).reshape(len(inner), -1 if inner else 1).T
+    cells = np.hstack([np.repeat(term.cells, len(places), axis=0), np.tile(places, (len(term.cells), 1))])
+    return term.factors + inner, cells
+
+
+def predicted_means(fit: Fit, text: str | None, how: Averaging, scale: str, alpha: float) -> RandomLevels:
+    layout = fit.layout
+    term = layout.random[_term_number(fit, text)]
+    if fit.solution.predictors is not None:
+        raise LinfitError("A response with several levels has no one mean. Use predict() at the random levels.")
+    factors, cells = _level_cells(layout, term)
+    codes = dict(zip(factors, cells.T, strict=True))
+    fixed = mean_set(fit, ":".join(map(quoted, (f for f in factors if f in layout.margins.factors))) or None, how)
+    if len(fixed.index.names) > max(1, len(fixed.factors)) or (not fixed.factors and len(fixed.index) > 1):
+        raise LinfitError("predicted_means() takes one value for each covariate in at=. Call it once for each.")
+    rows = match_cells(fixed.cells, [codes[name] for name in fixed.factors], len(cells))
+    cells = cells[rows >= 0]
+    codes = dict(zip(factors, cells.T, strict=True))
+    point = {name: (how.at or {}).get(name, mean) for name, (mean, _, _) in layout.variables.items()}
+    numeric = numeric_at(layout, {name: np.full(1, value, float) for name, value in point.items()}, 1, how.functions)
+    numeric = np.repeat(numeric, len(cells), axis=1)
+    within = [
+        own for own in layout.random if {*own.factors, *(f for s in own.slopes for f in s.levels)} <= set(factors)
+    ]
+    parts = [
+        random_matrix(layout, codes, numeric, [own]) @ effect_chooser(layout, layout.random.index(own))
+        for own in within
+    ]
+    functions = replace(fixed.functions.take(rows[rows >= 0]), random=csr_array(sum(parts[1:], parts[0])), matrix=None)
+    notes = (*fixed.notes, f"Each is an LS-mean plus the BLUPs of {listed(own.label for own in within)}.", _ERRORS)
+    means = MeanSet(functions, factors, cells, layout.cell_index(factors, cells), notes)
+    return RandomLevels(f"Predicted means of {term.label}", means, Testing(alpha), response_link(fit, scale))
