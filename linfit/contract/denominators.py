@@ -89,18 +89,22 @@ def orthonormal(rows: Array, estimates: Array) -> tuple[Array, Array]:
 
 
 def _spectrum(matrix: Array) -> tuple[Array, Array]:
-    """Eigenvalues and eigenvectors. The values are NaN unless the matrix is finite and positive definite."""
-    finite = np.isfinite(matrix).all(axis=(-2, -1), keepdims=True)
-    values, vectors = np.linalg.eigh(np.where(finite, matrix, 0))
-    return np.where(values[..., :1] > 1e-14 * values[..., -1:], values, np.nan), vectors
+    """Eigenvalues, and eigenvectors as rows. The values are NaN unless the matrix is finite and positive definite."""
+    if not np.isfinite(matrix).all():
+        matrix = np.where(np.isfinite(matrix).all(axis=(-2, -1), keepdims=True), matrix, 0)
+    values, vectors = (matrix[..., 0], np.ones(matrix.shape)) if matrix.shape[-1] == 1 else np.linalg.eigh(matrix)
+    return np.where(values[..., :1] > 1e-14 * values[..., -1:], values, np.nan), vectors.swapaxes(-1, -2)
+
+
+def _weighted_squares(estimates: Array, variances: Array, axes: Array) -> float:
+    total: float = ((axes @ estimates[..., None])[..., 0] ** 2 / variances).sum(axis=-1)
+    return total
 
 
 def wald(rows: Array, estimates: Array, covariance: Array) -> float:
     """(K b)′ (K Φ K′)⁻¹ (K b), from the `rows` K and the `estimates` K b."""
     rows, estimates = orthonormal(rows, estimates)
-    variances, axes = _spectrum(rows @ covariance @ rows.T)
-    statistic: float = ((estimates[..., None, :] @ axes)[..., 0, :] ** 2 / variances).sum(axis=-1)
-    return statistic
+    return _weighted_squares(estimates, *_spectrum(rows @ covariance @ rows.T))
 
 
 @stored("fixed df")
@@ -237,20 +241,24 @@ class Satterthwaite(Denominator):
         q = len(rows)
         if not q:
             return FTest(q)
-        ratio = wald(rows, estimates, covariance) / q
-        axes = _spectrum(rows @ covariance @ rows.T)[1].swapaxes(-1, -2) @ rows
-        nu = self.degrees(lambda matrix: ((axes @ matrix) * axes).sum(axis=-1), covariance, effect)
-        return FTest(q, _where(~np.isnan(ratio), self._pooled(nu)), ratio)
+        variances, axes = _spectrum(rows @ covariance @ rows.T)
+        well_scaled = (variances[..., 0] > 1e-5 * variances[..., -1]).all()
+        statistic = _weighted_squares(estimates, variances, axes) if well_scaled else wald(rows, estimates, covariance)
+        axes = (axes @ rows)[..., None, :, :]
+        slopes = ((axes @ self.slopes) * axes).sum(axis=-1)
+        variances = ((axes @ covariance[..., None, :, :]) * axes).sum(axis=-1)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            df = self._pooled(2 / ((slopes / variances) ** 2).sum(axis=-2))
+        return FTest(q, _where(~np.isnan(statistic), df), statistic / q)
 
     def _pooled(self, nu: Array) -> Array:
         """The df of the F whose mean is that of the squares of independent t on `nu` df. It exists only above 2 df."""
-        with np.errstate(divide="ignore", invalid="ignore"):
-            mean = np.where(nu > 2, 1 / (1 - 2 / nu), 0).mean(axis=-1)
-            matched = 2 * mean / (mean - 1)
+        mean = np.where(nu > 2, 1 / (1 - 2 / nu), 0).sum(axis=-1) / nu.shape[-1]
+        matched = 2 * mean / (mean - 1)
         fewest = nu.min(axis=-1)
-        if not self.skips_small_df:
-            return np.where(fewest > 2, matched, np.minimum(nu.mean(axis=-1), 2))
-        return np.where(mean > 1, matched, fewest)
+        if self.skips_small_df:
+            return np.where(mean > 1, matched, fewest)
+        return matched if (fewest > 2).all() else np.where(fewest > 2, matched, np.minimum(nu.mean(axis=-1), 2))
 
     def stacked(self, rules: Sequence[Self]) -> Self:
         return replace(self, slopes=_stacked_slopes([rule.slopes for rule in rules]))
@@ -276,10 +284,10 @@ class KenwardRoger(Denominator):
         q = len(rows)
         if not q:
             return FTest(q)
-        ratio = wald(rows, estimates, covariance) / q
-        rows = orthonormal(rows, estimates)[0]
+        rows, estimates = orthonormal(rows, estimates)
+        ratio = _weighted_squares(estimates, *_spectrum(rows @ covariance @ rows.T)) / q
         variances, axes = _spectrum(rows @ self.unadjusted @ rows.T)
-        white = ((axes / np.sqrt(variances)[..., None, :]).swapaxes(-1, -2) @ rows)[..., None, :, :]
+        white = (axes / np.sqrt(variances)[..., None] @ rows)[..., None, :, :]
         changes = white @ self.slopes @ white.swapaxes(-1, -2)
         a1 = (np.trace(changes, axis1=-2, axis2=-1) ** 2).sum(axis=-1)
         a2 = (changes**2).sum(axis=(-3, -2, -1))

@@ -18,6 +18,7 @@ from linfit.linalg import triangularize
 TYPED_TOLERANCE = 1e-4  # SAS's SINGULAR=: it lets 0.33333 stand for a third
 _CANCELLED = 1e-13  # what rounding leaves of a sum that is 0, as a share of its parts
 _CHUNK_ELEMENTS = 4_000_000
+_CACHED_ELEMENTS = 250_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,11 +45,18 @@ class Functions:
         cls, fit: Fit, matrix: Array, subject: TestedEffect, tolerance: float = 0.0, gaps: Array | None = None
     ) -> Functions:
         """From L in indicator coding. `gaps` are coefficients of cells that have no parameter."""
-        leaks, sizes = fit.span.leaks(matrix)
+        rows = np.empty((len(matrix), fit.span.rank))
+        leaks = np.empty((len(matrix), fit.span.null.shape[1]))
+        sizes = np.empty(len(matrix))
+        step = max(64, _CACHED_ELEMENTS // max(1, matrix.shape[1]))
+        for start in range(0, len(matrix), step):
+            part = slice(start, start + step)
+            rows[part] = fit.span.working(matrix[part])
+            leaks[part], sizes[part] = fit.span.leaks(matrix[part])
         if gaps is not None:
             leaks = np.hstack([leaks, gaps])
         slack = max(tolerance, fit.span.tolerance) * sizes
-        return cls(fit, fit.span.working(matrix), leaks, slack, subject, matrix=matrix)
+        return cls(fit, rows, leaks, slack, subject, matrix=matrix)
 
     @classmethod
     def working(cls, fit: Fit, rows: Array, subject: TestedEffect) -> Functions:

@@ -58,12 +58,13 @@ def _crossing(profile: Profile, row: Array, centre: float, step: float, critical
                 return centre + step * float(brentq(excess, inside, outside, xtol=1e-8))
             except ValueError:  # a fit in between failed
                 return np.nan
-        if excess(outside) <= 0:
-            inside, outside = outside, 2 * outside
-        else:
+        if np.isnan(excess(outside)):
             outside = (inside + outside) / 2
-    flat = inside > 4 and excess(inside) < -0.99 * critical
-    return float(np.copysign(np.inf, step)) if flat or inside > 2 ** (_DOUBLINGS - 1) else np.nan
+        elif outside > 2 ** (_DOUBLINGS - 2) or (outside > 2 and excess(outside) < -0.999 * critical):
+            return float(np.copysign(np.inf, step))
+        else:
+            inside, outside = outside, 2 * outside
+    return np.nan
 
 
 def bootstrap_limits(

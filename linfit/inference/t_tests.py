@@ -46,7 +46,8 @@ def estimate_columns(functions: Functions, testing: Testing, link: Link | None) 
         testing = replace(testing, alternative=_OPPOSITE[testing.alternative])
     columns = t_columns(functions.estimates, np.sqrt(functions.variances), functions.df, testing)
     if testing.adjust != "none":
-        p, critical = np.full((2, len(functions)), np.nan)
+        p = np.full(len(functions), np.nan)
+        critical = np.where(columns["se"] == 0, 0, p)
         family = Family.of(functions, columns["t"])
         if family.tested.any():
             adjusted = adjust(family, testing)

@@ -26,11 +26,6 @@ from linfit.simulation.bootstrap import refits
 
 Type = Literal[1, 2, 3, 4]
 
-_SUITED = {
-    "lr": "'glm', 'glmm' and 'cox' fits that rest on their likelihood, with no robust or survey covariance",
-    "score": "'gee' fits",
-}
-
 
 class Tables(ModelBase):
     def coefficients(
@@ -149,9 +144,9 @@ class Tables(ModelBase):
         type : {1, 2, 3, 4}, optional
             The default follows `like`; an EMS model takes its own type.
         test : {"wald", "lr", "score"}
-            "wald" gives F or chi-square tests from the covariance. "lr" gives likelihood-ratio tests for generalized
-            and Cox models, and "score" the score tests of GEE. Both fit again; a model saved without its rows keeps
-            those of type 3.
+            "wald" gives F or chi-square tests from the covariance. "lr" gives likelihood-ratio tests and "score"
+            score tests, for generalized and Cox models; GEE has only score tests. Both fit again. A model saved without
+            its rows keeps its likelihood-ratio tests of type 3, and GEE its score tests.
 
         Returns
         -------
@@ -175,9 +170,12 @@ class Tables(ModelBase):
         kind = anova.type_of(self._fit, type)
         name = anova.REFITTING_TESTS[test]
         stored = solution.ratio_tests if test == "lr" else solution.score_tests
-        if stored is None:
-            raise LinfitError(f"test={test!r} is for {_SUITED[test]}. Leave out test=, or use linfit.compare().")
-        if kind == 3:
+        if stored is None and test == "lr":
+            raise LinfitError(
+                "test='lr' is for 'glm', 'glmm' and 'cox' fits that rest on their likelihood, with no robust or survey "
+                "covariance. Leave out test=, or use linfit.compare()."
+            )
+        if kind == 3 and stored is not None:
             table = stored.value
         else:
             refit = self._estimator.ratio_tests if test == "lr" else self._estimator.score_tests

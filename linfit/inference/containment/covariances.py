@@ -34,7 +34,7 @@ def variances_at_zero(large: Fit, large_rows: Rows, small: Fit, small_rows: Rows
     chosen = generator.permutation(len(target))[:_FITTED_PAIRS]
     for attempt in range(_ROUNDS):
         theta = outer.matching(target[chosen], pairs[:, chosen], unit, attempt)
-        misfit = np.abs(outer.entries(theta, pairs)[0] - target) / np.abs(target).max(initial=1e-300)
+        misfit = np.abs(outer.entries(theta, pairs)[0] - target) / (np.abs(target).max() or unit)
         if misfit.max() <= _MISFIT:
             return outer.zeros(theta, unit)
         chosen = np.union1d(chosen, np.argsort(-misfit)[: _FITTED_PAIRS // 4])

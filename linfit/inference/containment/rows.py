@@ -3,18 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from linfit._base.arrays import Array, Codes
+from linfit._base.errors import LinfitError
 from linfit.contract.solution import Fit
 from linfit.design import transforms
 from linfit.design.cells import distinct_cells, number_cells
+from linfit.design.columns import Columns
 from linfit.design.design import Design
 from linfit.design.layout import Layout
 from linfit.design.levels import level_codes, quantity_of
 from linfit.design.rows import Rows, covariate_values, numeric_columns
+from linfit.design.variables import recode
 
 _FEWEST_ROWS, _MOST_ROWS = 2_000, 200_000
 
@@ -38,7 +43,7 @@ def common_rows(one: Member, other: Member) -> Iterator[tuple[Rows, Rows]]:
         if _described_alike(one.fit.layout, other.fit.layout):
             yield _made_up(one, other)
     elif len(one.rows) == len(other.rows):
-        for order in _orders(one.design, other.design):
+        for order in _orders(one.design, other.design, one.functions):
             if all(
                 np.array_equal(a, b[order]) for a, b in zip(_inputs(one.design), _inputs(other.design), strict=True)
             ):
@@ -49,8 +54,8 @@ def _inputs(design: Design) -> list[Array]:
     return [*design.response.reshape(len(design.rows), -1).T, design.weights, design.freq]
 
 
-def _orders(one: Design, other: Design) -> Iterator[Codes]:
-    """The other's rows as they stand, by their labels, and by the values of all that both models read."""
+def _orders(one: Design, other: Design, functions: transforms.Functions) -> Iterator[Codes]:
+    """The other's rows as they stand, by their labels, and by the values of what both models read."""
     yield np.arange(len(one.rows))
     labels = [design.index[design.rows.positions] for design in (one, other)]
     if labels[1].is_unique and not labels[0].equals(labels[1]) and labels[0].is_unique:
@@ -58,14 +63,26 @@ def _orders(one: Design, other: Design) -> Iterator[Codes]:
         if order.min() >= 0:
             yield order
     # Two responses with the same values, such as ranks, would always match in this way.
-    if one.layout.response == other.layout.response:
-        columns = [{**rows.variables, **rows.extra_numbers, **rows.codes} for rows in (one.rows, other.rows)]
-        shared = [name for name in columns[0] if name in columns[1]]
-        first, second = (
-            np.lexsort([*(own[name] for name in shared), *_inputs(design)])
-            for own, design in zip(columns, (one, other), strict=True)
-        )
-        yield second[np.argsort(first)]
+    if one.layout.response != other.layout.response:
+        return
+    columns = [{**rows.variables, **rows.extra_numbers, **rows.codes} for rows in (one.rows, other.rows)]
+    shared = [name for name in columns[0] if name in columns[1]]
+    keys = [[own[name] for name in shared] for own in columns]
+    for name, codes in _recomputed(one.layout, other, functions):
+        keys[0].append(one.rows.codes[name])
+        keys[1].append(codes)
+    first, second = (np.lexsort([*own, *_inputs(design)]) for own, design in zip(keys, (one, other), strict=True))
+    yield second[np.argsort(first)]
+
+
+def _recomputed(layout: Layout, other: Design, functions: transforms.Functions) -> Iterator[tuple[str, Codes]]:
+    """The factors such as `C(x > 5)` that the other model lacks, but whose columns it holds, on the other's rows."""
+    for name, factor in layout.factors.items():
+        if name not in other.layout.factors:
+            held = {f: np.array(other.layout.factors[f].levels, object)[codes] for f, codes in other.rows.codes.items()}
+            columns = Columns(pd.DataFrame(held | other.rows.variables, range(len(other.rows))).infer_objects())
+            with suppress(LinfitError):
+                yield name, recode(factor, columns, transforms.Evaluator({}, layout.states, functions))
 
 
 def _taken(rows: Rows, order: Codes) -> Rows:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -88,7 +89,10 @@ def read_at(layout: Layout, at: Mapping[str, object] | None) -> tuple[dict[str, 
 def _quantity(name: str, value: object) -> float:
     """A number, or a date or a duration in days."""
     is_time = isinstance(value, datetime.date | datetime.timedelta | np.datetime64 | np.timedelta64)
-    return check_number(f"at[{name!r}]", quantity_of(value) if is_time else value)
+    if is_time or (isinstance(value, str) and re.match(r"\d{4}-\d\d-\d\d", value)):
+        days = quantity_of(value)
+        value = value if days is None else days
+    return check_number(f"at[{name!r}]", value)
 
 
 def read_margins(nesting: Nesting, how: Averaging, given: Sequence[str]) -> Weighting | None:

@@ -14,7 +14,7 @@ _BROKEN = 1e4  # times the rounding error: the step has then outgrown the functi
 
 
 def derivatives(columns_at: Callable[[Array], Array], x: float, reach: float, sizes: Array) -> Array:
-    """The derivative at x of each row of `columns_at`, or NaN if it is not defined on both sides of x.
+    """The derivative at x of each row of `columns_at`, or NaN if it ends, jumps or bends sharply at x.
 
     Five-point differences are taken with every power of 2 as the step, from the spacing of floats up to `reach`. Each
     column takes the step at which its differences change least, among those below the first that leaves its domain
@@ -31,4 +31,9 @@ def derivatives(columns_at: Callable[[Array], Array], x: float, reach: float, si
         changes = np.abs(np.diff(slopes, axis=1))
         intact = changes <= _BROKEN * rounding[:, :-1]
         errors = np.where(np.logical_and.accumulate(intact, axis=1), changes + rounding[:, :-1], np.inf)
-    return slopes[np.arange(len(slopes)), errors.argmin(axis=1)]
+        chosen = np.arange(len(slopes)), errors.argmin(axis=1)
+        settled = errors[chosen] <= 1e-4 * (np.abs(slopes[chosen]) + magnitudes[:, 0] / reach)
+        # The slopes to the right and to the left differ in proportion to the step, unless there is a corner.
+        turns = np.abs((values[:, 3] - values[:, 2]) - (values[:, 1] - values[:, 0])) / steps
+        corner = (turns[chosen] > _BROKEN * rounding[chosen]) & (turns[:, 1:][chosen] < 1.1 * turns[chosen])
+    return np.where(settled & ~corner, slopes[chosen], np.nan)

@@ -224,7 +224,7 @@ class _Request:
         slopes = derivatives(columns_at, x, max(high, x) - min(low, x) or 1.0, layout.scales)
         if not np.isfinite(slopes).all():
             raise LinfitError(
-                f"The model has no slope at {variable} = {x:g}, where a transform ends. Give another in at=."
+                f"The model has no slope at {variable} = {x:g}, where a term ends, jumps or bends. Give another in at=."
             )
         return slopes
 

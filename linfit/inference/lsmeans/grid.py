@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from linfit._base import memory
 from linfit._base.arrays import Array, Codes, Mask
 from linfit._base.errors import LinfitError, listed
 from linfit.design.cells import distinct_cells, match_cells, number_cells
@@ -79,7 +80,10 @@ def mean_cells(nesting: Nesting, factors: Sequence[str], kept: Mapping[str, Mask
                 possible &= term.locate(codes, len(cells)) >= 0
         cells = cells[possible]
     if len(cells) * layout.size > _MOST_COEFFICIENTS:
-        raise LinfitError(f"{':'.join(factors)} has {len(cells):,} cells, too many to list. Ask for fewer factors.")
+        raise LinfitError(f"{':'.join(factors)} has {len(cells):,} cells, too many to list. Choose some with at=.")
+    memory.require(
+        32 * len(cells) * layout.size, f"{':'.join(factors)} has {len(cells):,} cells. Choose some with at=."
+    )
     return cells
 
 
@@ -97,7 +101,9 @@ class Shares:
 
     def coefficients(self, numeric: Array) -> Array:
         """The term's part of L, from its numeric columns: one row of them, or one for each combination."""
-        product = self.weights[:, :, None] * numeric
+        product = self.weights[:, :, None]
+        if numeric.size > 1 or numeric.item() != 1:  # a factor of thousands of levels is spared the copy
+            product = product * numeric
         if len(self.starts) < product.shape[1]:
             product = np.add.reduceat(product, self.starts, axis=1)
         return product.reshape(len(product), -1)

@@ -36,13 +36,17 @@ class Studentized:
     count: int
     sides: int
 
+    @property
+    def _finest(self) -> float:
+        return float(0.2 / (1 + np.log(2 * self.count) / 2))
+
     def tail(self, q: Array, df: Array) -> Array:
         """P(M / s > q). `df` has the shape of `q`."""
         result = np.empty(len(q))
         order = np.argsort(df)
         for part in np.array_split(order, 1 + len(q) // 500):
             distinct, which = np.unique(df[part], return_inverse=True)
-            nodes, weights = scale_nodes(distinct, 0.2 / (1 + np.log(2 * self.count) / 2))
+            nodes, weights = scale_nodes(distinct, self._finest)
             result[part] = (self.normal_tail(q[part, None] * nodes[which]) * weights[which]).sum(axis=1)
         # One test alone and Bonferroni bound it, also far out in the tail, where the nodes end.
         single = self.sides * special.stdtr(np.minimum(df, 1e15), -q)
@@ -67,8 +71,24 @@ class Studentized:
     def _solve(self, alpha: float, df: Array) -> Array:
         """The arsinh of the points, which is like their logarithm but lets a one-sided point be negative."""
         low, high = (np.arcsinh(-special.stdtrit(df, alpha / self.sides / tests)) for tests in (1, self.count))
-        for _ in range(38):
-            middle = (low + high) / 2
-            above = self.tail(np.sinh(middle), df) > alpha
-            low, high = np.where(above, middle, low), np.where(above, high, middle)
-        return (low + high) / 2
+        nodes, weights = scale_nodes(df, self._finest)
+
+        def excess(points: Array) -> Array:
+            tail = (self.normal_tail(np.sinh(points)[:, None] * nodes) * weights).sum(axis=1)
+            return np.log(np.maximum(tail, 1e-300) / alpha)
+
+        # The Illinois form of false position, from the bounds that one test and Bonferroni's give.
+        at_low = np.maximum(excess(low), 0)
+        at_high = np.minimum(excess(high), 0)
+        for _ in range(60):
+            share = at_high / np.where(at_high == at_low, np.inf, at_high - at_low)
+            step = share * (low - high)
+            found = excess(high + step)
+            crossed = found * at_high < 0
+            low = np.where(crossed, high, low)
+            at_low = np.where(crossed, at_high, at_low / 2)
+            high = high + step
+            at_high = found
+            if np.abs(step).max() < 1e-11:
+                break
+        return high

@@ -13,19 +13,32 @@ from scipy import special
 from linfit._base.arrays import Array
 from linfit.inference.multiplicity.studentized import Studentized
 
-_STEP, _LARGEST = 0.02, 56.0
+_STEP = 0.02
+_INTEGRATED = 20.0  # beyond this range no two pairs are that wide at once, so the pairs' tails add up
+_LARGEST = 56.0
 
 
-@lru_cache(maxsize=32)
+def _integrated_tail(k: int, count: int) -> Array:
+    """k ∫ φ(z) (Φ(z)^(k−1) − (Φ(z) − Φ(z − w))^(k−1)) dz for the first `count` multiples w of the step."""
+    reach = count + 900
+    z = np.arange(-reach, reach) * (_STEP / 2)
+    below = special.ndtr(z)
+    density = np.exp((k - 1) * special.log_ndtr(z) - z**2 / 2)
+    halves = np.arange(count)[:, None]
+    centred = reach + np.arange(-900, 900, 10)  # the largest of the k values lies near w / 2
+    with np.errstate(divide="ignore"):
+        others_out = -np.expm1((k - 1) * np.log1p(-below[centred - halves] / below[centred + halves]))
+    tail: Array = np.einsum("ij,ij->i", density[centred + halves], others_out) * (5 * _STEP * k / np.sqrt(2 * np.pi))
+    return tail
+
+
+@lru_cache(maxsize=256)
 def _range_tail(k: int) -> Callable[[Array], Array]:
     """P(range > w), by cubic interpolation of its logarithm."""
-    w = np.arange(0, _LARGEST + 3 * _STEP, _STEP)[:, None]
-    z = w / 2 + np.arange(-9, 9, 0.1)  # where the largest of the k values lies
-    log_below = special.log_ndtr(z)
-    with np.errstate(divide="ignore"):
-        others_out = -np.expm1((k - 1) * np.log1p(-np.minimum(np.exp(special.log_ndtr(z - w) - log_below), 1)))
-        logs = (k - 1) * log_below - z**2 / 2 + np.log(others_out)
-    table = np.minimum(special.logsumexp(logs, axis=1) + np.log(0.1 * k / np.sqrt(2 * np.pi)), 0)
+    w = np.arange(0, _LARGEST + 3 * _STEP, _STEP)
+    table = np.log(k * (k - 1)) + special.log_ndtr(-w / np.sqrt(2))
+    count = round(_INTEGRATED / _STEP)
+    table[:count] = np.minimum(np.log(_integrated_tail(k, count)), 0)
     table = np.concatenate([[4 * table[0] - 6 * table[1] + 4 * table[2] - table[3]], table])
     before = table[:-3]
     at = table[1:-2]
