@@ -124,8 +124,8 @@ def _from_scratch(selection: Selection) -> tuple[Design, Census]:
     rows, totals = selection.read(builder, all_codes, states)
     residual, rows, notes = residual_term(roles, selection.columns, rows)
     unanswered = selection.without_response(all_codes) if len(selection.unanswered) else None
-    layout = describe(census, builder, totals, rows.codes, unanswered, residual, notes)
-    layout = replace(layout, remarks=(*layout.remarks, *selection.remarks), source=selection.columns.source)
+    builder.remarks += selection.remarks
+    layout = describe(census, builder, totals, rows.codes, unanswered, residual, notes, selection.columns.source)
     return Design(layout, rows, selection.columns.index.view()), census
 
 
@@ -166,6 +166,7 @@ def describe(
     unanswered: CellSums | None,
     residual: ResidualTerm | None = None,
     notes: Sequence[str] = (),
+    source: str = "",
 ) -> Layout:
     """The layout of all rows. `codes` are those of the usable rows, or of any rows that cover the same cells."""
     request = census.roles.request
@@ -176,6 +177,9 @@ def describe(
     terms = builder.terms(margins.codes, len(margins.cells))
     random = random_terms(census.roles, builder, census.factors, codes, counts.used)
     subject = random[0].factors if random else residual.subject + residual.group if residual else ()
+    # A random term's cells are its subjects, unless some have no response or no row.
+    counted = random and subject and unanswered is None and not request.needs.levels
+    n_subjects = len(random[0].cells) if counted else _count_subjects(subject, codes, unanswered) or counts.used
     return Layout(
         formula=request.formula.text,
         like=request.like,
@@ -192,13 +196,14 @@ def describe(
         scales=np.where(scales > 0, scales, 1.0),
         n=int(margins.counts.sum()),
         n_dropped=counts.rows - counts.used,
-        n_subjects=_count_subjects(subject, codes, unanswered) if subject else counts.used,
+        n_subjects=n_subjects,
         weights=request.weights,
         freq=request.freq,
         fingerprint=totals.fingerprint,
         notes=tuple(dict.fromkeys([*counts.notes, *census.notes, *notes, *_notes(census.factors, builder)])),
         few_values={name: len(extent.few) for name, extent in census.extents.items() if extent.few},
         remarks=(*census.roles.remarks(builder.model_factors), *builder.remarks),
+        source=source,
         offset=request.offset,
         expressions=tuple(sorted(request.expressions)),
         absorbed=builder.absorbed(terms),
@@ -227,7 +232,7 @@ def _count_subjects(subject: Sequence[str], codes: Mapping[str, Codes], unanswer
     if unanswered is not None:
         extra = dict(zip(codes, unanswered.cells.T, strict=True))
         seen = [np.append(column, extra[name]) for name, column in zip(subject, seen, strict=True)]
-    return number_cells(seen, len(seen[0]))[1]
+    return number_cells(seen, len(seen[0]))[1] if seen else 0
 
 
 def _notes(factors: Mapping[str, Factor], builder: TermBuilder) -> list[str]:

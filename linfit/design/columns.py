@@ -104,7 +104,7 @@ class Columns:
         self._labels = list(self._data.columns) if self._foreign else as_list(data.columns)
         self.names = list(map(str, self._labels))
         self._positions = {name: position for position, name in enumerate(self.names)}
-        self._repeats = Counter(self.names if len(self._positions) < len(self.names) else ())
+        self._repeats: Mapping[str, int] = Counter(self.names) if len(self._positions) < len(self.names) else {}
         self.n = len(self._data)
         self.index: pd.Index = pd.RangeIndex(self.n) if self._foreign else data.index
         self._series: dict[str, pd.Series] = {}
@@ -137,7 +137,7 @@ class Columns:
         name = self._underlying(name)
         if name not in self._positions:
             raise unknown("column", name, self.names)
-        if self._repeats[name] > 1:
+        if self._repeats.get(name, 1) > 1:
             raise LinfitError(f"The data has {self._repeats[name]} columns named {name!r}. Rename or drop all but one.")
         return self._positions[name]
 

@@ -55,13 +55,15 @@ class Selection:
         as_levels = own if self.leveled_response and inner.op == "name" else ()
         as_numbers = [name for name in (*own, *request.other_responses) if name not in as_levels]
         answered = usable_rows(columns, as_numbers, as_levels)
-        inside = np.ones(columns.n, bool) if within is None else within
-        described = inside & usable_rows(columns, roles.numbers, roles.labels)
+        inside = slice(None) if within is None else within
+        described = usable_rows(columns, roles.numbers, roles.labels)
+        if within is not None:
+            described &= within
         eligible = described & positive_weights(columns, request.weights, request.freq)
         self.usable: Mask = eligible & answered
         self.positions = np.flatnonzero(self.usable)
         self.unanswered = np.flatnonzero(eligible & ~answered)
-        outside = columns.n - int(np.count_nonzero(inside))
+        outside = 0 if within is None else columns.n - int(np.count_nonzero(within))
         incomplete = columns.n - outside - int(np.count_nonzero(answered & described))
         names = (*own, *request.other_responses, *roles.numbers, *roles.labels)
         missing = {

@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from linfit._base import limits, memory
 from linfit._base.arrays import Codes
 from linfit._base.conventions import conventions_of
@@ -33,6 +31,9 @@ class TermBuilder:
         self.products: list[tuple[str, ...]] = [()]
         self.remarks: list[str] = []
         self.effects = self._ordered_effects()
+        self.model_factors = tuple(
+            dict.fromkeys(name for effect, _ in self.effects for name in self.factors_of(effect))
+        )
         centre = conventions_of(request.like).centre_products
         self.effect_products = [self._product(effect, centre) for effect, _ in self.effects]
         self.slope_products = {s: self._product(s, False) for spec in request.formula.random for s in spec.slopes}
@@ -76,10 +77,6 @@ class TermBuilder:
         nest = sorted(effect.nest, key=self.factor_order.__getitem__)
         return tuple(label_of(v) for v in (*nest, *effect.crossed) if v in self.factor_order)
 
-    @property
-    def model_factors(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(name for effect, _ in self.effects for name in self.factors_of(effect)))
-
     def set_widths(self, widths: Mapping[str, int], n: int = 0) -> None:
         """Give each covariate its number of columns, and refuse products too large to form on `n` rows."""
         self.covariates = {key: replace(covariate, width=widths[key]) for key, covariate in self.covariates.items()}
@@ -93,7 +90,7 @@ class TermBuilder:
 
     def terms(self, codes: Mapping[str, Codes], n: int) -> tuple[Term, ...]:
         """The model terms, from the level numbers of the distinct cells."""
-        shown = self._nesting_shown(codes)
+        shown = self._nesting_shown(codes) if any(random for _, random in self.effects) else {}
         terms = []
         for (effect, random), product in zip(self.effects, self.effect_products, strict=True):
             factors = self.factors_of(effect)
@@ -139,7 +136,7 @@ class TermBuilder:
         """The term that least squares sweeps out: one of many levels, that outweighs all the others."""
         if not (self.request.needs.absorbs and terms):
             return None
-        number = int(np.argmax([len(term.cells) for term in terms]))
+        number = max(range(len(terms)), key=lambda number: len(terms[number].cells))
         largest = terms[number]
         if len(largest.cells) < _ABSORBED_LEVELS or largest.covariates or any(t.contains(largest) for t in terms):
             return None
@@ -150,6 +147,8 @@ class TermBuilder:
         return sum(len(term.cells) * len(columns[term.product]) for term in terms)
 
     def _check_size(self, terms: Sequence[Term]) -> None:
+        if self._size(terms) <= limits.COLUMNS:
+            return
         absorbed = self.absorbed(terms)
         dense = [term for number, term in enumerate(terms) if number != absorbed]
         if self._size(dense) > limits.COLUMNS:

@@ -129,12 +129,12 @@ def find_factors(request: Request, columns: Columns) -> list[Node]:
 def check_random_factors(request: Request, columns: Columns) -> None:
     """Refuse a measured column in an &Random term: whether levels or a slope is meant cannot be told."""
     formula = request.formula
-    declared = written_as_factors(formula) | set(request.categorical)
     for spec in formula.random:
         for variable in spec.group.variables if spec.marked else ():
-            if variable.op != "name" or variable.value in declared or not columns.is_numeric(variable.value):
+            if variable.op != "name" or variable.value in request.categorical or not columns.is_numeric(variable.value):
                 continue
-            if any(isinstance(level, float) for level in columns.levels(variable.value)[1]):
+            fractional = any(isinstance(level, float) for level in columns.levels(variable.value)[1])
+            if fractional and variable.value not in _written_as_factors(formula):
                 others = ":".join(v.text for v in spec.group.variables if v != variable) or "g"
                 raise variable.error(
                     f"{variable.value} has fractional values, and &Random takes factors. "
@@ -143,7 +143,7 @@ def check_random_factors(request: Request, columns: Columns) -> None:
                 )
 
 
-def written_as_factors(formula: Formula) -> set[str]:
+def _written_as_factors(formula: Formula) -> set[str]:
     """The columns that stand in `C(...)` or its like."""
     calls = nodes_in(parse_tree(formula.text), "call")
     return {name for call in calls if call.is_call(*FACTOR_CALLS) for name in column_names(call)}

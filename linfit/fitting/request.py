@@ -59,9 +59,10 @@ def prepare(
     parsed = parse_formula(formula, names, taken)
     estimator = make_estimator(method, parsed, options)
     written = _written_options(parsed, estimator)
-    known = options_of(estimator)
-    # A method for a normal response needs no offset of its own: the response is taken net of it.
-    offset = written.pop("offset", None) if "offset" not in known and estimator.needs().response == "number" else None
+    known = options_of(estimator) if written else {}
+    offset = None
+    if "offset" in written and "offset" not in known and estimator.needs().response == "number":
+        offset = written.pop("offset")  # a linear model needs no offset of its own: its response is taken net of it
     for option, value in written.items():
         if option not in known:
             raise LinfitError(f"Method {estimator.name!r} takes no {option}(). Remove it from the formula.")
@@ -77,7 +78,9 @@ def prepare(
     if "trials" in written:
         parsed = replace(parsed, response=parsed.responses[0])
     request = make_request(parsed, estimator, like, categorical, weights, freq, functions)
-    return replace(request, expressions=frozenset(expressions), offset=str(offset) if offset else None), estimator
+    if expressions or offset:
+        request = replace(request, expressions=frozenset(expressions), offset=str(offset) if offset else None)
+    return request, estimator
 
 
 def _written_options(formula: Formula, estimator: Estimator) -> dict[str, str | tuple[str, ...]]:

@@ -37,7 +37,7 @@ SomeItem = TypeVar("SomeItem", bound=Item)
 def parse_formula(formula: object, columns: Sequence[str] = (), taken: Collection[str] = ()) -> Formula:
     """Expand a formula on data with these `columns`. A `.` stands for them, less the response and those `taken`."""
     tree = parse_tree(formula)
-    dot = tuple(name for name in columns if name not in taken) if nodes_in(tree, "dot") else ()
+    dot = tuple(name for name in columns if name not in taken) if "." in tree.source and nodes_in(tree, "dot") else ()
     return _parse_formula(tree.source, dot, free_constants(columns) if columns else ())
 
 

@@ -93,7 +93,7 @@ class Formula:
     def fixed(self) -> tuple[Effect, ...]:
         return tuple(term for term in self.terms if isinstance(term, Effect))
 
-    @property
+    @cached_property
     def random(self) -> tuple[RandomSpec, ...]:
         return tuple(term for term in self.terms if isinstance(term, RandomSpec))
 
