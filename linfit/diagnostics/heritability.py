@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -14,12 +15,15 @@ from linfit.contract.solution import Fit, Solution
 from linfit.contract.variances import Variances
 from linfit.design.design import Design
 from linfit.design.layout import Layout, RandomTerm
+from linfit.design.rows import random_matrix
 from linfit.estimators.lmm.options import MixedOptions
+from linfit.estimators.lmm.problem import Problem
 from linfit.inference.random_effects import effect_chooser
 from linfit.inference.variances import variances_of
+from linfit.linalg import triangle_of, triangularize
 from linfit.report.result import Result
 
-_AS_IF_FIXED = 1e7  # a variance this many times the data's shrinks nothing in the digits that are shown
+_MOST_FIXED = 3000
 
 
 def heritability(fit: Fit, text: str | None, design: Design | None, estimator: Estimator) -> Result:
@@ -69,7 +73,7 @@ def _error_of_differences(solution: Solution, layout: Layout, number: int) -> fl
 
 
 def _blue_error(fit: Fit, number: int, design: Design | None, estimator: Estimator, notes: list[str]) -> float:
-    """The mean variance of a difference between genotypes that are fixed, which is to say of infinite variance."""
+    """The mean variance of a difference between genotypes, in a second fit that takes them as fixed."""
     term = fit.layout.random[number]
     found = variances_of(fit)
     if term.label in found.relationships:
@@ -78,14 +82,25 @@ def _blue_error(fit: Fit, number: int, design: Design | None, estimator: Estimat
     if design is None or not isinstance(estimator, MixedOptions):
         notes.append("piepho needs the rows, which this model does not hold. Save it with data=True.")
         return np.nan
-    huge = _AS_IF_FIXED * max(np.nanmax(found.values[np.array(found.roles) != "other"]), 0)
-    held = {label: float(found.values[found.labels.index(label)]) for label in found.held} | {term.label: huge}
-    error = np.inf
-    if fit.layout.n > len(term.cells) + 1:
-        refit = replace(estimator, hold=held, start=None, ddf="residual", covariance="model").fit(design)
-        error = _error_of_differences(refit, fit.layout, number) if refit.stats["converged"] else np.inf
-    if error < 1e-4 * huge:
-        return error
+    count = len(term.cells)
+    if count > _MOST_FIXED:
+        notes.append(f"piepho takes the genotypes as fixed, which is done for at most {_MOST_FIXED:,}.")
+        return np.nan
+    layout = replace(fit.layout, random=tuple(other for other in fit.layout.random if other is not term))
+    smaller = design.with_layout(layout)
+    problem = Problem.of(smaller, estimator.for_fewer_terms(layout, found))
+    summary = smaller.summary
+    genotypes = random_matrix(layout, summary.codes, summary.values, [term])
+    # What X adds to the genotypes. Their differences are estimable if X shares no more with them than the constant.
+    rest = problem.fixed - genotypes @ (genotypes.T @ problem.fixed / (genotypes**2).sum(axis=0)[:, None])
+    kept = triangularize(triangle_of(rest), np.full(rest.shape[1], 1e-8))[1]
+    constant = any(not own.covariates for own in layout.terms)
+    if len(kept) == rest.shape[1] - constant and layout.n > count + len(kept):
+        fixed = np.hstack([genotypes.toarray(), problem.fixed[:, kept]])
+        with suppress(LinfitError):
+            if (solved := replace(problem, fixed=fixed).solve()).converged:
+                phi = solved.estimate.phi[:count, :count]
+                return 2 * float(np.trace(phi) - phi.sum() / count) / (count - 1)
     notes.append("With fixed genotypes these data leave no error, or some differences not estimable: piepho is NaN.")
     return np.nan
 

@@ -11,11 +11,10 @@ from scipy import special
 
 from linfit._base.errors import LinfitError
 from linfit._base.notes import Caveat
-from linfit.contract.covariance_model import CovarianceModel
 from linfit.contract.estimator import Estimator
 from linfit.contract.solution import Fit
 from linfit.design.design import Design
-from linfit.design.layout import Layout, RandomTerm
+from linfit.design.layout import RandomTerm
 from linfit.estimators.lmm.options import MixedOptions
 from linfit.inference.likelihood_ratio import boundary_p
 from linfit.inference.variances import variances_of
@@ -37,19 +36,6 @@ def _reductions(terms: tuple[RandomTerm, ...]) -> Iterator[tuple[str, bool, tupl
             yield label, len(term.slopes) - len(kept) == 1, terms[:number] + smaller + terms[number + 1 :]
 
 
-def _for_fewer_terms(estimator: Estimator, fit: Fit, layout: Layout) -> Estimator:
-    """The estimator without the options that name what the smaller `layout` lacks."""
-    if not isinstance(estimator, MixedOptions):
-        return estimator
-    found = variances_of(fit)
-    labels = CovarianceModel.of(layout, None, found.nugget).labels
-    hold = {label: float(found.values[found.labels.index(label)]) for label in found.held if label in labels}
-    related = {
-        term.label: found.relationships[term.label] for term in layout.random if term.label in found.relationships
-    }
-    return replace(estimator, hold=hold or None, start=None, relationship=related or None)
-
-
 def random_tests(fit: Fit, design: Design, estimator: Estimator) -> Result:
     full = fit.solution.likelihood
     if full is None or not fit.layout.random:
@@ -60,7 +46,8 @@ def random_tests(fit: Fit, design: Design, estimator: Estimator) -> Result:
     notes = list(fit.solution.caveats)
     for label, single, terms in _reductions(fit.layout.random):
         layout = replace(fit.layout, random=terms)
-        solution = _for_fewer_terms(estimator, fit, layout).fit(design.with_layout(layout))
+        own = estimator.for_fewer_terms(layout, variances_of(fit)) if isinstance(estimator, MixedOptions) else estimator
+        solution = own.fit(design.with_layout(layout))
         assert solution.likelihood is not None
         notes += [Caveat(f"Without {label}: {caveat}") for caveat in solution.caveats]
         rows[label] = solution.likelihood.neg2ll, full.parameters - solution.likelihood.parameters, single

@@ -65,14 +65,17 @@ def _reader_must_know(fit: Fit) -> list[str]:
     return [*solution.caveats, *(remark for remark in solution.remarks if code_of(remark) == "ridge")]
 
 
-def _columns(fit: Fit, found: Variances, alpha: float) -> tuple[dict[str, Array], list[str]]:
-    """The estimates, standard errors and limits, with their notes."""
+def _columns(found: Variances, alpha: float) -> dict[str, Array]:
+    se = _roots(np.diagonal(found.covariance, axis1=-2, axis2=-1))
+    lower, upper = variance_limits(found.values, se, np.array(found.wald, bool), alpha)
+    return {"variance": found.values, "se": se, "lower": lower, "upper": upper}
+
+
+def _notes(fit: Fit, found: Variances, se: Array, alpha: float) -> list[str]:
     labels = np.array(found.labels, object)
     values = found.values
-    se = _roots(found.covariance.diagonal())
     wald = np.array(found.wald, bool)
-    lower, upper = variance_limits(values, se, wald, alpha)
-    held = np.isin(labels, variances_of(fit).held)
+    held = np.array([label in variances_of(fit).held for label in found.labels], bool)
     notes = _reader_must_know(fit)
     if held.any():
         notes.append(f"Held, not estimated: {listed(labels[held])}.")
@@ -82,13 +85,14 @@ def _columns(fit: Fit, found: Variances, alpha: float) -> tuple[dict[str, Array]
         notes.append(Note(f"Wald limits: {listed(labels[wald])}. Any others come from chi-square.", LIMITS))
     if vague := listed(labels[~wald & (np.sqrt(2) * values < (1 - 1e-6) * se) & (values > 0)]):
         notes.append(Note(f"Limits on less than 1 df, which say little and may be huge: {vague}.", LIMITS))
-    return {"variance": values, "se": se, "lower": lower, "upper": upper}, [*notes, level_note(alpha)]
+    return [*notes, level_note(alpha)]
 
 
 def covariance_parameters(fit: Fit, alpha: float, test: bool = False) -> Result:
     found = variances_of(fit)
-    columns, notes = _columns(fit, found, alpha)
-    notes += [note for note in fit.solution.notes if code_of(note) == "boundary"]
+    columns = _columns(found, alpha)
+    notes = [note for note in fit.solution.notes if code_of(note) == "boundary"]
+    notes += _notes(fit, found, columns["se"], alpha)
     if check_flag("test", test):
         z = found.values / np.where(columns["se"] > 0, columns["se"], np.nan)
         columns |= {"z": z, "p": np.where(found.wald, 2 * special.ndtr(-np.abs(z)), special.ndtr(-z))}
@@ -98,34 +102,50 @@ def covariance_parameters(fit: Fit, alpha: float, test: bool = False) -> Result:
 
 
 def components_of(found: Variances) -> Variances:
-    """The variance components alone, and last their total, if they have one. It sums the positive ones."""
+    """The variance components alone; and last the total of the positive ones, if they have one.
+
+    Here and in `component_columns` the numbers may have a leading axis of responses.
+    """
     found = found.components or found
     chosen = [number for number, role in enumerate(found.roles) if role != "other"]
-    labels, roles, wald = ([own[number] for number in chosen] for own in (found.labels, found.roles, found.wald))
-    values = found.values[chosen]
-    covariance = found.covariance[np.ix_(chosen, chosen)]
+    labels = tuple(found.labels[number] for number in chosen)
+    roles = tuple(found.roles[number] for number in chosen)
+    wald = tuple(found.wald[number] for number in chosen)
+    values = found.values[..., chosen]
+    covariance = found.covariance[..., chosen, :][..., chosen]
     if "part" in roles:
-        return Variances(tuple(labels), tuple(roles), tuple(wald), values, covariance)
+        return Variances(labels, roles, wald, values, covariance)
     summed = (np.array(roles) != "slope") & ~(values < 0)
-    covariance = np.pad(covariance, (0, 1))
-    covariance[-1, -1] = np.nansum(covariance[:-1, :-1][np.ix_(summed, summed)]) or np.nan
-    values = np.append(values, values[summed].sum())
-    return Variances((*labels, "Total"), (*roles, "total"), (*wald, False), values, covariance)
+    spread = np.nansum(covariance * summed[..., None] * summed[..., None, :], axis=(-2, -1))
+    wider = np.zeros((*values.shape[:-1], len(chosen) + 1, len(chosen) + 1))
+    wider[..., :-1, :-1] = covariance
+    wider[..., -1, -1] = np.where(spread, spread, np.nan)
+    values = np.concatenate([values, values.sum(axis=-1, keepdims=True, where=summed)], axis=-1)
+    return Variances((*labels, "Total"), (*roles, "total"), (*wald, False), values, wider)
+
+
+def component_columns(found: Variances, alpha: float) -> dict[str, Array]:
+    """The columns of the table of variance components, from `components_of`."""
+    values = found.values
+    roles = np.array(found.roles)
+    sums = [values[..., roles == role].sum(axis=-1, keepdims=True) for role in ("residual", "total")]
+    residual, total = (np.where(own, own, np.nan) for own in sums)
+    return {
+        "variance": values,
+        "sd": _roots(values),
+        **_columns(found, alpha),
+        "ratio": np.where((roles == "residual") | (roles == "total"), np.nan, values / residual),
+        "percent": np.where(roles == "slope", np.nan, 100 * (np.maximum(values, 0) / total)),
+    }
 
 
 def variance_components(fit: Fit, alpha: float) -> Result:
     found = components_of(variances_of(fit))
-    columns, notes = _columns(fit, found, alpha)
-    values = found.values
-    roles = np.array(found.roles)
-    residual = values[roles == "residual"].sum() or np.nan
-    total = values[roles == "total"].sum() or np.nan
-    columns = {"variance": values, "sd": _roots(values), **columns}
-    columns["ratio"] = np.where((roles == "residual") | (roles == "total"), np.nan, values / residual)
-    columns["percent"] = np.where(roles == "slope", np.nan, 100 * (np.maximum(values, 0) / total))
-    if "total" in roles and (values < 0).any():
+    columns = component_columns(found, alpha)
+    notes = _notes(fit, found, columns["se"], alpha)
+    if "total" in found.roles and (found.values < 0).any():
         notes.append(Note("Total sums the positive components.", "total"))
-    if "total" in roles and "slope" in roles:
+    if "total" in found.roles and "slope" in found.roles:
         notes.append(Note("Total is the variance where the covariates of the random slopes are 0.", "total"))
     plotter = partial(_draw_components, fit.solution.caveats)
     table = pd.DataFrame(columns, list(found.labels))

@@ -70,6 +70,8 @@ class MixedExpectation(Expectation):
         except Infeasible:
             raise no_variance() from None
         solved = Solved(problem, estimate, True, 0, held, np.zeros(len(theta), bool), problem.contained_in(estimate))
+        if contained := listed(np.array(model.labels)[solved.contained]):
+            raise LinfitError(f"The random term {contained} cannot be told from the fixed effects. Remove one of them.")
         uncertainty = estimate.uncertainty("expected", ignore_bounds=True)
         self.adjusted, self.denominator = fixed_covariance(solved, uncertainty, options.ddf_for(design.layout))
         self.phi = estimate.phi

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import ClassVar, Literal, TypeAlias, get_args
+from dataclasses import dataclass, replace
+from typing import ClassVar, Literal, Self, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
 
 from linfit._base.errors import LinfitError, brief, check_choice, check_flag, check_number
+from linfit.contract.covariance_model import CovarianceModel
+from linfit.contract.variances import Variances
 from linfit.covariance.relationship import Relationship, as_relationship
 from linfit.design.layout import Layout
 from linfit.design.variables import Needs
@@ -58,6 +60,13 @@ class MixedOptions:
     def needs(self) -> Needs:
         levels = {term: relationship.labels for term, relationship in (self.relationship or {}).items()}
         return Needs(random="random", residual=True, random_structures=True, levels=levels)
+
+    def for_fewer_terms(self, layout: Layout, found: Variances) -> Self:
+        """The options of a fit that `found` these parameters, less what names a random term that `layout` lacks."""
+        labels = CovarianceModel.of(layout, None, self.nugget).labels
+        hold = {label: float(found.values[found.labels.index(label)]) for label in found.held if label in labels}
+        related = {t.label: found.relationships[t.label] for t in layout.random if t.label in found.relationships}
+        return replace(self, hold=hold or None, start=None, relationship=related or None)
 
     def bounded_for(self, layout: Layout) -> bool:
         return layout.conventions.bounded if self.bounded is None else self.bounded
