@@ -15,7 +15,9 @@ from linfit.report.result import Result
 
 
 def decomposition(fit: Fit, design: Design) -> Result:
-    layout, solution, rows = fit.layout, fit.solution, design.rows
+    layout = fit.layout
+    solution = fit.solution
+    rows = design.rows
     if not solution.normal:
         raise LinfitError(
             "decomposition() suits models of a normal response with the identity link, whose effects add up to the "

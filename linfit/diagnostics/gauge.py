@@ -42,7 +42,8 @@ class Gauge(Result):
     """
 
     def __init__(self, fit: Fit, part: str | Sequence[str], tolerance: float | tuple[float, float] | None) -> None:
-        layout, components = fit.layout, _components(fit)
+        layout = fit.layout
+        components = _components(fit)
         parts = _part_terms(layout, part)
         others = [term.label for term in layout.random if term.label not in parts]
         negative = [label for label, value in components.items() if value < 0]
@@ -82,7 +83,8 @@ class Gauge(Result):
 
 
 def _components(fit: Fit) -> dict[str, float]:
-    layout, found = fit.layout, fit.solution.variances
+    layout = fit.layout
+    found = fit.solution.variances
     labels = {*(term.label for term in layout.random), "Residual"}
     if found is None or not (fit.solution.normal and layout.random) or set(found.labels) != labels:
         raise LinfitError(

@@ -13,7 +13,8 @@ from linfit.contract.solution import Fit
 from linfit.inference.variances import variances_of
 from linfit.report.result import Result
 
-_FEWEST_DF, _MOST_DF = 0.5, 1e9
+_FEWEST_DF = 0.5
+_MOST_DF = 1e9
 _LATENT = {"logit": ("π²/3", np.pi**2 / 3), "probit": ("1", 1.0), "cloglog": ("π²/6", np.pi**2 / 6)}
 
 

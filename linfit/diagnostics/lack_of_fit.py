@@ -10,7 +10,7 @@ from linfit.design.cells import number_cells, representatives
 from linfit.design.design import Design
 from linfit.diagnostics.requirements import least_squares_sums
 from linfit.inference.anova import tests_table
-from linfit.inference.row_results import fitted_values
+from linfit.inference.prediction import fitted_values
 from linfit.report.result import Result
 
 

@@ -9,13 +9,13 @@ import numpy as np
 from scipy import special
 
 from linfit._base.errors import LinfitError, check_alpha
-from linfit.contract.denominators import Subject
+from linfit.contract.denominators import TestedEffect
 from linfit.contract.solution import Fit
 from linfit.design.design import Design
 from linfit.design.hypotheses import hypothesis, hypothesis_axes
 from linfit.diagnostics.requirements import least_squares_sums
 from linfit.inference.anova import tested_terms
-from linfit.inference.row_results import fitted_values
+from linfit.inference.prediction import fitted_values
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,13 +31,15 @@ def _leverage(fit: Fit, design: Design, number: int, alpha: float) -> Leverage |
     """
     from linfit.report.plots.leverage import Leverage
 
-    layout, solution, term = fit.layout, fit.solution, fit.layout.terms[number]
+    layout = fit.layout
+    solution = fit.solution
+    term = fit.layout.terms[number]
     axes = hypothesis_axes(layout, fit.span, number, 3)
     if not len(axes):
         return None
     estimates = axes @ solution.coefficients
     z = design.times(fit.span.parameters(estimates @ axes)[:, None])[:, 0]
-    subject = Subject((term.label,), 3)
+    subject = TestedEffect((term.label,), 3)
     test = solution.denominator.test(axes, estimates, solution.covariance, subject)
     error = solution.error_term(subject)
     assert error is not None
@@ -47,12 +49,14 @@ def _leverage(fit: Fit, design: Design, number: int, alpha: float) -> Leverage |
         growth = special.fdtri(test.df, test.den_df, 1 - alpha) / np.float64(test.F)
         margins = np.sqrt(t**2 * error.ms / design.total_weights.sum() + growth * reach**2)
     mean = float(np.average(design.response, weights=design.total_weights))
-    origin, slope = mean, 1.0
+    origin = mean
+    slope = 1.0
     if len(axes) == 1 and term.label in layout.variables:
         # A plain covariate keeps its own units, in which the line's slope is its coefficient.
         coefficient = float(hypothesis(layout, fit.span, number, 3).rows[0] @ solution.coefficients)
         if coefficient:
-            origin, slope = layout.variables[term.label][0], coefficient
+            origin = layout.variables[term.label][0]
+            slope = coefficient
     residuals = design.response - fitted_values(fit, design)
     p = float(special.fdtrc(test.df, test.den_df, test.F))
     return Leverage(

@@ -15,7 +15,7 @@ from linfit._base.errors import LinfitError
 from linfit.contract.estimator import Estimator
 from linfit.contract.solution import Fit
 from linfit.design.design import Design
-from linfit.inference.row_results import fitted_values
+from linfit.inference.prediction import fitted_values
 from linfit.report.result import Result
 
 _MOST_FOR_SHAPIRO_WILK = 5000
@@ -45,7 +45,8 @@ def _residuals(fit: Fit, design: Design, estimator: Estimator) -> tuple[Array, l
         raise LinfitError(
             "normality() suits models of a normal response with the identity link. For this one look at plot()."
         )
-    fitted, notes = fitted_values(fit, design), list(solution.caveats)
+    fitted = fitted_values(fit, design)
+    notes = list(solution.caveats)
     if solution.effects is not None:
         notes.append("The residuals are conditional on the BLUPs.")
     if layout.residual is not None and solution.noise is not None:

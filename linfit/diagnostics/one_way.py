@@ -110,7 +110,8 @@ def equal_variances(fit: Fit, design: Design) -> Result:
 
 
 def _bartlett(groups: _Groups) -> list[float]:
-    df, own_df = len(groups) - 1, groups.sizes - 1
+    df = len(groups) - 1
+    own_df = groups.sizes - 1
     if not groups.variances.all():
         return [np.nan, df, np.nan, np.nan]
     pooled = np.average(groups.variances, weights=own_df)
@@ -134,7 +135,8 @@ def welch(fit: Fit, design: Design) -> Result:
             "Welch's test weighs each group by the inverse of its variance, which is 0 in "
             f"{listed(groups.labels[groups.variances == 0])}. Leave those rows out, or use anova()."
         )
-    count, means = len(groups), groups.means(groups.y)
+    count = len(groups)
+    means = groups.means(groups.y)
     weights = groups.sizes / groups.variances
     h = ((1 - weights / weights.sum()) ** 2 / (groups.sizes - 1)).sum()
     between = weights @ (means - np.average(means, weights=weights)) ** 2 / (count - 1)

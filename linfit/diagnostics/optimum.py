@@ -13,7 +13,7 @@ from linfit._base.errors import LinfitError, check_alpha, check_number, listed, 
 from linfit._base.notes import Caveat
 from linfit.design.design import Design
 from linfit.diagnostics.surface import Surface, describe, plot_contour
-from linfit.inference.anova import common_notes
+from linfit.inference.notes import common_notes
 from linfit.report.result import Result
 
 if TYPE_CHECKING:
@@ -175,7 +175,8 @@ class Optimum(Result):
 
     def _doubts(self, goal: Goal, estimate: float) -> list[Caveat]:
         surface, (cell, point) = self._surface, self._best
-        layout, doubts = surface.fit.layout, []
+        layout = surface.fit.layout
+        doubts = []
         if not isinstance(goal, str):
             reach = np.nanstd(surface.shown(surface.coefficients @ surface.numeric(_trial_points(surface))))
             if abs(estimate - goal) > 1e-5 * reach:
@@ -218,6 +219,10 @@ class Optimum(Result):
         self.stationary = dict(zip(names, surface.uncoded(coded)[curved].tolist(), strict=True))
         where = "within" if np.abs(coded).max() <= 1 else "outside"
         notes = [f"The stationary point is a {self.kind}, {where} the data's range: {describe(self.stationary)}."]
+        if not curved.all():
+            notes.append(
+                f"That leaves aside {listed(name for name in surface.free if name not in names)}, with no curvature."
+            )
         if flatness < 0.05:
             notes.append("The surface is nearly a ridge: settings along its flattest axis differ little.")
         return notes

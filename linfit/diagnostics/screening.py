@@ -32,15 +32,18 @@ _CORRELATED = 0.35  # a little above the 1/3 that a lost run can leave
 
 def _coded_variables(fit: Fit, design: Design) -> tuple[dict[str, Array], list[str]]:
     """Each two-level factor and plain covariate on the scale −1 to 1, and what its two ends are."""
-    layout, rows = fit.layout, design.rows
-    columns, ends = {}, []
+    layout = fit.layout
+    rows = design.rows
+    columns = {}
+    ends = []
     for name in dict.fromkeys(name for term in layout.terms for name in term.variables):
         if name in layout.factors and len(layout.factors[name].levels) == 2:
             columns[name] = 2.0 * rows.codes[name] - 1
             low, high = map(plain_text, layout.factors[name].levels)
         elif name in layout.variables and name not in layout.factors and np.ptp(values := rows.variables[name]):
             columns[name] = 2 * (values - values.min()) / np.ptp(values) - 1
-            low, high = f"{values.min():.6g}", f"{values.max():.6g}"
+            low = f"{values.min():.6g}"
+            high = f"{values.max():.6g}"
         else:
             continue
         if (low, high) != ("-1", "1"):

@@ -16,9 +16,8 @@ from linfit.design.design import Design
 from linfit.design.rows import covariate_values, indicator_matrix, numeric_columns
 from linfit.design.transforms import Evaluator, Functions
 from linfit.formula.syntax import column_names, parse_tree, text_test
-from linfit.inference.lsmeans.functions import quantity
 from linfit.inference.prediction import Points, linear_predictor, predict
-from linfit.inference.scales import response_link
+from linfit.inference.scales import quantity, response_link
 from linfit.report.cells import plain_text
 
 if TYPE_CHECKING:
@@ -83,7 +82,8 @@ class Surface:
 
     def numeric(self, points: Array) -> Array:
         """The numeric columns at some points. They are not finite where a transform is not defined."""
-        layout, n = self.fit.layout, len(points)
+        layout = self.fit.layout
+        n = len(points)
         values = {name: np.full(n, self.held.get(name, mean), float) for name, (mean, _, _) in layout.variables.items()}
         values |= dict(zip(self.free, self.uncoded(points).T, strict=True))
         with np.errstate(all="ignore"):
@@ -132,7 +132,8 @@ def _fixed_variables(fit: Fit, purpose: str) -> list[str]:
 
 def _spans_constant(fit: Fit) -> bool:
     """Whether plain covariates make up a column of ones: its projection Q′1 then has its whole length."""
-    layout, margins = fit.layout, fit.layout.margins
+    layout = fit.layout
+    margins = fit.layout.margins
     if not all(covariate.label in layout.variables for covariate in layout.covariates.values()):
         return False
     projection = margins.mean_weights @ fit.span.working(indicator_matrix(layout, margins.codes, margins.means.T))
@@ -167,7 +168,8 @@ def plot_contour(
     """
     from linfit.report.plots.surface import draw_surface
 
-    layout, free = surface.fit.layout, surface.free
+    layout = surface.fit.layout
+    free = surface.free
     for name in names:
         if name is not None and name not in free:
             raise unknown("covariate that is free to vary:", name, free)
@@ -185,7 +187,9 @@ def plot_contour(
         point = 2 * (mean - low) / (high - low) - 1
         averaged = [name for name in surface.factors if name not in surface.held]
     else:
-        coefficients, point, averaged = surface.coefficients[best[0]], best[1], []
+        coefficients = surface.coefficients[best[0]]
+        point = best[1]
+        averaged = []
     grid = np.meshgrid(*[np.linspace(-1, 1, _GRID_STEPS)] * len(shown))
     points = np.tile(point, (grid[0].size, 1))
     points[:, positions] = np.reshape(grid, (len(shown), -1)).T

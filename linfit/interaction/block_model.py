@@ -79,15 +79,18 @@ class BlockModel(Result):
         super().__init__(f"Block model of {cells.response}", table, [*described, *self._shared_notes])
 
     def _test_residuals(self, residuals: Array) -> Result:
-        cells, df = self._cells, self._fit.df
+        cells = self._cells
+        df = self._fit.df
         squares = float((residuals**2).sum()) if df else 0.0
         untested = ["The blocks leave nothing to test."]
         if cells.df:
-            row, notes = {"ss": 0.0, "df": df, "den_df": cells.df, "F": np.nan, "p": np.nan}, untested
+            row = {"ss": 0.0, "df": df, "den_df": cells.df, "F": np.nan, "p": np.nan}
+            notes = untested
             if df:
                 row, notes = ScheffeBound(cells, squares, df, self._fit.moments()).test()
         else:
-            row, notes = {"ss": cells.spread.replication * squares, "df": df, "share": np.nan, "p": np.nan}, untested
+            row = {"ss": cells.spread.replication * squares, "df": df, "share": np.nan, "p": np.nan}
+            notes = untested
             if np.isfinite(cells.beyond_rounding(row["ss"])):
                 shares = null_shares(cells.spread, self._fit)
                 if np.ptp(shares.values) > 1e-9:
@@ -165,7 +168,8 @@ class BlockModel(Result):
         """`chosen` is the best level on `axis`, for each level of the other factor."""
         cells = self._cells
         own, other = (cells.factors[which] for which in (axis, 1 - axis))
-        means, columns = as_rows(cells.means, axis), np.arange(len(chosen))
+        means = as_rows(cells.means, axis)
+        columns = np.arange(len(chosen))
         if cells.spread.values.ndim == 2:
             variances = as_rows(cells.spread.values, axis)
             covariances = np.zeros_like(variances)

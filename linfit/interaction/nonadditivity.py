@@ -49,7 +49,8 @@ def _direction(cells: Cells, effects: Array) -> Array:
 
 def _slopes_test(side: Comparisons, contrasts: Array, scores: Array) -> list[float]:
     """The F test of interactions that are the products of some contrasts of the rows with the columns' `scores`."""
-    cells, df = side.cells, len(contrasts)
+    cells = side.cells
+    df = len(contrasts)
     explained = np.full_like(side.profiles, np.nan)
     if np.isfinite(contrasts).all() and np.isfinite(scores).all():
         if cells.spread.complete:
@@ -73,12 +74,14 @@ def unequal_errors(cells: Cells) -> str:
     A real pattern also makes some levels' residuals larger than others'. So a level counts only if the leading
     pattern is mostly that level against the rest, or if it stands out in what the pattern leaves of a complete table.
     """
-    levels, df = sum(cells.means.shape), cells.interaction_df
+    levels = sum(cells.means.shape)
+    df = cells.interaction_df
     if df <= levels - 3 or np.isnan(cells.beyond_rounding(float((cells.residuals**2).sum()))):
         return ""
     suspects = []
     for axis, factor in enumerate(cells.factors[::-1]):
-        profiles, present = as_rows(cells.residuals, axis), as_rows(cells.spread.present, axis)
+        profiles = as_rows(cells.residuals, axis)
+        present = as_rows(cells.spread.present, axis)
         loadings = np.linalg.svd(profiles, full_matrices=False)[2][0] ** 2
         shares, p = _column_tests(profiles, present, df, None)
         checks = [(shares, np.where(loadings > (1 - 1 / len(loadings)) / 2, p, 1))]

@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 from linfit._base.arrays import Array, Data, Mask
 from linfit._base.errors import LinfitError, check_number, listed
 from linfit._base.notes import Note, without
-from linfit.contract.denominators import Subject
+from linfit.contract.denominators import TestedEffect
 from linfit.contract.solution import Fit
 from linfit.design.build import build_design
 from linfit.design.columns import Columns
@@ -20,7 +20,8 @@ from linfit.design.layout import Factor, Layout, Term
 from linfit.design.transforms import Functions
 from linfit.fitting.request import prepare, table_of
 from linfit.formula.terms import Effect
-from linfit.inference.lsmeans.functions import Averaging, mean_set
+from linfit.inference.lsmeans.arguments import Averaging
+from linfit.inference.lsmeans.functions import mean_set
 from linfit.interaction.cells import Cells
 from linfit.interaction.spread import Spread
 from linfit.linalg import orthogonal_complement
@@ -32,7 +33,8 @@ def cells_from_readings(formula: str, data: Data, weights: str | None, freq: str
     columns = Columns(table_of(data))
     request = prepare(formula, columns.names, None, None, (), weights, freq, None, {})[0]
     parsed = request.formula
-    if len(parsed.variables) != 2 or parsed.random or parsed.residual or any(term.nest for term in parsed.fixed):
+    plain = not (parsed.random or parsed.residual or parsed.options or any(term.nest for term in parsed.fixed))
+    if len(parsed.variables) != 2 or not plain:
         raise LinfitError(
             'two_way takes a response and two crossed, fixed factors, as in "y ~ A*B". With blocks, covariates or '
             'random terms, fit the model and call its two_way("A:B").'
@@ -111,7 +113,7 @@ def cells_from_fit(fit: Fit, effect: str, at: Mapping[str, object] | None, funct
     rows[places] = means.functions.rows
     flat = rows.reshape(counts.size, -1)
     spread = Spread((flat @ solution.covariance @ flat.T).reshape(counts.shape * 2), present)
-    subject = Subject((term.label,))
+    subject = TestedEffect((term.label,))
     notes = [*means.notes, *solution.remarks, *layout.notes]
     if (error := solution.error_term(subject)) is not None:
         sigma2, df = error.ms, error.df
@@ -158,7 +160,8 @@ def _interaction(layout: Layout, effect: str) -> tuple[tuple[str, ...], Term]:
 def _cell_counts(layout: Layout, factors: Sequence[Factor]) -> Array:
     """The readings in each cell of a table that has an interaction to study."""
     first, second = factors
-    a, b = len(first.levels), len(second.levels)
+    a = len(first.levels)
+    b = len(second.levels)
     for factor in factors:
         if not 2 <= len(factor.levels) <= _MOST_LEVELS:
             raise LinfitError(
@@ -196,7 +199,9 @@ def _interaction_rows(rows: Array, present: Mask) -> Array:
     return orthogonal_complement(np.hstack(indicators)[:, 1:]).T @ rows[present]
 
 
-def _implied_error(fit: Fit, contrasts: Array, spread: Spread, counts: Array, subject: Subject) -> tuple[float, float]:
+def _implied_error(
+    fit: Fit, contrasts: Array, spread: Spread, counts: Array, subject: TestedEffect
+) -> tuple[float, float]:
     """The variance of one reading that would give the interaction its precision, and the df of its test."""
     solution = fit.solution
     test = solution.denominator.test(contrasts, contrasts @ solution.coefficients, solution.covariance, subject)

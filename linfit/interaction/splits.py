@@ -55,7 +55,8 @@ def _climb(gram: Array, side: Mask) -> tuple[float, Mask]:
         products = gram @ side
         size = int(side.sum())
         signs = np.where(side, -1, 1)
-        length, sizes = products @ side, size + signs
+        length = products @ side
+        sizes = size + signs
         now = length * n / (size * (n - size))
         moved = (length + 2 * signs * products + np.diag(gram)) * n / np.maximum(sizes * (n - sizes), 1)
         if moved.max() <= now * (1 + 1e-10) or sizes[moved.argmax()] in (0, n):

@@ -79,8 +79,10 @@ def fit(
         formula, columns.names, method, like, categorical, weights, freq, functions, estimator_options
     )
     if request.formula.responses:
+        if is_dask_frame(table):
+            raise LinfitError("cbind() needs the rows in memory. Give data.compute(), or fit each response on its own.")
         # A union in the signature would make every caller with one response narrow the type.
-        return cast(Model, _fit_several(request, estimator, Columns(table) if is_dask_frame(table) else columns))
+        return cast(Model, _fit_several(request, estimator, columns))
     if not is_dask_frame(table):
         return fit_design(build_design(request, columns), estimator, request.functions)
     from linfit.design.partitioned.build import build_partitioned
@@ -103,7 +105,8 @@ def _fit_several(request: Request, estimator: Estimator, columns: Columns) -> Mu
     )
     if request.formula.random or request.formula.residual:
         raise refusal
-    designs, models = build_designs(request, columns), []
+    designs = build_designs(request, columns)
+    models = []
     for design in designs:
         models.append(fit_design(design, estimator, request.functions))
         if not models[-1]._fit.solution.least_squares:

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from linfit._base.arrays import Array
 from linfit._base.errors import LinfitError, check_flag, listed, unknown
 from linfit.inference.anova import type_of
-from linfit.inference.statements import statement_functions
+from linfit.inference.statements import read_statement
 from linfit.linalg import orthonormal_basis
 from linfit.model.model import Model, OtherModel
 from linfit.multivariate.manova import Manova, manova
@@ -136,7 +136,7 @@ class MultivariateModel:
         return manova(self._fitted, error, transform, type_of(self._first, type), axes)
 
     def _axes(self, label: str, rows: object) -> Array:
-        functions = statement_functions(self._first, rows)[0]
+        functions = read_statement(self._first, rows)[0]
         if not functions.estimable.all():
             raise LinfitError(f"The contrast {label!r} is not estimable. Try its rows with one response's estimate().")
         return orthonormal_basis(functions.rows[functions.independent()].T).T
@@ -202,7 +202,8 @@ class MultivariateModel:
         """
         fitted = self._fitted
         fitted.require_error()
-        root, title = fitted.residual_root / fitted.residual_df**0.5, "Covariances of the residuals"
+        root = fitted.residual_root / fitted.residual_df**0.5
+        title = "Covariances of the residuals"
         if check_flag("correlation", correlation):
             lengths = np.linalg.norm(fitted.residual_root, axis=0)
             root = fitted.residual_root / np.where(lengths > fitted.floors(np.eye(len(lengths))), lengths, np.nan)
@@ -226,7 +227,8 @@ class MultivariateModel:
         ['Type III multivariate tests', 'Type III tests of each response']
         """
         layout = self._first.layout
-        sections, notes = [self.anova()], list(layout.notes)
+        sections = [self.anova()]
+        notes = list(layout.notes)
         try:
             sections.insert(0, self.manova())
         except LinfitError as error:

@@ -28,14 +28,15 @@ def by_subject(
     """The fit of the between-subject terms to each cell of the within-subject factors; those factors; and notes."""
     formula = request.formula
     read = list(dict.fromkeys(name for variable in formula.variables for name in column_names(variable)))
-    if formula.random or formula.residual or any(name in read for name in subject[-1:]):
+    if formula.random or formula.residual or formula.options or subject[-1] in read:
         raise LinfitError(
             'repeated takes fixed terms alone, as in "y ~ group*time", and the subject in subject=. It makes the '
             "error term of each effect itself."
         )
     needs = Needs(labels=tuple(dict.fromkeys([*subject, *read, *(within or ())])))
     long = build_design(Request(_with_terms(formula, ()), functions=request.functions, needs=needs), columns)
-    rows, notes = long.rows, list(long.layout.notes)
+    rows = long.rows
+    notes = list(long.layout.notes)
     ids, count = number_cells([rows.extra_codes[name] for name in subject], len(rows))
     first = representatives(ids, count)
     varying = [name for name in needs.labels if (rows.extra_codes[name] != rows.extra_codes[name][first][ids]).any()]

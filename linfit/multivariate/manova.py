@@ -76,7 +76,8 @@ def _four_tests(roots: Array, p: int, q: int, v: int) -> list[tuple[float, float
 
 def multivariate_table(tests: Mapping[str, tuple[Array, Error]]) -> tuple[pd.DataFrame, list[str]]:
     """Four rows for each label's root of H and its error; and notes. They are NaN without df or with a singular E."""
-    rows, notes = list[tuple[float, float, float, float]](), []
+    rows = list[tuple[float, float, float, float]]()
+    notes = []
     for label, (root, error) in tests.items():
         if not len(root) or error.whitener is None:
             rows += [(np.nan, root.size, np.nan, np.nan)] * len(_STATISTICS)
@@ -115,7 +116,9 @@ class Manova(Result):
     def __init__(
         self, title: str, names: list[str], roots: Mapping[str, Array], error: Error, notes: Iterable[str]
     ) -> None:
-        self._names, self._roots, self._error = names, roots, error
+        self._names = names
+        self._roots = roots
+        self._error = error
         table, own_notes = multivariate_table({label: (root, error) for label, root in roots.items()})
         super().__init__(title, table, [*notes, *own_notes])
 
@@ -208,7 +211,8 @@ def manova(
     contrasts: Mapping[str, Array] | None = None,
 ) -> Manova:
     """Test every term, or else the `contrasts`: each some orthonormal rows in working coordinates."""
-    layout, names = responses.layout, list(responses.names)
+    layout = responses.layout
+    names = list(responses.names)
     matrix: Array = np.eye(len(names))
     notes = [*layout.notes, *layout.remarks, *empty_cell_notes(layout)]
     if transform is not None:

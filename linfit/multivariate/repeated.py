@@ -11,7 +11,8 @@ import pandas as pd
 from scipy import special
 
 from linfit._base.arrays import Array
-from linfit._base.errors import LinfitError, listed, unknown
+from linfit._base.errors import LinfitError, listed, unknown, warn
+from linfit._base.notes import Caveat
 from linfit.design.hypotheses import ROMAN
 from linfit.design.layout import Factor
 from linfit.inference.empty_cells import empty_cell_notes
@@ -60,7 +61,8 @@ class _Stratum:
 
     def sphericity(self) -> dict[str, float]:
         """Mauchly's test that T = M′EM is a multiple of the identity, and the two epsilons."""
-        k, v = len(self.error.floors), self.error.df
+        k = len(self.error.floors)
+        v = self.error.df
         df = k * (k + 1) // 2 - 1
         if k == 1:
             return {"mauchly": 1.0, "chisq": 0.0, "df": df, "p": np.nan, "gg": 1.0, "hf": 1.0}
@@ -73,7 +75,8 @@ class _Stratum:
         return {"mauchly": np.exp(log_w), "chisq": chisq, "df": df, "p": special.chdtrc(df, chisq), "gg": gg, "hf": hf}
 
     def corrected_tests(self) -> pd.DataFrame:
-        table, epsilons = self.tests(), self.sphericity()
+        table = self.tests()
+        epsilons = self.sphericity()
         for name in ("gg", "hf"):
             epsilon = np.minimum(epsilons[name], 1)
             table[f"p_{name}"] = special.fdtrc(epsilon * table["df"], epsilon * table["den_df"], table["F"])
@@ -124,7 +127,8 @@ class Repeated(Report):
         between_names = list(dict.fromkeys(name for term in layout.terms for name in term.variables))
         if both := [name for name in names if name in between_names]:
             raise LinfitError(f"{both[0]} is a between-subject term. Give the within-subject factor another name.")
-        self._responses, self._factors = responses, factors
+        self._responses = responses
+        self._factors = factors
         self._roots = {
             (term.label,) if term.variables else (): responses.hypothesis_root(number, kind)
             for number, term in enumerate(layout.terms)
@@ -191,12 +195,16 @@ class Repeated(Report):
             table["generalized_eta2"] = ss / (ss.mask(table.index.isin(list(measured)), 0) + variation)
 
     def _notes_on_tests(self, within: pd.DataFrame) -> list[str]:
-        layout, notes = self._responses.layout, []
+        layout = self._responses.layout
+        notes = []
         if layout.variables:
             notes.append(
                 f"Within-subject effects are tested where the covariates are 0 ({listed(layout.variables)}). To test "
                 "them at the mean write center(x); for a factor write C(x)."
             )
+        if codes := [name for name in layout.few_values if any(name in term.covariates for term in layout.terms)]:
+            notes[0] = Caveat(f"{codes[0]} is numeric, so it is a covariate, not a factor. {notes[0]}")
+            warn(notes[0])
         if len(untested := within.index[within["F"].isna()]):
             notes.append(f"Not tested, for want of df or of any error: {listed(untested)}.")
         return notes
@@ -206,9 +214,10 @@ class Repeated(Report):
 
         Parameters
         ----------
-        kind : {"poly", "consecutive", "helmert", "control", "mean"}, or a dict of them by factor
-            Orthonormal polynomials in the levels' values; or each level against the one before, the mean of the later
-            ones, the control, or the mean of all others. A factor that a dict leaves out has polynomials.
+        kind : {"poly", "consecutive", "pairwise", "helmert", "control", "mean"}, or a dict of them by factor
+            Orthonormal polynomials in the levels' values; or each level against the one before, each other one, the
+            mean of the later ones, the control, or the mean of all others.
+            A factor that a dict leaves out has polynomials.
         control : level, or a dict of levels by factor, optional
             For "control" and "mean": the level that has no contrast of its own. The default is the last.
 
@@ -241,7 +250,11 @@ class Repeated(Report):
             for column, part in zip(matrix.T, parts, strict=True):
                 tables[" : ".join(part)] = self._stratum((), column[:, None]).tests().rename({"": "Mean"})
         table = pd.concat(tables, names=["contrast", "term"])
-        return Result("Within-subject contrasts", table, [*self.notes, *itertools.chain(*notes)])
+        return Result(
+            "Within-subject contrasts",
+            table,
+            [*self.notes, *itertools.chain(*notes), "No p is adjusted for multiplicity."],
+        )
 
 
 def _observed_names(given: str | Iterable[str], known: Sequence[str]) -> list[str]:

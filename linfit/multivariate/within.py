@@ -15,10 +15,13 @@ import pandas as pd
 from linfit._base.arrays import Array
 from linfit._base.errors import LinfitError, check_choice, listed
 from linfit.design.layout import Factor
+from linfit.design.levels import quantity_of
 from linfit.inference.lsmeans.contrasts import named_contrasts
 from linfit.report.cells import plain_text
 
-ContrastKind: TypeAlias = Literal["poly", "consecutive", "helmert", "control", "mean"]
+ContrastKind: TypeAlias = Literal["poly", "consecutive", "pairwise", "helmert", "control", "mean"]
+
+_HIGHEST_DEGREE = 20
 
 
 def read_within(given: Mapping[str, Iterable[object] | int], responses: Sequence[str]) -> list[Factor]:
@@ -67,18 +70,22 @@ def unit_rows(rows: Array) -> Array:
 def factor_contrasts(factor: Factor, kind: ContrastKind, control: object) -> tuple[Array, list[str], list[str]]:
     """A family's rows, their labels, and notes. `control` is the level that has no row of its own, or None."""
     check_choice("within-subject contrast", kind, get_args(ContrastKind))
-    size, names = len(factor.levels), [plain_text(level) for level in factor.levels]
+    size = len(factor.levels)
+    names = [plain_text(level) for level in factor.levels]
     if control is not None and kind not in ("control", "mean"):
         raise LinfitError(f"The {kind!r} contrasts of {factor.name} have no control level. Leave out control=.")
     if kind == "helmert":
         return helmert(size), [f"{name} - later" for name in names[:-1]], []
-    if kind in ("poly", "consecutive"):
-        degree = min(size - 1, 20) if kind == "poly" else None
-        rows, labels, notes = named_contrasts(kind, pd.Index(factor.levels), degree, "-")
+    if kind in ("consecutive", "pairwise"):
+        return named_contrasts(kind, pd.Index(factor.levels), None, "-")
+    if kind == "poly":
+        values = [level if (days := quantity_of(level)) is None else days for level in factor.levels]
+        rows, labels, notes = named_contrasts(kind, pd.Index(values), min(size - 1, _HIGHEST_DEGREE), "-")
         # The notes after the first give the coefficients before they are scaled.
-        return (unit_rows(rows) if kind == "poly" else rows), labels, [f"{factor.name}: {note}" for note in notes[:1]]
+        return unit_rows(rows), labels, [f"{factor.name}: {notes[0]}"]
     base = size - 1 if control is None else factor.code(control)
-    own, others = np.delete(np.eye(size), base, axis=0), names[:base] + names[base + 1 :]
+    own = np.delete(np.eye(size), base, axis=0)
+    others = names[:base] + names[base + 1 :]
     if kind == "control":
         return own - np.eye(size)[base], [f"{name} - {names[base]}" for name in others], []
     return own - (1 - own) / (size - 1), [f"{name} - others" for name in others], []

@@ -257,6 +257,7 @@ def test_a_block_model_without_groups_is_the_lsmeans(formula):
     ("call", "message"),
     [
         (lambda d: two_way("y ~ A*B + block", d), "fit the model"),
+        (lambda d: two_way("y ~ A*B + cluster(block)", d), "fit the model"),
         (lambda d: two_way("y ~ B[A]", d), "crossed"),
         (lambda d: two_way("y ~ A*B", d.query("A == 'a1'")), "A has 1 level"),
         (lambda d: two_way("y ~ A*B", d, "C"), "Unknown factor 'C'"),

@@ -72,11 +72,19 @@ def test_incomplete_subjects_and_replicates_warn(long):
     pd.testing.assert_frame_equal(found.table, linfit.repeated("y ~ A + time", means, "id").table)
 
 
+def test_numeric_group_codes_warn(long):
+    coded = long.assign(A=long.A.map({"a": 1, "b": 2, "c": 3}))
+    with pytest.warns(LinfitWarning, match="A is numeric"):
+        linfit.repeated("y ~ A*side*time", coded, "id")
+    expected = linfit.repeated("y ~ A*side*time", long, "id").table
+    pd.testing.assert_frame_equal(linfit.repeated("y ~ A*side*time", coded, "id", categorical=["A"]).table, expected)
+
+
 def test_labels_that_repeat_across_groups_and_dates(long):
     data = long.query("side == 'l'")
-    expected = linfit.repeated("y ~ A*time", data, "id").table
+    expected = linfit.repeated("y ~ A*time", data, "id").contrasts().table
     data = data.assign(id=data.id // 3, time=pd.Timestamp("2024-01-08") + pd.to_timedelta(data.time, "D"))
-    pd.testing.assert_frame_equal(linfit.repeated("y ~ A*time", data, ["A", "id"]).table, expected)
+    pd.testing.assert_frame_equal(linfit.repeated("y ~ A*time", data, ["A", "id"]).contrasts().table, expected)
     with pytest.raises(LinfitError, match=r"subject=\['A', 'id'\]"):
         linfit.repeated("y ~ A*time", data, "id", within="time")
 
@@ -86,6 +94,7 @@ def test_contrasts_are_paired_tests_and_polynomials_add_up(wide):
     y = wide[["y1", "y2", "y3"]].to_numpy()
     families = [
         ("consecutive", None, {"2 - 1": [-1, 1, 0], "4 - 2": [0, -1, 1]}),
+        ("pairwise", None, {"1 - 4": [1, 0, -1]}),
         ("helmert", None, {"1 - later": [1, -0.5, -0.5], "2 - later": [0, 1, -1]}),
         ("control", 1, {"2 - 1": [-1, 1, 0], "4 - 1": [-1, 0, 1]}),
         ("mean", None, {"1 - others": [1, -0.5, -0.5], "2 - others": [-0.5, 1, -0.5]}),
@@ -120,6 +129,7 @@ def test_fewer_subjects_than_readings_keep_the_univariate_tests(wide):
         (lambda w, d: linfit.fit(SIX + "A", w).repeated({"t": 6}, observed="sex"), "Unknown variable"),
         (lambda w, d: linfit.fit(SIX + "A", w).repeated({"t": 6}).contrasts("poly", control=1), "no control"),
         (lambda w, d: linfit.repeated("y ~ time + (1 | id)", d, "id"), "fixed terms alone"),
+        (lambda w, d: linfit.repeated("y ~ time + offset(x)", d, "id"), "fixed terms alone"),
         (lambda w, d: linfit.repeated("y ~ A", d, "id"), "varies within id"),
         (lambda w, d: linfit.repeated("y ~ log(time)", d, "id"), "plain factor"),
         (lambda w, d: linfit.repeated("y ~ time + z", d.assign(z=d.y**2), "id"), "mixed model"),

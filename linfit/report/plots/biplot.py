@@ -36,11 +36,13 @@ def draw_biplot(
     """The rows are points and the columns rays. `shares` are those of the two axes in the interaction."""
     scores = np.vstack([rows.scores, columns.scores])
     reach = np.abs(scores).max() or 1
-    low, high = scores.min(axis=0) - 0.2 * reach, scores.max(axis=0) + 0.2 * reach
+    low = scores.min(axis=0) - 0.2 * reach
+    high = scores.max(axis=0) + 0.2 * reach
     width, height = (high - low) / (high - low).max() * (5.5 if len(scores) <= 40 else 8)
     ax = style.axes_for(ax, (width, height))
     colours = style.colours(len(rows.groups) + len(columns.groups))
-    points, rays = [], []
+    points = []
+    rays = []
     for number, group in enumerate(rows.groups):
         marker = style.marker(number)
         handle = ax.plot(*rows.scores[list(group)].T, marker, color=colours[number], ms=6, zorder=3)[0]

@@ -16,7 +16,8 @@ _MEASURES = {"percent_contribution": "variance", "percent_study": "study variati
 def draw_gauge(table: pd.DataFrame, title: str, caveats: Sequence[str], ax: Axes | None) -> Axes:
     ax = style.axes_for(ax, (4.8, 3.0))
     shown = table.drop(index="total")[list(_MEASURES)].dropna(axis=1, how="all")
-    height, entries = 0.8 / max(shown.shape[1], 1), []
+    height = 0.8 / max(shown.shape[1], 1)
+    entries = []
     for number, (name, colour) in enumerate(zip(shown, style.colours(shown.shape[1]), strict=True)):
         bars = ax.barh(np.arange(len(shown)) - 0.4 + (number + 0.5) * height, shown[name], height, color=colour)
         ax.bar_label(bars, fmt="%.1f", padding=2, fontsize="small")

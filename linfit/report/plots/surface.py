@@ -25,7 +25,8 @@ def draw_surface(
 ) -> Axes:
     """Contours over two `axes`, or a curve along one. `runs` has a row for each axis, and `best` a value."""
     ax = style.axes_for(ax, (4.6, 4.0))
-    names, grids = list(axes), list(axes.values())
+    names = list(axes)
+    grids = list(axes.values())
     remarks = list(remarks)
     if len(axes) == 1:
         ax.plot(grids[0], heights, color=style.BLUE)
