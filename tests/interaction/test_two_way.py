@@ -279,7 +279,7 @@ def test_a_block_model_without_groups_is_the_lsmeans(formula):
         (lambda d: linfit.fit("y ~ A*B", d).two_way("A"), "two factors"),
         (lambda d: linfit.fit("y ~ A*x", d.assign(x=d.index)).two_way("A:x"), "covariate"),
         (lambda d: linfit.fit("y ~ A + B + A:B&Random", d).two_way("A:B"), "A:B is random"),
-        (lambda d: linfit.fit("y ~ A*B + C", d.assign(C=d.A == "a1")).two_way("A:B"), "not estimable"),
+        (lambda d: linfit.fit("y ~ A*B + C", d.assign(C=1.0 * (d.A == "a1"))).two_way("A:B"), "not estimable"),
     ],
 )
 def test_refusals(call, message):
