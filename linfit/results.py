@@ -11,6 +11,7 @@ from linfit.inference.lsmeans.differences import Differences
 from linfit.inference.lsmeans.letters import Letters
 from linfit.inference.lsmeans.results import Means
 from linfit.inference.lsmeans.slices import Slices
+from linfit.inference.random_effects import RandomLevels
 from linfit.interaction.analysis import TwoWay
 from linfit.interaction.block_model import BlockModel
 from linfit.interaction.distribution import LargestRoot
@@ -31,6 +32,7 @@ __all__ = [
     "Manova",
     "Means",
     "Optimum",
+    "RandomLevels",
     "Relationship",
     "Repeated",
     "Screening",

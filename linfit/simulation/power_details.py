@@ -15,7 +15,7 @@ from scipy import special
 from linfit._base.errors import LinfitError, check_alpha
 from linfit.contract.denominators import TestedEffect
 from linfit.contract.solution import Fit
-from linfit.design.hypotheses import ROMAN, hypothesis
+from linfit.design.hypotheses import ROMAN, hypothesis, sum_of_squares
 from linfit.linalg import orthonormal_basis
 from linfit.report.result import Result
 from linfit.simulation.arguments import check_count, check_not_negative, check_positive, checked_type, one_or_more
@@ -75,7 +75,8 @@ def power_details(
         record["lsn"] = _least_significant_number(level, test.df, stratum, effect / sd)
         record["lsv"] = sd * (test.df * critical_f(level, test.df, den_df) / size) ** 0.5
         if test.df == 1:
-            record["lsv_estimate"] = record["lsv"] * test.length * layout.n**0.5
+            length = float(np.linalg.norm(hypothesis(layout, fit.span, number, kind).rows))
+            record["lsv_estimate"] = record["lsv"] * length * layout.n**0.5
         if sigma is None and delta is None:
             record |= _adjusted_power(level, test.df, test.den_df, test.F, size / layout.n, den_df)
         records.append(record)
@@ -99,28 +100,28 @@ def power_details(
 
 @dataclass(frozen=True)
 class _TermTest:
-    """F = ss / (df · error). `length` is that of the hypothesis's rows in working coordinates."""
+    """F = ss / (df · error)."""
 
     df: int
     den_df: float
     F: float
     ss: float
     error: float
-    length: float
 
 
 def _term_test(fit: Fit, number: int, kind: int) -> _TermTest:
     solution = fit.solution
-    rows = hypothesis(fit.layout, fit.span, number, kind).rows
     effect = TestedEffect((fit.layout.terms[number].label,), kind)
+    if solution.least_squares and (error_term := solution.error_term(effect)) is not None:
+        ss, df = sum_of_squares(fit.layout, fit.span, number, kind, solution.coefficients)
+        test = solution.denominator.test_of_sum(ss, df, effect)
+        return _TermTest(df, test.den_df, test.F, float(ss), error_term.ms)
+    rows = hypothesis(fit.layout, fit.span, number, kind).rows
     test = solution.denominator.test(rows, rows @ solution.coefficients, solution.covariance, effect)
-    length = float(np.linalg.norm(rows))
-    if (error_term := solution.error_term(effect)) is not None and test.ss is not None:
-        return _TermTest(test.df, test.den_df, test.F, test.ss, error_term.ms, length)
     # In a balanced design, an orthonormal contrast has the variance that is the term's error mean square.
     axes = orthonormal_basis(rows.T)
     error = float(np.trace(axes.T @ solution.covariance @ axes)) / max(len(rows), 1)
-    return _TermTest(test.df, test.den_df, test.F, test.df * test.F * error, error, length)
+    return _TermTest(test.df, test.den_df, test.F, test.df * test.F * error, error)
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,8 @@ from linfit._base.arrays import Array, Codes, Level, Mask
 from linfit._base.errors import LinfitError, check_number, listed, unknown
 from linfit._base.notes import Caveat
 from linfit.design.cells import distinct_cells
-from linfit.design.columns import Columns, level_codes
+from linfit.design.columns import Columns
+from linfit.design.levels import level_codes
 
 Mean: TypeAlias = str | Mapping[str, object] | ArrayLike | Callable[[pd.DataFrame], "Mean"]
 

@@ -37,8 +37,8 @@ class Invalid(Exception):
     """A stored model breaks a rule of the format."""
 
 
-def encode(value: Any, arrays: list[Array]) -> Any:
-    """A JSON value. Arrays are appended to `arrays`, and named by their position."""
+def encode(value: Any, arrays: dict[int, tuple[int, Array]]) -> Any:
+    """A JSON value. Each array is added to `arrays` once, by its identity, and is named by its number there."""
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, Note) and value.code:
@@ -54,8 +54,8 @@ def encode(value: Any, arrays: list[Array]) -> Any:
     if isinstance(value, np.ndarray) and is_identity(value):
         return {"identity": len(value)}
     if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
-        arrays.append(value)
-        return {"array": len(arrays) - 1}
+        number, _ = arrays.setdefault(id(value), (len(arrays), value))
+        return {"array": number}
     if isinstance(value, csr_array):
         return {"sparse": encode((value.data, value.indices, value.indptr, value.shape), arrays)}
     if isinstance(value, Deferred):
@@ -127,7 +127,10 @@ def _sparse(data: Any, indices: Any, starts: Any, shape: tuple[int, int]) -> csr
         and ((indices[: starts[-1]] >= 0) & (indices[: starts[-1]] < shape[1])).all()
     ):
         raise Invalid("a sparse matrix is malformed")
-    return csr_array((data, indices, starts), shape=shape)
+    matrix = csr_array((data, indices, starts), shape=shape)
+    if matrix.indices.dtype == indices.dtype == starts.dtype and matrix.nnz == len(data):
+        matrix.data, matrix.indices, matrix.indptr = data, indices, starts  # so that shared arrays stay shared
+    return matrix
 
 
 def _build(name: str, fields: dict[str, Any]) -> Any:

@@ -94,7 +94,7 @@ class Container:
         """A member, once. Memory is taken as its bytes arrive, and never beyond its declared size."""
         member = self._unread.pop(name, None)
         if member is None:
-            raise Invalid(f"{name:.60} is absent, or is used twice")
+            raise Invalid(f"{name:.60} is absent")
         if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
             raise Invalid(f"{name} is compressed by an unknown method")
         content = bytearray()

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import pandas as pd
@@ -73,8 +74,9 @@ def _check_model(model: StoredModel) -> None:
 
 
 def write_model(model: StoredModel | StoredResponses, path: str | os.PathLike[str]) -> None:
-    arrays: list[Array] = []
-    value = encode(model, arrays)
+    numbered: dict[int, tuple[int, Array]] = {}
+    value = encode(model, numbered)
+    arrays = [array for _, array in numbered.values()]
     try:
         _checked(value, arrays.__getitem__)
     except Invalid as error:
@@ -101,7 +103,7 @@ def read_model(path: str | os.PathLike[str], max_bytes: float | None = None) -> 
                     f"{FORMAT_VERSION}) can read. Upgrade linfit to version {writer!r:.20} or later."
                 )
             container.verify()
-            model = _checked(migrated(value, version), container.array)
+            model = _checked(migrated(value, version), cache(container.array))
             container.finish()
             return model
     except OSError as error:

@@ -221,7 +221,6 @@ def test_extremes():
         ("y ~ A + (1|g)", 0, {"g": 1, "Residual": 0}, {}, "without error"),
         ("y ~ A + (1|g)", 0, {"g": "1", "Residual": 1}, {}, "finite number"),
         ("y ~ A + g + (1|A:g)", 0, {"A:g": 1, "g:A": 1, "Residual": 1}, {}, "twice"),
-        ("y ~ A*g + (1|A:g)", 0, {"A:g": 1, "Residual": 1}, {}, "cannot be told from the fixed"),
         ("y ~ A + (A|g)", 0, {"g": [[1, 2], [2, 1]], "Residual": 1}, {}, "too large"),
         ("y ~ A + (A|g)", 0, {"g": [1, 2], "Residual": 1}, {}, "2 × 2"),
         ("y ~ A + ar1(t | A:g)", 0, {"AR(1)": 1.2, "Residual": 1}, {}, "correlation"),
@@ -243,3 +242,8 @@ def test_extremes():
 def test_refusals(formula, mean, variances, options, message):
     with pytest.raises(LinfitError, match=message.replace("(", r"\(")):
         linfit.power(formula, grid(A=2, g=4, t=3), mean, variances, **options)
+
+
+def test_a_random_term_that_the_fixed_part_contains_warns():
+    with pytest.warns(linfit.LinfitWarning, match="cannot be told from the fixed"):
+        linfit.power("y ~ A*g + (1|A:g)", grid(A=2, g=4, t=3), 0, {"A:g": 1, "Residual": 1})

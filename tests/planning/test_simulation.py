@@ -180,7 +180,7 @@ def test_a_term_that_is_never_tested_has_no_power():
         ("y ~ t", 1, {"executor": 4}, "concurrent.futures"),
         ("y ~ t", 1, {"freq": "n"}, "Repeat the rows"),
         ("y ~ 1", 1, {}, "no fixed term"),
-        ("y ~ C(s) + (1 | s)", {"s": 1, "Residual": 1}, {"runs": 2}, "None of the 2 .* cannot be told"),
+        ("y ~ C(s)*C(t) + (1 | s)", {"s": 1, "Residual": 1}, {"runs": 2}, "None of the 2 "),
     ],
 )
 def test_refusals(formula, variances, options, message):

@@ -231,7 +231,7 @@ def test_the_limit_can_be_changed(saved):
         ("model.fit.span.kept", lambda kept: kept[::-1], "independent columns"),
         ("model.fit.solution.link", "os.system", "link"),
         ("model.fit.solution.covariance", lambda matrix: matrix[1:], "covariances"),
-        ("model.fit.solution.covariance", {"array": 0}, "used twice"),
+        ("model.fit.solution.covariance", {"array": 999}, "absent"),
         ("model.fit.solution.covariance", lambda matrix: matrix.astype(object), "not an array of numbers"),
         ("model.fit.solution.effects.errors.local.1", lambda columns: columns + 99, "sparse"),
         ("model.fit.solution.sums", {"class": "this.s", "fields": {}}, "does not know"),
