@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import dataclasses
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
+from functools import partial
 from typing import ClassVar, Literal
 
 from linfit._base.arrays import Array
@@ -12,6 +13,8 @@ from linfit._base.errors import LinfitError, unknown
 from linfit.contract.distribution import Distribution
 from linfit.contract.expectation import Expectation, no_formula
 from linfit.contract.solution import Solution, Table
+from linfit.contract.solutions import Solutions
+from linfit.design.block import Block
 from linfit.design.design import Design
 from linfit.design.variables import Needs
 
@@ -55,9 +58,9 @@ class Estimator(ABC):
     def fit(self, design: Design) -> Solution:
         """Estimate the coefficients of `design.matrix()`."""
 
-    def fit_block(self, block: Iterable[Design]) -> list[Solution]:
-        """Fit designs that differ only in the response."""
-        return [self.fit(design) for design in block]
+    def fit_block(self, block: Block) -> Solutions:
+        """Fit designs that differ only in the response. Each solution is made when it is asked for."""
+        return Solutions(len(block), partial(_fit_member, self, block))
 
     def observed(self, design: Design) -> tuple[Array, Array]:
         """The response of the usable rows on the scale of the fitted means, and their prior weights."""
@@ -102,6 +105,10 @@ class Estimator(ABC):
     def for_comparison(self) -> Estimator | None:
         """The estimator to refit with when this one's likelihood cannot compare fixed effects."""
         return None
+
+
+def _fit_member(estimator: Estimator, block: Block, number: int) -> Solution:
+    return estimator.fit(block[number])
 
 
 def options_of(estimator: Estimator) -> dict[str, object]:

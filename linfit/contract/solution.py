@@ -9,7 +9,7 @@ import numpy as np
 from linfit._base.arrays import Array, Mask
 from linfit._base.notes import Caveat
 from linfit._base.storable import Deferred, stored
-from linfit.contract.denominators import Denominator, ErrorTerm, MeanSquares, Subject
+from linfit.contract.denominators import Denominator, ErrorTerm, MeanSquares, TestedEffect
 from linfit.contract.predictors import Predictors
 from linfit.contract.random_effects import RandomEffects
 from linfit.contract.table import Table
@@ -147,7 +147,7 @@ class Solution:
         """Whether the response is normal about the linear predictor."""
         return self.link == "identity" and self.family in (None, "gaussian")
 
-    def error_term(self, subject: Subject) -> ErrorTerm | None:
+    def error_term(self, subject: TestedEffect) -> ErrorTerm | None:
         """The mean square against which least squares tests an effect."""
         return self.denominator.error(subject) if isinstance(self.denominator, MeanSquares) else None
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -37,6 +37,9 @@ class Expansion:
     information: Array
     unit: float = 1.0
     theta: float | None = None  # a parameter that is profiled out
+
+    def along(self, basis: Array) -> Expansion:
+        return replace(self, score=self.score @ basis, information=basis.T @ self.information @ basis)
 
     @property
     def score_statistic(self) -> float:

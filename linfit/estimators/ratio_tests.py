@@ -20,14 +20,23 @@ from linfit.design.hypotheses import hypothesis
 from linfit.linalg import orthogonal_complement, triangularize
 
 
-@dataclass(frozen=True)
-class Refit:
-    """`within(basis, anchor)` fits the coefficients `anchor + basis @ γ`, for orthonormal columns.
+@dataclass(frozen=True, eq=False)
+class Restricted:
+    """A fit within a subspace: −2 log L less any constant (NaN if it failed), and how many coefficients it determines.
 
-    It gives −2 log L less any constant (NaN if the fit fails), and the number of γ that the data determine.
+    `score` takes the basis of a wider model, and gives Rao's statistic there with that model's count.
     """
 
-    within: Callable[[Array, Array], tuple[float, int]]
+    neg2ll: float
+    free: int
+    score: Callable[[Array], tuple[float, int]] | None = None
+
+
+@dataclass(frozen=True)
+class Refit:
+    """`within(basis, anchor)` fits the coefficients `anchor + basis @ γ`, for orthonormal columns."""
+
+    within: Callable[[Array, Array], Restricted]
     den_df: float = np.inf
 
 
@@ -70,58 +79,76 @@ class LikelihoodEstimator(Estimator):
     def _refit(self, design: Design, solution: Solution) -> Refit: ...
 
     def _with_ratio_tests(self, design: Design, solution: Solution) -> Solution:
-        return replace(solution, ratio_tests=Deferred(self._term_tests, design, solution, 3))
+        return replace(solution, ratio_tests=Deferred(_Tests.of_terms, self._refit, design, solution))
 
-    def _checked_refit(self, design: Design, solution: Solution) -> Refit:
+    def _tests(self, design: Design, solution: Solution) -> _Tests:
         if solution.ratio_tests is None:
             raise LinfitError(
-                "Likelihood-ratio tests and profile limits are for fits that rest on their likelihood, with no robust "
-                "or survey covariance. Use Wald's tests and limits, which are the default."
+                "Likelihood-ratio tests, score tests and profile limits are for fits that rest on their likelihood, "
+                "with no robust or survey covariance. Use Wald's tests and limits, which are the default."
             )
-        return self._refit(design, solution)
-
-    def _term_tests(self, design: Design, solution: Solution, kind: int) -> Table:
-        refit = self._refit(design, solution)
-        size = len(solution.coefficients)
-        known: dict[bytes, tuple[float, int]] = {}
-
-        def under(rows: Array) -> tuple[float, int]:
-            if solution.predictors is not None:
-                rows = solution.predictors.spread(rows).reshape(-1, size)
-            if (key := rows.tobytes()) not in known:
-                known[key] = refit.within(free_directions(rows), np.zeros(size))
-            return known[key]
-
-        models = nested_models(design, kind)
-        return table_of_tests({label: _ratio(under(large), under(small), refit) for label, large, small in models})
+        return _Tests(self._refit(design, solution), solution)
 
     def ratio_tests(self, design: Design, solution: Solution, kind: int) -> Table:
-        self._checked_refit(design, solution)
-        return self._term_tests(design, solution, kind)
+        return self._tests(design, solution).table(design, kind, "lr")
+
+    def score_tests(self, design: Design, solution: Solution, kind: int) -> Table:
+        return self._tests(design, solution).table(design, kind, "score")
 
     def restricted_test(
         self, design: Design, solution: Solution, rows: Array, test: Literal["lr", "score"]
     ) -> tuple[int, float, float]:
-        if test != "lr":
-            return super().restricted_test(design, solution, rows, test)
-        refit = self._checked_refit(design, solution)
-        origin = np.zeros(rows.shape[1])
-        return _ratio(refit.within(np.eye(len(origin)), origin), refit.within(free_directions(rows), origin), refit)
+        return self._tests(design, solution).between(rows[:0], rows, test)
 
     def profile(self, design: Design, solution: Solution) -> Callable[[Array, float], float]:
-        refit = self._checked_refit(design, solution)
-        size = len(solution.coefficients)
-        best = refit.within(np.eye(size), np.zeros(size))[0]
+        tests = self._tests(design, solution)
+        best = tests.under(np.zeros((0, len(solution.coefficients)))).neg2ll
 
         def rise(row: Array, value: float) -> float:
-            return refit.within(free_directions(row[None]), row * (value / (row @ row)))[0] - best
+            return tests.refit.within(free_directions(row[None]), row * (value / (row @ row))).neg2ll - best
 
         return rise
 
 
-def _ratio(large: tuple[float, int], small: tuple[float, int], refit: Refit) -> tuple[int, float, float]:
-    df = large[1] - small[1]
-    return df, float(np.maximum(small[0] - large[0], 0)) if df else np.nan, refit.den_df
+class _Tests:
+    def __init__(self, refit: Refit, solution: Solution) -> None:
+        self.refit = refit
+        self.solution = solution
+        self._known: dict[bytes, Restricted] = {}
+
+    @classmethod
+    def of_terms(cls, refit: Callable[[Design, Solution], Refit], design: Design, solution: Solution) -> Table:
+        """The likelihood-ratio tests that a saved model keeps."""
+        return cls(refit(design, solution), solution).table(design, 3, "lr")
+
+    def under(self, rows: Array) -> Restricted:
+        if (key := rows.tobytes()) not in self._known:
+            self._known[key] = self.refit.within(free_directions(rows), np.zeros(rows.shape[1]))
+        return self._known[key]
+
+    def between(self, large: Array, small: Array, test: str) -> tuple[int, float, float]:
+        """The model in which the rows `small` are 0, within that in which the rows `large` are."""
+        inner = self.under(small)
+        if test == "lr":
+            outer = self.under(large)
+            chisq, free = float(np.maximum(inner.neg2ll - outer.neg2ll, 0)), outer.free
+        elif inner.score is not None:
+            chisq, free = inner.score(free_directions(large))
+        else:
+            raise LinfitError(f"{self.solution.method} has no score test here. Use test='lr'.")
+        return (
+            free - inner.free,
+            chisq if free > inner.free and np.isfinite(inner.neg2ll) else np.nan,
+            self.refit.den_df,
+        )
+
+    def table(self, design: Design, kind: int, test: str) -> Table:
+        tests = {}
+        for label, *models in nested_models(design, kind):
+            if (predictors := self.solution.predictors) is not None:
+                models = [predictors.spread(rows).reshape(-1, predictors.size) for rows in models]
+            tests[label] = self.between(models[0], models[1], test)
+        return table_of_tests(tests)
 
 
 def nearest_allowed(solution: Solution, basis: Array, anchor: Array) -> Array:

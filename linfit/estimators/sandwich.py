@@ -97,19 +97,19 @@ def subject_meat(scores: Array, subjects: Codes) -> Meat:
     return meat_of(totals, scores, count - 1, f"Standard errors: empirical (sandwich), over {count:,} subjects.")
 
 
-def morel_corrected(meat: Meat, information: Array, n: int) -> Meat:
-    """SAS's EMPIRICAL=MBN: c M + δ ψ I, for the information I of p coefficients, m subjects and n rows.
+def morel_corrected(meat: Meat, n: int) -> Meat:
+    """SAS's EMPIRICAL=MBN: c M + δ ψ I, for m subjects, n rows, and p coefficients whose information is the identity.
 
-    c = (n − 1) / (n − p) · m / (m − 1), δ = min(½, p / (m − p)), and ψ = max(1, tr(I⁻¹ M) / p).
+    c = (n − 1) / (n − p) · m / (m − 1), δ = min(½, p / (m − p)), and ψ = max(1, tr(M) / p).
     """
-    p = len(information)
+    p = len(meat.matrix)
     m = meat.df + 1
     factor = (n - 1) / (n - p) * m / (m - 1) if n > p and m > 1 else np.nan
     share = p / (m - p) if m > 3 * p else 0.5
     matrix = np.nan_to_num(meat.matrix)
-    design_effect = max(1.0, float(np.trace(np.linalg.solve(information, matrix))) / p)
+    design_effect = max(1.0, float(np.trace(matrix)) / p)
     description = f"{meat.description[:-1]}, with the correction of Morel, Bokossa and Neerchal."
-    return Meat(factor * matrix + share * design_effect * information, meat.df, description, meat.caveats)
+    return Meat(factor * matrix + share * design_effect * np.eye(p), meat.df, description, meat.caveats)
 
 
 def row_meat(design: Design, rows: Array, residuals: Array, kind: str) -> Meat:

@@ -24,7 +24,7 @@ from linfit.estimators.glm.families import CATEGORICAL, link_of
 from linfit.estimators.glm.outcome import inputs_of
 from linfit.estimators.least_squares.sums import information_criteria
 from linfit.estimators.newton import Maximum, affected_coefficients, not_converged, orthonormal_or_none
-from linfit.estimators.ratio_tests import LikelihoodEstimator, Refit
+from linfit.estimators.ratio_tests import LikelihoodEstimator, Refit, Restricted
 from linfit.estimators.sandwich import Meat, Names, one_column
 from linfit.estimators.survey import Survey, check_survey, score_meat, with_sampling
 from linfit.linalg import whitener
@@ -164,7 +164,7 @@ class Multinomial(LikelihoodEstimator):
     def _covariance(self, design: Design, levels: Levels, found: Maximum) -> tuple[Array, Meat | None]:
         information = found.expansion.information
         if self.information == "expected":
-            information = found.basis.T @ levels.fisher_expansion(found.coefficients).information @ found.basis
+            information = levels.fisher_expansion(found.coefficients).along(found.basis).information
         basis = found.basis @ whitener(information)
         if not self._robust:
             return (self.dispersion or 1.0) * basis @ basis.T, None
@@ -176,9 +176,16 @@ class Multinomial(LikelihoodEstimator):
     def _refit(self, design: Design, solution: Solution) -> Refit:
         levels = self._levels(design)
 
-        def within(basis: Array, anchor: Array) -> tuple[float, int]:
-            found = levels.maximum(basis, levels.start_within(basis, anchor))
-            return found.neg2ll / (self.dispersion or 1.0) if found else np.nan, basis.shape[1]
+        scale = self.dispersion or 1.0
+
+        def within(basis: Array, anchor: Array) -> Restricted:
+            if (found := levels.maximum(basis, levels.start_within(basis, anchor))) is None:
+                return Restricted(np.nan, basis.shape[1])
+
+            def score(wider: Array) -> tuple[float, int]:
+                return levels.fisher_expansion(found.coefficients).along(wider).score_statistic / scale, wider.shape[1]
+
+            return Restricted(found.neg2ll / scale, basis.shape[1], score)
 
         return Refit(within)
 

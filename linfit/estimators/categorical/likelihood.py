@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -217,8 +218,7 @@ class Nominal(Levels):
 
     def __call__(self, coefficients: Array, basis: Array) -> Expansion:
         value = -float(self.weights @ self._log_chances(coefficients)[np.arange(len(self.codes)), self.codes])
-        whole = self.fisher_expansion(coefficients)
-        return Expansion(value, whole.score @ basis, basis.T @ whole.information @ basis, float(self.weights.mean()))
+        return replace(self.fisher_expansion(coefficients).along(basis), value=value, unit=float(self.weights.mean()))
 
     def row_scores(self, coefficients: Array) -> Array:
         return np.asarray(

@@ -30,7 +30,7 @@ from linfit.estimators.newton import (
     not_converged,
     orthonormal_or_none,
 )
-from linfit.estimators.ratio_tests import LikelihoodEstimator, Refit, nearest_allowed
+from linfit.estimators.ratio_tests import LikelihoodEstimator, Refit, Restricted, nearest_allowed
 from linfit.estimators.sandwich import Meat, Names, column_list, groups_of, one_column
 from linfit.estimators.survey import Survey, check_survey, score_meat, with_sampling
 from linfit.linalg import whitener
@@ -167,12 +167,7 @@ class Cox(LikelihoodEstimator):
             # A stratum is known by its members' times, whatever its label.
             strata = np.bincount(problem.sets.strata, _ranks(design)[:, -1] + 1)[problem.sets.strata]
             inputs = inputs_of(design.response[:, -2], problem.offset, strata)
-            likelihood = Likelihood(
-                stats["neg2ll"],
-                free,
-                f"cox {self._ties(design)} {sorted(column_list('strata', self.strata))} {self.offset}",
-                inputs=inputs,
-            )
+            likelihood = Likelihood(stats["neg2ll"], free, f"cox {self._ties(design)}", inputs=inputs)
             solution = replace(solution, likelihood=likelihood)
         return self._with_ratio_tests(design, solution)
 
@@ -189,7 +184,9 @@ class Cox(LikelihoodEstimator):
     ) -> dict[str, float]:
         stats = {"neg2ll": 2 * found.expansion.value, "null_neg2ll": 2 * null.value}
         if self.firth:
-            stats["penalized_neg2ll"] = stats["neg2ll"] - coded_log_determinant(design, 1)
+            constant = coded_log_determinant(design, 1)
+            stats["penalized_neg2ll"] = stats["neg2ll"] - constant
+            stats["null_penalized_neg2ll"] = 2 * null.value - float(np.linalg.slogdet(null.information)[1]) - constant
             stats["neg2ll"] = 2 * Hazards(problem.sets, found.predictor).expansion(problem.matrix[:, :0]).value
         return stats | information_criteria(stats["neg2ll"], len(null.score), events)
 
@@ -210,10 +207,17 @@ class Cox(LikelihoodEstimator):
     def _refit(self, design: Design, solution: Solution) -> Refit:
         problem = self._problem(design)
 
-        def within(basis: Array, anchor: Array) -> tuple[float, int]:
+        def within(basis: Array, anchor: Array) -> Restricted:
             informed = problem.informed(basis)[0]
             found = problem.maximum(informed, nearest_allowed(solution, basis, anchor) if anchor.any() else anchor)
-            return found.neg2ll if found else np.nan, informed.shape[1]
+            if found is None:
+                return Restricted(np.nan, informed.shape[1])
+
+            def score(wider: Array) -> tuple[float, int]:
+                columns = problem.matrix @ problem.informed(wider)[0]
+                return Hazards(problem.sets, found.predictor).expansion(columns).score_statistic, columns.shape[1]
+
+            return Restricted(found.neg2ll, informed.shape[1], None if self.firth else score)
 
         return Refit(within)
 

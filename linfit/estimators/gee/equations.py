@@ -69,7 +69,7 @@ class Equations:
             basis = start.basis @ whitener(weighted_products(root.rows @ start.basis, self.freq))
             score = (self.freq * root.residuals) @ root.rows @ basis
             if not score @ score > 1e-18 * root.scale + 1e-26 * float(root.readings.expected @ root.readings.eta**2):
-                return replace(root, converged=not root.readings.at_edge)
+                return replace(root, converged=not root.readings.on_edge().any())
             step = basis @ score
             # The correlation can feed back so strongly that whole steps swing to and fro.
             damping = damping / 2 if step @ previous < -0.7 * (previous @ previous) else damping

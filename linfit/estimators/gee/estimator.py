@@ -20,12 +20,13 @@ from linfit.contract.variances import Variances
 from linfit.design.cells import is_nested
 from linfit.design.design import Design
 from linfit.design.variables import Needs
-from linfit.engine.r_side import Residual
 from linfit.estimators.gee.correlation import Autoregressive, Exchangeable, Independent, Tabulated
 from linfit.estimators.gee.equations import Equations, Root
 from linfit.estimators.glm.base import FamilyEstimator, check_dispersion, check_theta, checked_matrix
 from linfit.estimators.glm.families import Readings, saturated_log_likelihoods
 from linfit.estimators.glm.likelihood import Problem, separation_caveats, weighted_products
+from linfit.estimators.lmm.estimator import REML
+from linfit.estimators.lmm.problem import covariance_of
 from linfit.estimators.newton import Maximum, not_converged, orthonormal_or_none
 from linfit.estimators.ratio_tests import nested_models, table_of_tests
 from linfit.estimators.sandwich import Names, adjusted_meat, column_list, groups_of
@@ -67,7 +68,7 @@ class GEE(FamilyEstimator):
     >>> m = linfit.fit("seizures ~ week + cs(week | id)", visits, family="poisson", method="gee")
     >>> m.coefficients(scale="response").table.loc[["week"], ["estimate", "lower", "upper"]].round(2)
           estimate  lower  upper
-    week      0.72   0.61   0.85
+    week      0.72   0.63   0.83
     """
 
     name = "gee"
@@ -206,8 +207,9 @@ def _working_correlation(design: Design) -> Independent:
             f"GEE has no working correlation {term.label}. It takes cs, ar1, us and toep, without groups. For other "
             "structures use method='rmpl' with covariance='empirical'."
         )
-    side = Residual(design)
-    arguments = side.subjects, side.times, term.times, design.span.rank
+    side = covariance_of(design, REML(), (design.rows.codes, design.rows.numeric)).residual
+    assert side.subjects is not None and side.points is not None
+    arguments = side.subjects, side.points, term.times, design.span.rank
     if term.structure in ("cs", "ar1"):
         return (Exchangeable if term.structure == "cs" else Autoregressive)(*arguments)
     return Tabulated(

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from linfit._base.arrays import Array
-from linfit.estimators.glm.families import Readings, WithTheta
+from linfit.estimators.glm.families import Readings, WithTheta, stirling_error
 
 
 def _root(falling: Callable[[float], float], guess: float, limit: float) -> float:
@@ -52,7 +52,7 @@ def scale_constants(family: str, y: Array, shapes: Array) -> Array:
     """What a gaussian or gamma reading of dispersion 1 / `shapes` adds to −2 log L, beside its scaled deviance."""
     if family == "gaussian":
         return np.log(2 * np.pi / shapes)
-    return np.asarray(2 * (special.gammaln(shapes) + shapes * (1 - np.log(shapes)) + np.log(y)))
+    return np.asarray(np.log(2 * np.pi / shapes) + 2 * (stirling_error(shapes) + np.log(y)))
 
 
 def best_dispersion(family: str, weights: Array, freq: Array, deviance: float) -> tuple[float, float]:

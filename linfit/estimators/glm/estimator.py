@@ -23,7 +23,7 @@ from linfit.estimators.glm.outcome import Outcome, inputs_of
 from linfit.estimators.glm.residuals import overdispersion_remarks
 from linfit.estimators.least_squares.sums import information_criteria
 from linfit.estimators.newton import Expansion, Maximum, coded_log_determinant, not_converged, orthonormal_or_none
-from linfit.estimators.ratio_tests import LikelihoodEstimator, Refit
+from linfit.estimators.ratio_tests import LikelihoodEstimator, Refit, Restricted
 from linfit.estimators.sandwich import COVARIANCES, Covariance, Meat, Names
 from linfit.estimators.survey import Survey, check_survey, robust_meat, with_sampling
 from linfit.linalg import whitener
@@ -38,12 +38,7 @@ def likelihood_of(
     """Models compare only if they share the distribution, link, rule for the dispersion, event, trials and offset."""
     rule = dispersion if isinstance(dispersion, str) else float(dispersion)
     inputs = inputs_of(design.response, outcome.y, outcome.trials, outcome.offset)
-    return Likelihood(
-        neg2ll,
-        parameters,
-        " ".join([f"{family.name} {family.link} {family.k} {rule}", *outcome.remarks]),
-        inputs=inputs,
-    )
+    return Likelihood(neg2ll, parameters, f"{family.name} {family.link} {family.k} {rule}", inputs=inputs)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -164,8 +159,10 @@ class GLM(FamilyEstimator, LikelihoodEstimator):
         found, readings = problem.solved()
         stats = self._statistics(design, problem, readings) | {"converged": found.converged}
         if self.firth:
-            penalty = 2 * found.expansion.value - stats["deviance"] - coded_log_determinant(design)
-            stats["penalized_neg2ll"] = stats["neg2ll"] + penalty
+            constant = stats["neg2ll"] - stats["deviance"] - coded_log_determinant(design)
+            null = problem.maximum(np.eye(design.span.rank, int(design.layout.intercept)))
+            stats["penalized_neg2ll"] = constant + 2 * found.expansion.value
+            stats["null_penalized_neg2ll"] = constant + null.neg2ll if null else np.nan
         covariance, meat = self._covariance(design, problem, found, readings)
         caveats = [*self._caveats(design, problem, found, readings), *(meat.caveats if meat else ())]
         if not stats["dispersion"] > 0:
@@ -285,12 +282,10 @@ class GLM(FamilyEstimator, LikelihoodEstimator):
         deviance = null.neg2ll if null else np.nan
         if null is None or self.family not in ("binomial", "poisson") or self.firth:
             return {"null_deviance": deviance}
-        readings = held.readings(null.predictor)
-        there = Expansion(0.0, readings.score @ problem.matrix, weighted_products(problem.matrix, readings.expected))
         return {
             "null_deviance": deviance,
             "null_neg2ll": stats["neg2ll"] - stats["deviance"] + deviance,
-            "score": there.score_statistic / (stats["dispersion"] or np.nan),
+            "score": problem.score_statistic(null, np.eye(design.span.rank)) / (stats["dispersion"] or np.nan),
         }
 
     def _observed_information(self, design: Design) -> bool:
@@ -329,12 +324,19 @@ class GLM(FamilyEstimator, LikelihoodEstimator):
         problem = self._problem(design)
         rule = self._rule(design)
 
-        def within(basis: Array, anchor: Array) -> tuple[float, int]:
+        scale = solution.stats["dispersion"]
+
+        def within(basis: Array, anchor: Array) -> Restricted:
             if (found := problem.maximum(basis, anchor)) is None:
-                return np.nan, basis.shape[1]
+                return Restricted(np.nan, basis.shape[1])
+            neg2ll = found.neg2ll / scale
             if rule == "ml" and found.converged:
-                return self._neg2ll(design, problem, problem.readings(found.predictor)), basis.shape[1]
-            return found.neg2ll / solution.stats["dispersion"], basis.shape[1]
+                neg2ll = self._neg2ll(design, problem, problem.readings(found.predictor))
+
+            def score(wider: Array) -> tuple[float, int]:
+                return problem.score_statistic(found, wider) / scale, wider.shape[1]
+
+            return Restricted(neg2ll, basis.shape[1], None if self.firth or self.family == "beta" else score)
 
         return Refit(within, design.layout.n - design.span.rank if rule in ("pearson", "deviance") else np.inf)
 

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 from scipy import special
 
-from linfit._base.arrays import Array
+from linfit._base.arrays import Array, Mask
 from linfit._base.cached import cached_property
 from linfit._base.errors import LinfitError, check_choice, listed
 from linfit.contract.links import LINKS
@@ -141,10 +141,9 @@ class Readings(Curve):
         lowest = -1e150 if self.family.name == "gaussian" else 1e-150
         return bool(lowest < self.mean.min() and self.mean.max() < 1e150)
 
-    @property
-    def at_edge(self) -> bool:
-        """Whether a mean is at an end of its range that the link reaches at a finite η."""
-        return self.family.linear_edge and bool(self.mean.min() < 1e-7 * self.mean.max())
+    def on_edge(self) -> Mask:
+        """Whether each mean is at an end of its range that the link reaches at a finite η."""
+        return np.asarray(self.family.linear_edge & (self.mean < 1e-7 * self.mean.max()))
 
     @property
     def canonical(self) -> bool:
@@ -211,7 +210,8 @@ class _Gamma(Readings):
         return 2 * self.mean
 
     def _half_deviances(self) -> Array:
-        return self.raw / self.mean - np.log(self.y / self.mean)
+        excess = self.raw / self.mean
+        return excess - np.where(excess > -0.5, np.log1p(np.maximum(excess, -0.5)), np.log(self.y / self.mean))
 
 
 class _Binomial(Readings):
@@ -221,9 +221,8 @@ class _Binomial(Readings):
     def valid(self) -> bool:
         return super().valid and bool(self.complement.min() > 0)
 
-    @property
-    def at_edge(self) -> bool:
-        return super().at_edge or (self.link in ("identity", "log") and bool(self.complement.min() < 1e-7))
+    def on_edge(self) -> Mask:
+        return np.asarray(super().on_edge() | ((self.link in ("identity", "log")) & (self.complement < 1e-7)))
 
     @cached_property
     def raw(self) -> Array:
@@ -367,10 +366,10 @@ def saturated_log_likelihoods(family: Family, y: Array, trials: Array) -> Array:
     poisson = special.xlogy(y, y) - y - special.gammaln(y + 1)
     if not family.k:
         return np.asarray(poisson)
-    return np.asarray(poisson - np.log1p(y / theta) / 2 + _stirling_error(y + theta) - _stirling_error(np.array(theta)))
+    return np.asarray(poisson - np.log1p(y / theta) / 2 + stirling_error(y + theta) - stirling_error(np.array(theta)))
 
 
-def _stirling_error(x: Array) -> Array:
+def stirling_error(x: Array) -> Array:
     """log Γ(x) less Stirling's formula. The series keeps the digits that a difference of large numbers would lose."""
     series = (1 / 12 - (1 / 360 - 1 / (1260 * x * x)) / (x * x)) / x
     if x.min() > 50:

@@ -74,8 +74,8 @@ class Problem:
 
     def _safe_information(self, readings: Readings, columns: Array, observed: Array) -> Array:
         """Newton's method gives way to Fisher scoring where the likelihood is not clearly concave."""
-        if readings.at_edge:  # the expected information grows without limit there, which keeps the steps inside
-            return weighted_products(columns, np.maximum(readings.observed, readings.expected))
+        if (edge := readings.on_edge()).any():  # a huge information holds those rows, and lets the others converge
+            return weighted_products(columns, np.where(edge, 1e3 * readings.expected, np.abs(readings.observed)))
         expected = weighted_products(columns, readings.expected)
         white = whitener(expected)
         return expected if np.linalg.eigvalsh(white.T @ observed @ white).min(initial=1) < 1e-2 else observed
@@ -140,6 +140,16 @@ class Problem:
         best = min(filter(None, peaks), key=lambda peak: peak.expansion.value, default=None)
         return best and replace(best, diverging=poisson.diverging)
 
+    def readings_of(self, found: Maximum) -> Readings:
+        family = self.family if found.expansion.theta is None else self.family.with_theta(found.expansion.theta)
+        return family.at(self.outcome.y, self.outcome.weights, found.predictor)
+
+    def score_statistic(self, found: Maximum, basis: Array) -> float:
+        """Rao's statistic in a wider model, with the expected information."""
+        readings = self.readings_of(found)
+        columns = self.matrix @ basis
+        return Expansion(0.0, readings.score @ columns, weighted_products(columns, readings.expected)).score_statistic
+
     def solved(self) -> tuple[Maximum, Readings]:
         """The fit of all coefficients, and the readings there."""
         if (found := self.maximum(np.eye(self.matrix.shape[1]))) is None:
@@ -147,10 +157,9 @@ class Problem:
                 f"No coefficients were found that keep every mean in the range of the {self.family.name} family with "
                 f"the {self.family.link} link. Add an intercept, check the offset, or use another link."
             )
-        family = self.family if found.expansion.theta is None else self.family.with_theta(found.expansion.theta)
-        readings = family.at(self.outcome.y, self.outcome.weights, found.predictor)
+        readings = self.readings_of(found)
         # A maximum on the edge has a score that is not 0, and no valid standard errors.
-        return replace(found, converged=found.converged and not readings.at_edge), readings
+        return replace(found, converged=found.converged and not readings.on_edge().any()), readings
 
 
 def separated_rows(matrix: Array, diverging: Array) -> Mask:

@@ -126,10 +126,10 @@ def test_separation_in_the_fixed_part_is_named(trial):
 @pytest.mark.parametrize(
     ("terms", "options", "message"),
     [
-        ("(1 | g)", {"family": "gamma"}, "'binomial' or 'poisson'"),
+        ("(1 | g)", {"family": "gaussian"}, "is one of 'binomial', 'poisson'"),
         ("(1 | g)", {"family": "binomial", "link": "log"}, "logit, probit, cloglog"),
         ("(1 | g)", {"family": "binomial", "quadrature": 2.5}, "whole number"),
-        ("(1 | g) + (1 | k)", {"family": "binomial", "quadrature": 5}, "one scalar"),
+        ("(1 | g) + (1 | k)", {"family": "binomial", "quadrature": 5}, "independent subjects"),
         ("(1 | g) + (1 | g:S)", {"family": "binomial"}, "group the rows alike"),
         ("(1 | row)", {"family": "binomial"}, "one binary response at each level"),
         ("(1 | one)", {"family": "binomial"}, "one level"),
