@@ -19,6 +19,10 @@ _BUILT_IN = {
     "glm": "glm.GLM",
     "glmm": "glmm.GLMM",
     "cox": "cox.Cox",
+    "rspl": "pseudo.RSPL",
+    "mspl": "pseudo.MSPL",
+    "rmpl": "pseudo.RMPL",
+    "mmpl": "pseudo.MMPL",
     "gee": "gee.GEE",
     "multinomial": "categorical.Multinomial",
 }
@@ -56,6 +60,11 @@ def _registered_class(name: str) -> type[Estimator]:
 def default_method(formula: Formula, options: Mapping[str, object]) -> str:
     if formula.response is not None and (formula.response.op, formula.response.value) == ("call", "Surv"):
         return "cox"
+    if "family" in options and formula.residual:
+        raise LinfitError(
+            f"With family= and {formula.residual.label} there is no likelihood to maximize. Give method='gee' for a "
+            "working correlation, or method='rspl' for pseudo-likelihood as in PROC GLIMMIX."
+        )
     if "family" in options:
         return "glmm" if formula.random else "glm"
     return "reml" if formula.random or formula.residual else "ols"

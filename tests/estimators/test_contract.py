@@ -8,7 +8,8 @@ import pandas as pd
 import pytest
 
 import linfit
-from linfit import GLM, GLMM, OLS, Cox, LinfitError, Survey
+from linfit import GEE, GLM, GLMM, OLS, Cox, LinfitError, Multinomial, Survey
+from linfit.estimators.pseudo import MMPL, RSPL
 from linfit.fitting.registry import _BUILT_IN, estimator_class
 from linfit.testing import check_estimator
 
@@ -26,23 +27,33 @@ WITH_COLUMNS = {
     "robust glm": (GLM(family="poisson", covariance="hc3"), "count" + TERMS),
     "strata": (Cox(strata="h", offset="logt", covariance="robust"), "Surv(time, died)" + TERMS),
     "quadrature": (GLMM(family="binomial", trials="size", quadrature=3), "hits ~ A + x + (1 | g)"),
+    "firth": (GLM(family="binomial", firth=True), "sick" + TERMS),
+    "firth cox": (Cox(firth=True), "Surv(entry, time, died)" + TERMS),
+    "beta": (GLM(family="beta"), "share" + TERMS),
+    "ordinal": (Multinomial(family="ordinal", offset="logt", cluster="g"), "grade" + TERMS),
+    "survey logits": (Multinomial(survey=Survey(strata="S")), "grade ~ A + x"),
+    "mixed ordinal": (GLMM(family="ordinal"), "grade ~ A + x + (1 | g)"),
+    "mixed counts": (GLMM(family="negative-binomial", covariance="empirical"), "count ~ A + x + (1 | g)"),
+    "gee": (GEE(family="binomial", covariance="hc3"), "sick ~ A + x + ar1(visit | g:h)"),
+    "pseudo": (RSPL(family="binomial", trials="size", ddf="kenward-roger"), "hits ~ A + x + (1 | g)"),
+    "pseudo sandwich": (MMPL(family="poisson", covariance="mbn"), "count ~ A + x + cs(visit | g:h)"),
 }
 
 
-@pytest.mark.parametrize("name", [name for name in _BUILT_IN if name != "multinomial"])
+@pytest.mark.parametrize("name", _BUILT_IN)
 def test_every_estimator_keeps_the_contract(name):
-    check_estimator(estimator_class(name)(**{"family": "poisson"} if name == "glmm" else {}))
+    check_estimator(estimator_class(name)(**{"family": "poisson"} if name in ("glmm", "gee", "rspl", "mmpl") else {}))
 
 
 @pytest.mark.parametrize("name", WITH_COLUMNS)
-def test_so_do_their_options(name, trial):
-    check_estimator(*WITH_COLUMNS[name], trial)
+def test_so_do_their_options(name, graded):
+    check_estimator(*WITH_COLUMNS[name], graded)
 
 
-@pytest.mark.parametrize("name", ["survey glm", "rates", "strata", "quadrature"])
-def test_a_loaded_model_plots_and_has_residuals(name, trial, tmp_path):
+@pytest.mark.parametrize("name", ["survey glm", "rates", "strata", "quadrature", "beta", "ordinal", "gee", "pseudo"])
+def test_a_loaded_model_plots_and_has_residuals(name, graded, tmp_path):
     estimator, formula = WITH_COLUMNS[name]
-    m = linfit.fit(formula, trial, estimator)
+    m = linfit.fit(formula, graded, estimator)
     m.save(tmp_path / "m.linfit", data=True)
     loaded = linfit.load(tmp_path / "m.linfit")
     pd.testing.assert_series_equal(loaded.residuals("deviance"), m.residuals("deviance"))

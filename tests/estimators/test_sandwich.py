@@ -137,3 +137,37 @@ def test_the_size_of_the_population_does_not_inflate_residuals(response, options
     survey = linfit.fit(response + FULL, trial.assign(w=5000), survey=Survey(weights="w"), **options)
     assert_allclose(survey.residuals("studentized"), sample.residuals("studentized"), rtol=1e-6)
     assert_allclose(survey.stats["deviance"], sample.stats["deviance"])
+
+
+ARMS = {"arm": list("aaaabbbb"), "ward": list("xxxxyyyy"), "y": [3, 7, 4, 9, 5, 8, 4, 9], "died": [1] * 8}
+
+
+@pytest.mark.parametrize(
+    ("response", "options"),
+    [
+        ("y", {"cluster": "ward"}),
+        ("y", {"cluster": "ward", "covariance": "hc3"}),
+        ("y", {"cluster": "ward", "family": "poisson"}),
+        ("y", {"cluster": "ward", "method": "gee"}),
+        ("y", {"survey": linfit.Survey(cluster="ward", df="design")}),
+    ],
+)
+def test_one_cluster_for_each_arm_gives_no_test(response, options):
+    with pytest.warns(linfit.LinfitWarning, match="scores cancel"):
+        m = linfit.fit(f"{response} ~ arm", ARMS, **options)
+    assert m.anova().table["p"].isna().all()
+
+
+def test_only_the_mean_of_an_arm_with_one_cluster_has_no_error():
+    with pytest.warns(linfit.LinfitWarning, match="scores cancel"):
+        m = linfit.fit("y ~ arm", ARMS | {"ward": list("xxxxyzzw")}, cluster="ward")
+    assert m.lsmeans("arm").table["se"].isna().tolist() == [True, False]
+
+
+def test_a_survey_says_that_it_makes_no_weights_and_has_no_stages(trial):
+    with pytest.warns(linfit.LinfitWarning, match="no weights"):
+        linfit.fit("y ~ 1", trial, survey=linfit.Survey(strata="S", fpc="big"))
+    with pytest.warns(linfit.LinfitWarning, match="not stages"):
+        listed = linfit.fit("y ~ 1", trial, survey=linfit.Survey(cluster=["g", "h"]))
+    joined = linfit.fit("y ~ 1", trial.assign(gh=trial["g"] + trial["h"]), survey=linfit.Survey(cluster="gh"))
+    assert_allclose(listed.coefficients().table, joined.coefficients().table)
