@@ -261,6 +261,8 @@ class _PseudoLikelihood(FamilyEstimator, MixedOptions):
         return [Note(text, "pseudo-likelihood bias")]
 
     def distribution(self) -> Distribution:
+        if (self.family, self._link, self.offset) == ("gaussian", "identity", None):
+            return Distribution()
         distribution = Distribution(self.family, self._link, self.offset, self.trials)
         if self.covariance != "model" or (self.dispersion not in (None, 1) and not self._family.has_scale):
             objection = "A fit with a sandwich or dispersion= has no model of its errors to draw from. Fit without it."
