@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 from scipy.linalg import lapack
@@ -68,7 +68,7 @@ class Denominator:
         df = float(np.min(self.degrees(lambda matrix: np.zeros(1), covariance, effect)))
         return FTest(len(rows), df, wald(rows, estimates, covariance) / len(rows))
 
-    def test_of_sum(self, ss: float, df: int, effect: TestedEffect) -> FTest:
+    def test_of_sum(self, ss: Array | float, df: int, effect: TestedEffect) -> FTest:
         """For the rule of least squares: the test of a sum of squares."""
         raise NotImplementedError
 
@@ -79,7 +79,7 @@ class Denominator:
 
 def _where(condition: Array | bool, values: Array | float, otherwise: Array | float = np.nan) -> float:
     """A number for one response, and an array for several."""
-    return np.where(condition, values, otherwise)[()]  # type: ignore[return-value]
+    return cast(float, np.where(condition, values, otherwise)[()])
 
 
 def orthonormal(rows: Array, estimates: Array) -> tuple[Array, Array]:
@@ -184,9 +184,10 @@ class MeanSquares(Denominator):
         ss = (orthonormal(rows, estimates)[1] ** 2).sum(axis=-1) if len(rows) else 0.0
         return self.test_of_sum(ss, len(rows), effect)
 
-    def test_of_sum(self, ss: float, df: int, effect: TestedEffect) -> FTest:
+    def test_of_sum(self, ss: Array | float, df: int, effect: TestedEffect) -> FTest:
         error = self.error(effect)
-        test = FTest(df, error.df, ss / (df or np.nan) / _where(error.ms > 0, error.ms), ss)
+        total = cast(float, ss)  # or an array, like every field of a block's tests
+        test = FTest(df, error.df, total / (df or np.nan) / _where(error.ms > 0, error.ms), total)
         return replace(test, den_ms=error.ms, error_term=error.label) if self.errors else test
 
     def stacked(self, rules: Sequence[Self]) -> Self | None:
@@ -257,8 +258,10 @@ class Satterthwaite(Denominator):
         matched = 2 * mean / (mean - 1)
         fewest = nu.min(axis=-1)
         if self.skips_small_df:
-            return np.where(mean > 1, matched, fewest)
-        return matched if (fewest > 2).all() else np.where(fewest > 2, matched, np.minimum(nu.mean(axis=-1), 2))
+            return np.asarray(np.where(mean > 1, matched, fewest))
+        return np.asarray(
+            matched if (fewest > 2).all() else np.where(fewest > 2, matched, np.minimum(nu.mean(axis=-1), 2))
+        )
 
     def stacked(self, rules: Sequence[Self]) -> Self:
         return replace(self, slopes=_stacked_slopes([rule.slopes for rule in rules]))

@@ -100,7 +100,14 @@ class CodedParameters:
 
 
 class Coefficients(Estimates):
-    """The coefficients of a model, as `Model.coefficients` gives them."""
+    """The coefficients of a model, as `Model.coefficients` gives them.
+
+    Examples
+    --------
+    >>> import linfit
+    >>> linfit.fit("y ~ C(A)", linfit.datasets.load("nested")).coefficients().table.index.tolist()
+    ['Intercept', 'A[2]', 'A[3]', 'A[4]']
+    """
 
     def __init__(
         self, fit: Fit, coding: str | None, alpha: float, scale: Scale = "link", limits: Limits | None = None
@@ -120,7 +127,19 @@ class Coefficients(Estimates):
         )
 
     def joint_test(self) -> Result:
-        """One F test that all the coefficients that are not redundant are 0."""
+        """One F test that all the coefficients that are not redundant are 0.
+
+        Returns
+        -------
+        Result
+            One row, with the columns of `Model.anova`.
+
+        Examples
+        --------
+        >>> import linfit
+        >>> linfit.fit("y ~ C(A)", linfit.datasets.load("nested")).coefficients("sas").joint_test().table["df"].tolist()
+        [4]
+        """
         return joint_test(self._functions.take(np.flatnonzero(~self._coded.redundant)), "joint")
 
     def term_tests(self) -> Result:

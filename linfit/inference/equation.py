@@ -122,7 +122,7 @@ def _polynomial(x: Array, y: Array, degree: int, variable: str, digits: int) -> 
     if np.abs(curve(x) - y).max() > 100 * tolerance:
         return ""
     powers = ["", variable, *(f"{variable}^{power}" for power in range(2, degree + 1))]
-    values = curve.convert().coef
+    values = np.asarray(curve.convert().coef, float).tolist()
     parts = [(value, powers[k]) for k, value in enumerate(values) if abs(value) * np.abs(x).max() ** k > tolerance]
     return f"({_sum(parts, digits)})"
 

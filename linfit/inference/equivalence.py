@@ -28,7 +28,7 @@ def read_bounds(bounds: float | Sequence[float], link: Link | None) -> tuple[Arr
                 "Give 1.25, say, or both bounds, as in (0.8, 1.25)."
             )
         bounds = [1 / bound, bound] if link is not None and bound > 0 else [-bound, bound]
-    shown = np.array([check_number("A bound", bound) for bound in np.array(list(bounds), object)])  # type: ignore[arg-type]
+    shown = np.array([check_number("A bound", bound) for bound in np.array(list(bounds), object)])
     if len(shown) != 2 or not shown[0] < shown[1]:
         raise LinfitError("bounds takes a margin such as 0.5, or (lower, upper) with lower below upper.")
     with np.errstate(all="ignore"):

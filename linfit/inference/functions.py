@@ -161,7 +161,7 @@ class Functions:
         solution = self.fit.solution
         own = np.abs(self.leaks).max(axis=1, initial=0) <= self.slack
         if self.pairs is None:
-            return own & solution.determines(self.rows)
+            return np.asarray(own & solution.determines(self.rows))
         i, j = self.pairs
         estimable = own[i] & own[j]
         for part, first, second in self._chunks(np.flatnonzero(~own[i] & ~own[j]), self.leaks):
@@ -169,7 +169,7 @@ class Functions:
         if solution.undetermined is not None:
             for part, first, second in self._chunks(np.flatnonzero(estimable), self.rows):
                 estimable[part] = solution.determines(first - second)
-        return estimable
+        return np.asarray(estimable)
 
     @cached_property
     def _vanishes(self) -> Mask:
@@ -181,7 +181,7 @@ class Functions:
         near = np.abs(self._paired(values @ probe)) <= 4 * _CANCELLED * np.abs(values).sum(axis=1).max()
         for part, first, second in self._chunks(np.flatnonzero(near), values):
             near[part] = (np.abs(first - second) <= _CANCELLED * (np.abs(first) + np.abs(second))).all(axis=1)
-        return near
+        return np.asarray(near)
 
     def _masked(self, values: Array | float) -> Array:
         return np.where(self.estimable, values, np.nan)
@@ -197,7 +197,7 @@ class Functions:
     def _quadratic(self, matrix: Array) -> Array:
         """The diagonal of K `matrix` K′."""
         if self.pairs is None:
-            return np.einsum("...ij,ij->...i", self.rows @ matrix, self.rows)
+            return np.asarray(np.einsum("...ij,ij->...i", self.rows @ matrix, self.rows))
         i, j = self.pairs
         inner = self._centred @ matrix @ self._centred.T
         return inner[..., i, i] + inner[..., j, j] - 2 * inner[..., i, j]
@@ -269,13 +269,13 @@ class Functions:
             roots, roots
         )
         if self.random is None or not solution.effects:
-            return covariance
+            return np.asarray(covariance)
         errors = solution.effects.errors.value.covariance(self.rows, self.random)
         return np.where(self._is_random | self._is_random[:, None], errors, covariance)
 
     def independent(self) -> Codes:
         """The first estimable functions that span all the estimable ones."""
-        candidates = np.flatnonzero(self.estimable & ~self._vanishes)
+        candidates: Codes = np.flatnonzero(self.estimable & ~self._vanishes)
         if self.pairs is not None:
             candidates = _spanning_tree(self.pairs, candidates, len(self.rows))
         own = self.take(candidates).written_out()

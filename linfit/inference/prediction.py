@@ -9,7 +9,6 @@ from typing import Literal
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import csr_array
 
 from linfit._base.arrays import Array, Codes, Data
 from linfit._base.errors import LinfitError, check_alpha, check_choice, check_flag, listed
@@ -26,9 +25,8 @@ from linfit.design.rows import random_matrix, times_indicators
 from linfit.design.transforms import Evaluator
 from linfit.design.variables import factor_levels, positive_weights, read_new_rows, read_numbers, recode
 from linfit.formula.syntax import parse_tree, quoted
-from linfit.inference.estimates import Estimates
 from linfit.inference.functions import Functions, floored_df
-from linfit.inference.multiplicity.adjust import Testing, t_critical
+from linfit.inference.multiplicity.adjust import t_critical
 from linfit.inference.notes import common_notes
 from linfit.inference.outcomes import by_outcome, crossed_index, outcome_levels, response_name
 from linfit.inference.scales import Scale, response_link, transform_columns
@@ -50,7 +48,7 @@ class Points:
     offset: Array | None = None
 
     def __len__(self) -> int:
-        return self.numeric.shape[1]
+        return int(self.numeric.shape[1])
 
     def part(self, rows: slice) -> Points:
         codes = {name: column[rows] for name, column in self.codes.items()}
@@ -156,7 +154,9 @@ def predict(
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
-def _noise(fit: Fit, codes: dict[str, Codes], times: Sequence[Array | None], weights: Array | None, n: int) -> Array:
+def _noise(
+    fit: Fit, codes: dict[str, Codes], times: Sequence[Array | Codes | None], weights: Array | None, n: int
+) -> Array:
     """The residual variance of each row, then any derivatives of it, as columns."""
     noise, residual = fit.solution.noise, fit.layout.residual
     if noise is None:
@@ -211,7 +211,7 @@ def _new_points(
         notes.append(f"The data has no column {name!r}, so the predictions are for an offset of 0.")
     if not with_noise:
         return Points(codes, numeric, offset=offset), notes
-    times: list[Array | None] = []
+    times: list[Codes | None] = []
     weights = None
     evaluator = Evaluator({}, layout.states, functions)
     if (residual := layout.residual) is not None:
@@ -276,28 +276,3 @@ def predictions(
     level = None if interval is None else 1 - alpha
     shown_as = {"limits": "PI"} if with_noise else None
     return Result("Predictions", pd.DataFrame(table, index=index), notes, level=level, shown_as=shown_as)
-
-
-def random_effects(fit: Fit, text: str | None, alpha: float) -> Estimates:
-    layout = fit.layout
-    effects = fit.solution.effects
-    if effects is None:
-        raise LinfitError("This model has no predicted random effects. Fit a formula with a random term by REML or ML.")
-    number = layout.random_number(text)
-    term = layout.random[number]
-    offset = sum(len(t.cells) * len(t.slopes) for t in layout.random[:number])
-    count = len(term.cells) * len(term.slopes)
-    width = len(term.slopes)
-    chooser = csr_array(
-        (np.ones(count), (np.arange(count), offset + np.arange(count))), shape=(count, len(effects.values))
-    )
-    functions = replace(
-        Functions.working(fit, np.zeros((count, len(fit.solution.coefficients))), TestedEffect()), random=chooser
-    )
-    index = layout.cell_index(term.factors, np.repeat(term.cells, width, axis=0))
-    if width > 1:
-        levels = [index.get_level_values(depth) for depth in range(index.nlevels)]
-        slopes = pd.Index([slope.label for slope in term.slopes] * len(term.cells), name="coefficient")
-        index = pd.MultiIndex.from_arrays([*levels, slopes])
-    notes = ["The se is that of the prediction error, with the uncertainty of the fixed effects in it."]
-    return Estimates(f"Random effects of {term.label}", functions, index, Testing(alpha), notes, caterpillar=True)

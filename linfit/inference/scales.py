@@ -104,7 +104,9 @@ def _outer_steps(node: Node, position: int, layout: Layout) -> tuple[Step, ...] 
         return None
     if name == "log":
         return ("scale", 1 / float(np.log(constant))), ("log", 0)
-    return {1: (), -1: LINKS["inverse"].steps}.get(constant, (("power", constant),))  # type: ignore[call-overload]
+    if abs(constant) == 1:
+        return () if constant == 1 else LINKS["inverse"].steps
+    return (("power", constant),)
 
 
 def _constant(node: Node) -> float:

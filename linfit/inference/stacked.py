@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -109,7 +109,7 @@ def _stack(
 
 def _blocks(fits: Sequence[Fit], joins: Callable[[Fit], bool], scale: Scale) -> Iterator[tuple[Fit, Codes]]:
     """Fits, single or with an axis of responses, and the numbers of the models in each."""
-    groups: dict[Hashable, list[tuple[int, Fit]]] = {}
+    groups: dict[object, list[tuple[int, Fit]]] = {}
     number = 0
     for fit in fits:
         solution = fit.solution

@@ -35,7 +35,7 @@ def t_columns(estimates: Array, se: Array, df: Array, testing: Testing) -> dict[
 
 def estimate_columns(functions: Functions, testing: Testing, link: Link | None) -> tuple[dict[str, Array], list[str]]:
     """The columns of an estimates table, back-transformed by `link`, and the notes on how they were tested."""
-    notes = [level_note(testing.alpha)]
+    notes: list[str] = [level_note(testing.alpha)]
     if testing.sides == 1:
         notes.append(
             Note(f"Tests and limits are one-sided: the alternative is {testing.alternative!r}.", "alternative")

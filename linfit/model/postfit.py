@@ -254,7 +254,8 @@ class PostFit(ModelBase):
         [2]
         """
         functions, notes, _ = read_statement(self._fit, rows)
-        if check_choice("test", test, ("wald", "lr", "score")) == "wald":
+        check_choice("test", test, ("wald", "lr", "score"))
+        if test == "wald":
             return written.wald_contrast(functions, label, notes)
         return written.refitted_contrast(functions, label, notes, self._estimator, self._rows(f"test={test!r}"), test)
 

@@ -197,7 +197,7 @@ def _entries(component: Component, theta: Array, pairs: Codes, derivatives: bool
     if component.points is None and component.values is not None:
         first, second = (component.values[:, rows] for rows in pairs)
         matrix = structure.derivatives(theta) if derivatives else structure.matrix(theta)
-        return np.einsum("...an,an->...n", matrix @ second, first)
+        return np.asarray(np.einsum("...an,an->...n", matrix @ second, first))
     if not pairs.size:
         return np.zeros(0)
     entries = structure.entries(*(np.zeros_like(pairs) if component.points is None else component.points[pairs]))

@@ -25,10 +25,10 @@ def spans(large: Fit, large_rows: Rows, small: Fit, small_rows: Rows, own_rows: 
         return bool(np.linalg.norm(rest) <= _OUTSIDE * np.linalg.norm(probe))
     weights = np.ones(len(probe)) if large_rows.total_weights is None else large_rows.total_weights
     columns, values = indicator_entries(large.layout, large_rows.codes, large_rows.numeric)
-    rest = probe
+    rest = np.array(probe, float)
     for _ in range(2):  # the working coordinates are orthonormal here; a second pass removes what rounding left
         products = np.bincount(columns.ravel(), (values * (weights * rest)[:, None]).ravel(), large.layout.size)
-        rest = rest - _times(large, large_rows, large.span.working(products[None]).T)[:, 0]
+        rest = rest - _times(large, large_rows, large.span.working(np.array([products], float)).T)[:, 0]
     return bool(weights @ rest**2 <= _OUTSIDE**2 * (weights @ probe**2))
 
 

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -116,7 +116,7 @@ def _described_alike(one: Layout, other: Layout) -> bool:
     for margins in (one.margins, other.margins):
         ids, cells = distinct_cells([margins.codes[name] for name in shared], len(margins.cells))
         tallies.append(np.column_stack([cells, np.bincount(ids, margins.counts)]))
-    return np.array_equal(*tallies)
+    return np.array_equal(tallies[0], tallies[1])
 
 
 def _made_up(one: Member, other: Member) -> tuple[Rows, Rows]:
@@ -145,15 +145,17 @@ def _made_up(one: Member, other: Member) -> tuple[Rows, Rows]:
             else np.column_stack([values[name] for name in own.time_columns])
             for own in (layout.residual.factors if layout.residual else ())
         ]
-        rows = Rows(np.arange(n), codes, numeric_columns(layout.products, evaluated, n), np.zeros(n))
-        made.append(replace(rows, **dict(zip(("times", "second_times"), times, strict=False))))
-        usable &= np.isfinite(rows.numeric).all(axis=0) & np.all([own >= 0 for own in times if own.ndim == 1], axis=0)
+        first, second, *_ = *times, None, None
+        numeric = numeric_columns(layout.products, evaluated, n)
+        made.append(Rows(np.arange(n), codes, numeric, np.zeros(n), times=first, second_times=second))
+        usable &= np.isfinite(numeric).all(axis=0) & np.all([own >= 0 for own in times if own.ndim == 1], axis=0)
     return _taken(made[0], np.flatnonzero(usable)), _taken(made[1], np.flatnonzero(usable))
 
 
-def _drawn_levels(layouts: Sequence[Layout], generator: np.random.Generator) -> tuple[Mapping[str, Codes], int]:
+def _drawn_levels(layouts: Sequence[Layout], generator: np.random.Generator) -> tuple[dict[str, Codes], int]:
     """Levels for many rows. Each table of cells in turn gives a row a cell that agrees with its levels so far."""
-    tables = [(own.factors, own.cells) for layout in layouts for own in (layout.margins, *layout.random)]
+    tables = [(layout.margins.factors, layout.margins.cells) for layout in layouts]
+    tables += [(term.factors, term.cells) for layout in layouts for term in layout.random]
     tables += [(layout.residual.group, layout.residual.group_cells) for layout in layouts if layout.residual]
     n = int(np.clip(20 * max(len(cells) for _, cells in tables), _FEWEST_ROWS, _MOST_ROWS))
     codes: dict[str, Codes] = {}

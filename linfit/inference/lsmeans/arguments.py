@@ -73,7 +73,7 @@ def read_at(layout: Layout, at: Mapping[str, object] | None) -> tuple[dict[str, 
     kept = {}
     values = {}
     for name, given in (at or {}).items():
-        several = list(given) if np.iterable(given) and not isinstance(given, str) else [given]  # type: ignore[call-overload]
+        several = list(given) if np.iterable(given) and not isinstance(given, str) else [given]
         if not several:
             raise LinfitError(f"at[{name!r}] is empty. Give one or more values.")
         if name in layout.margins.factors:

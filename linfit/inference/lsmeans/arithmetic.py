@@ -220,7 +220,7 @@ def add_raw_means(result: Means, design: Design, observed: Array, weights: Array
         np.bincount(ids + 1, values * design.freq, len(cells) + 1)[1:][distinct]
         for values in (1, weights, weights * observed)
     )
-    raw = totals / np.where(sizes > 0, sizes, np.nan)
+    raw: Array = totals / np.where(sizes > 0, sizes, np.nan)
     note = f"n and raw_mean are of all observations of {response_name(fit)} at each level, with no adjustment"
     if result._link is not None and fit.solution.link == "identity":
         raw = result._link.inverse(raw)

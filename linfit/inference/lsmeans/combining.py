@@ -88,7 +88,7 @@ class MeansTable(Estimates):
         return first, second
 
     def _weights(self, row: Coefficients) -> Array:
-        return contrasts.typed_weights(row, 1, self._means.index, self._means.effect)[0]
+        return np.asarray(contrasts.typed_weights(row, 1, self._means.index, self._means.effect)[0])
 
     def _combine(
         self, rows: Coefficients, labels: str | Sequence[str] | None, divisor: float | Sequence[float], testing: Testing

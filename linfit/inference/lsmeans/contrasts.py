@@ -80,7 +80,7 @@ def interaction_contrasts(
         )
     for name in families.keys() - set(names):
         raise unknown(f"factor of {means.effect}:", name, names)
-    factors = []
+    factors: list[Array] = []
     labels: list[Sequence[object] | pd.Index] = []
     notes = []
     cells = np.zeros(len(means.index), np.intp)

@@ -49,7 +49,7 @@ class MeanSet:
         """Each mean's position along one level of the index."""
         if depth < len(self.factors):
             return self.cells[:, depth]
-        return pd.factorize(self.index.get_level_values(depth))[0]
+        return np.asarray(pd.factorize(self.index.get_level_values(depth))[0])
 
     def part(self, rows: Codes, dropped: Sequence[int] = ()) -> MeanSet:
         """Some of the means, without some levels of their index."""

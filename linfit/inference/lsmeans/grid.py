@@ -67,7 +67,7 @@ def _crossed(cells: Codes, levels: Codes) -> Codes:
 def mean_cells(nesting: Nesting, factors: Sequence[str], kept: Mapping[str, Mask]) -> Codes:
     """The cells of these factors at their `kept` levels, without those that a term or the nesting shows to be empty."""
     layout = nesting.layout
-    cells = np.zeros((1, 0), np.intp)
+    cells: Codes = np.zeros((1, 0), np.intp)
     for position, name in enumerate(factors):
         levels = np.flatnonzero(kept[name]) if name in kept else np.arange(len(layout.factors[name].levels))
         if len(cells) * len(levels) > _MOST_COEFFICIENTS // 10:
@@ -130,7 +130,7 @@ class Grid:
             totals = self.margins.totals(parents, own, len(sources))
             weights = self.margins.totals([*parents, *free], own, len(sources)) / np.where(totals > 0, totals, 1)
         ids = number_cells([np.concatenate([fixed[name], own[name]]) for name in given], count + len(weights))[0]
-        totals = np.bincount(ids[count:], weights, ids.max() + 1)
+        totals = np.bincount(ids[count:], weights, ids.max() + 1).astype(float)
         block = (ids[:count, None] == ids[count:]) * (weights / np.where(totals > 0, totals, 1)[ids[count:]])
         short = (np.abs(totals - 1) > 1e-9 if given else totals == 0)[ids[:count]]
         gaps = ids[:count, None] == np.unique(ids[:count][short])
@@ -142,7 +142,7 @@ class Grid:
         sources = (parse_tree(layout.covariates[key].source) for key in layout.products[term.product])
         read = [self.ties[name][0] for source in sources for name in column_names(source) if name in self.ties]
         names = self.nesting.with_implied([*term.factors, *read])
-        cells = np.column_stack([np.arange(len(term.cells)), term.cells])
+        cells: Codes = np.column_stack([np.arange(len(term.cells)), term.cells])
         for name in names[len(term.factors) :]:
             cells = _crossed(cells, np.arange(len(layout.factors[name].levels)))
             cells = cells[self.nesting.possible(dict(zip(names, cells.T[1:], strict=False)), len(cells))]

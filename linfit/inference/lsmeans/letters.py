@@ -86,7 +86,7 @@ class Letters(Result):
         letters = self.table["letters"]
         if self._within:
             letters = letters.reorder_levels(list(index.names))
-        return letters.reindex(index, fill_value="").tolist()
+        return list(letters.reindex(index, fill_value=""))
 
 
 def letter_sets(alike: Mask) -> Mask:

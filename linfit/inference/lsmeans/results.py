@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Literal, cast
 
 import numpy as np
 import pandas as pd
@@ -95,7 +95,7 @@ class Means(MeansTable):
         1 - 2    -1.375  0.634
         """
         if adjust is None:
-            adjust = self._functions.fit.layout.conventions.adjust
+            adjust = cast(Adjustment, self._functions.fit.layout.conventions.adjust)
         elif isinstance(adjust, str | int | float | tuple) and adjust not in METHODS:
             self._refuse_adjustment(adjust)
         means, link, notes = self._compared()

@@ -79,7 +79,8 @@ class Groups:
             control = min((self.sets[number] for number in parts), key=lambda part: part.cells[0].tolist()).index[0]
         if control is not None:
             parts = {number: part for number, part in parts.items() if has_level(part.table.index, control)} or parts
-        results = {number: part.diff(adjust, **options | {"control": control}) for number, part in parts.items()}
+        options = {**options, "control": control}
+        results = {number: part.diff(adjust, **options) for number, part in parts.items()}
         first, second = np.hstack(
             [self.rows[number][np.array(result._positions)] for number, result in results.items()]
         )

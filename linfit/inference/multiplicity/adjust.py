@@ -134,7 +134,9 @@ class Adjusted:
 
 
 def t_tail(t: Array, df: Array, alternative: Alternative = "two-sided") -> Array:
-    return special.stdtr(np.minimum(df, 1e15), -_directed(t, alternative)) * (2 if alternative == "two-sided" else 1)
+    return np.asarray(
+        special.stdtr(np.minimum(df, 1e15), -_directed(t, alternative)) * (2 if alternative == "two-sided" else 1)
+    )
 
 
 def t_critical(alpha: float, df: Array, alternative: Alternative = "two-sided") -> Array:

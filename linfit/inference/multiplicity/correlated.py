@@ -80,7 +80,7 @@ def _thresholds(root: Array, number: int, directions: Array, sides: int) -> Arra
     correlations = (others @ root[number])[:, None]
     rest = others @ turned
     thresholds = (rest / (1 - correlations)).max(axis=0)
-    return thresholds if sides == 1 else np.maximum(thresholds, -(rest / (1 + correlations)).min(axis=0))
+    return np.asarray(thresholds if sides == 1 else np.maximum(thresholds, -(rest / (1 + correlations)).min(axis=0)))
 
 
 def _binned(thresholds: Array) -> Array:
@@ -88,7 +88,9 @@ def _binned(thresholds: Array) -> Array:
     position = np.clip(np.log(np.maximum(thresholds, 1e-300)) / _LOG_STEP + _LOG_REACH, 0, 2 * _LOG_REACH - 1)
     cell = position.astype(np.intp)
     size = 2 * _LOG_REACH + 1
-    return np.bincount(cell, 1 - (position - cell), size) + np.bincount(cell + 1, position - cell, size)
+    return np.asarray(
+        np.bincount(cell, 1 - (position - cell), size) + np.bincount(cell + 1, position - cell, size), float
+    )
 
 
 def _direction_thresholds(root: Array, sides: int, replicate: int) -> Array:

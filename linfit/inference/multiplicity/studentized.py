@@ -75,7 +75,7 @@ class Studentized:
 
         def excess(points: Array) -> Array:
             tail = (self.normal_tail(np.sinh(points)[:, None] * nodes) * weights).sum(axis=1)
-            return np.log(np.maximum(tail, 1e-300) / alpha)
+            return np.asarray(np.log(np.maximum(tail, 1e-300) / alpha))
 
         # The Illinois form of false position, from the bounds that one test and Bonferroni's give.
         at_low = np.maximum(excess(low), 0)
@@ -91,4 +91,4 @@ class Studentized:
             at_high = found
             if np.abs(step).max() < 1e-11:
                 break
-        return high
+        return np.asarray(high)

@@ -52,7 +52,7 @@ def _range_tail(k: int) -> Callable[[Array], Array]:
         position = np.minimum(width, _LARGEST) / _STEP
         cell = position.astype(np.intp)
         t = position - cell
-        return np.exp(at[cell] + t * (c1[cell] + t * (c2[cell] + t * c3[cell])))
+        return np.asarray(np.exp(at[cell] + t * (c1[cell] + t * (c2[cell] + t * c3[cell]))))
 
     return tail
 
@@ -70,4 +70,4 @@ def tail(q: Array, k: int, df: Array) -> Array:
 
 def critical(alpha: float, k: int, df: Array) -> Array:
     """The upper `alpha` point for each df."""
-    return largest_pair(k).critical(alpha, df) * np.sqrt(2)
+    return np.asarray(largest_pair(k).critical(alpha, df) * np.sqrt(2))
