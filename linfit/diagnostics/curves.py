@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
@@ -28,6 +29,15 @@ _BANDS = {
     "prediction": ("prediction",),
     "none": (),
 }
+
+
+def natural_scale(fit: Fit) -> Literal["link", "response"]:
+    """The scale of the response's column, unless the response is one such as y / x, which cannot be undone."""
+    try:
+        response_link(fit, "response")
+    except LinfitError:
+        return "link"
+    return "response"
 
 
 def _covariate(fit: Fit, name: str | None) -> str:
@@ -118,7 +128,7 @@ def curves(
         for factor in at.keys() & layout.factors.keys():
             group = np.where(rows.codes[factor] == layout.factors[factor].code(at[factor]), group, -1)
         points = rows.variables[name], y, group
-    notes = [*means.notes, f"Taken at {solution.offset} = 0."] if solution.offset else list(means.notes)
+    notes = [*means.notes, *(f"Taken at {offset} = 0." for offset in (solution.offset, layout.offset) if offset)]
     groups = layout.cell_index(means.factors, cells) if means.factors else None
     axes = name, quantity(fit, link is not None, None)
     return Curves(

@@ -1,23 +1,22 @@
-"""The whole report of a model, and the list of what a stored one holds."""
+"""The summary that a model prints, and the list of what a stored one holds."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import pandas as pd
 
 from linfit._base.errors import listed
 from linfit.contract.solution import Fit
+from linfit.design.hypotheses import ROMAN
 from linfit.inference import anova, variances
 from linfit.inference.coefficients import Coefficients
 from linfit.report.cells import format_number, format_p
 from linfit.report.result import Report, Result
 
-_STAT_NAMES = {
-    "mean": "Mean", "sigma": "Root MSE", "r2": "R²", "adj_r2": "Adjusted R²", "deviance": "Deviance",
-    "pearson": "Pearson χ²", "theta": "θ",
-    "neg2ll": "−2 log L", "aic": "AIC", "aicc": "AICC", "bic": "BIC",
-}  # fmt: skip
+_FIT = {"mean": "Mean", "sigma": "Root MSE", "r2": "R²", "adj_r2": "Adjusted R²", "pearson": "Pearson χ²", "theta": "θ"}
+_CRITERIA = {"deviance": "Deviance", "neg2ll": "−2 log L", "aic": "AIC", "aicc": "AICC", "bic": "BIC", "qic": "QIC"}
 _MOST_COEFFICIENTS = 60
 
 
@@ -31,25 +30,36 @@ def statistics(fit: Fit) -> dict[str, Any]:
     return stats
 
 
-def _facts(fit: Fit) -> list[tuple[str, str]]:
-    layout = fit.layout
-    stats = fit.solution.stats
-    facts = [("Method", fit.solution.method + (f", with the defaults of {layout.like.upper()}" if layout.like else ""))]
+def description(fit: Fit) -> list[tuple[str, str]]:
+    """The method, and the rows and columns that it used."""
+    layout, solution = fit.layout, fit.solution
+    facts = [("Method", solution.method + (f", with the defaults of {layout.like.upper()}" if layout.like else ""))]
     facts.append(("Rows", f"{layout.n:,} used, {layout.n_dropped:,} dropped"))
-    if "events" in stats:
-        facts.append(("Events", f"{stats['events']:,}"))
+    if "events" in solution.stats:
+        facts.append(("Events", f"{solution.stats['events']:,}"))
     facts += [(role, name) for role, name in (("Weights", layout.weights), ("Frequencies", layout.freq)) if name]
     if layout.variables:
         facts.append(("Covariates", listed(layout.variables, 20)))
-    for group in (("mean", "sigma", "r2", "adj_r2", "pearson", "theta"), ("deviance", "neg2ll", "aic", "aicc", "bic")):
-        figures = [f"{_STAT_NAMES[name]} {format_number(stats[name])}" for name in group if name in stats]
-        if figures and not ("neg2ll" in group and fit.solution.sums):
-            facts.append(("Fit" if "mean" in group else "Criteria", ", ".join(figures)))
     return facts
 
 
-def _notes(fit: Fit) -> list[str]:
-    return [*fit.solution.caveats, *fit.solution.remarks, *fit.layout.notes, *fit.solution.notes]
+def _figures(fit: Fit, names: Mapping[str, str]) -> list[tuple[str, str]]:
+    stats = fit.solution.stats
+    return [(words, format_number(stats[name])) for name, words in names.items() if name in stats]
+
+
+def figures_of_fit(fit: Fit) -> list[tuple[str, str]]:
+    return _figures(fit, _FIT | _CRITERIA)
+
+
+def _facts(fit: Fit) -> list[tuple[str, str]]:
+    groups = {"Fit": _figures(fit, _FIT), "Criteria": [] if fit.solution.sums else _figures(fit, _CRITERIA)}
+    return description(fit) + [(name, ", ".join(map(" ".join, figures))) for name, figures in groups.items() if figures]
+
+
+def notes_of(fit: Fit) -> list[str]:
+    layout, solution = fit.layout, fit.solution
+    return [*solution.caveats, *solution.remarks, *layout.remarks, *layout.notes, *solution.notes]
 
 
 def class_levels(fit: Fit) -> Result:
@@ -60,31 +70,36 @@ def class_levels(fit: Fit) -> Result:
 
 def expected_mean_squares(fit: Fit, kind: int) -> Result:
     return variances.stored_table(
-        fit, f"Type {anova.ROMAN[kind]} expected mean squares", fit.solution.tables[f"ems {kind}"]
+        fit, f"Type {ROMAN[kind]} expected mean squares", fit.solution.tables[f"ems {kind}"]
     )
+
+
+def variance_tables(fit: Fit, alpha: float) -> Iterator[Result]:
+    solution = fit.solution
+    if f"ems {solution.default_type}" in solution.tables:
+        yield expected_mean_squares(fit, solution.default_type)
+    if solution.variances is not None and (fit.layout.random or fit.layout.residual):
+        simple = set(solution.variances.roles) <= {"random", "residual"}
+        yield (variances.variance_components if simple else variances.covariance_parameters)(fit, alpha)
 
 
 def summary(fit: Fit, alpha: float) -> Report:
     layout, solution = fit.layout, fit.solution
-    sections = [class_levels(fit)] * bool(layout.factors)
-    notes = _notes(fit)
+    sections = [class_levels(fit)] if layout.factors else []
+    notes = notes_of(fit)
     if solution.sums is not None:
         sections.append(anova.whole_model(fit))
-    if f"ems {solution.default_type}" in solution.tables:
-        sections.append(expected_mean_squares(fit, solution.default_type))
-    if solution.variances is not None and (layout.random or layout.residual):
-        simple = set(solution.variances.roles) <= {"random", "residual"}
-        sections.append((variances.variance_components if simple else variances.covariance_parameters)(fit, alpha))
+    sections += variance_tables(fit, alpha)
     if anova.tested_terms(fit):
         sections.append(anova.anova(fit, None))
     if fit.span.rank > _MOST_COEFFICIENTS:
         notes.append(f"There are {fit.span.rank:,} coefficients; coefficients() lists them.")
     elif fit.span.rank > (solution.origin is not None) and not any(term.random for term in layout.terms):
-        sections.append(Coefficients(fit, layout.conventions.coding, alpha))
+        sections.append(Coefficients(fit, None, alpha))
     return Report(layout.formula, _facts(fit), sections, notes)
 
 
-def contents(fit: Fit, options: dict[str, Any], has_rows: bool) -> Report:
+def contents(fit: Fit, options: Mapping[str, object], has_rows: bool) -> Report:
     layout, solution = fit.layout, fit.solution
     facts = _facts(fit)
     facts.append(("Options", ", ".join(f"{k}={v!r}" for k, v in options.items() if v is not None) or "the defaults"))
@@ -98,7 +113,7 @@ def contents(fit: Fit, options: dict[str, Any], has_rows: bool) -> Report:
     if solution.sums is not None:
         facts.append(("Whole-model p", format_p(statistics(fit)["p"])))
     facts.append(("Rows of data", "held; saved only with data=True" if has_rows else "not held"))
-    sections = [class_levels(fit)] * bool(layout.factors)
+    sections = [class_levels(fit)] if layout.factors else []
     if layout.variables:
         table = pd.DataFrame.from_dict(layout.variables, orient="index", columns=["mean", "minimum", "maximum"])
         sections.append(Result("Covariates", table))
@@ -113,4 +128,4 @@ def contents(fit: Fit, options: dict[str, Any], has_rows: bool) -> Report:
     if solution.variances is not None:
         sections.append(variances.covariance_parameters(fit, 0.05))
     sections += [variances.stored_table(fit, f"Stored table: {name}", table) for name, table in solution.tables.items()]
-    return Report(f"Stored model: {layout.formula}", facts, sections, _notes(fit))
+    return Report(f"Stored model: {layout.formula}", facts, sections, notes_of(fit))

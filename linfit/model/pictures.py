@@ -12,9 +12,10 @@ from linfit._base.arrays import Array
 from linfit._base.errors import LinfitError
 from linfit.design.design import Design
 from linfit.diagnostics.curves import curves
-from linfit.inference import row_results
+from linfit.inference import overview, row_results
 from linfit.inference.lsmeans.functions import Averaging
 from linfit.model.base import ModelBase
+from linfit.report.cells import format_p
 from linfit.report.plots.data import Panel
 
 if TYPE_CHECKING:
@@ -69,6 +70,8 @@ class Pictures(ModelBase):
     def _observed_name(self) -> str:
         response = self._fit.layout.response
         trials = self._options.get("trials")
+        if offset := self._fit.layout.offset:
+            return f"{response} − {offset}"
         return f"{response} / {trials}" if trials else response
 
     def _fitted_and_observed(self, purpose: str) -> tuple[Array, Array]:
@@ -120,7 +123,11 @@ class Pictures(ModelBase):
         from linfit.report.plots.fits import draw_observed
 
         series = {self.formula: self._fitted_and_observed("plot_observed()")}
-        return draw_observed(series, self._observed_name, self._fit.solution.caveats, ax)
+        stats = overview.statistics(self._fit)
+        figures = [f"{name} = {stats[key]:.4g}" for key, name in (("sigma", "RMSE"), ("r2", "R²")) if key in stats]
+        if "p" in stats:
+            figures.append(f"p = {format_p(stats['p'])}".replace("= <", "< 0"))
+        return draw_observed(series, self._observed_name, self._fit.solution.caveats, ax, ", ".join(figures))
 
     def plot_variability(self, factors: str | Sequence[str] | None = None, ax: Axes | None = None) -> Axes:
         """A variability chart of the rows that were used. Returns the axes.

@@ -12,7 +12,6 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from linfit._base.arrays import Array, Codes
-from linfit.report.cells import format_p
 from linfit.report.plots import style, text
 from linfit.report.plots.limits import drawn_limits, p_values, plain_log_ticks, view_around
 
@@ -147,9 +146,6 @@ def draw_logworths(table: pd.DataFrame, ax: Axes | None, *, alpha: float, caveat
     ax.barh(rows, lengths, 0.62, color=[style.BLUE if length > cut else "#B9CFDE" for length in lengths])
     ax.axvline(cut, color=style.VERMILION, linewidth=1, linestyle="--")
     ax.set(xlim=(0, 1.05 * max(np.nanmax([*lengths, 0]), cut + 1)), xlabel="LogWorth, −log₁₀ p")
-    size = text.points(text.size_for(len(rows)))
-    for row, p in enumerate(table["p"] if len(rows) <= _MOST_NAMED else ()):
-        ax.text(1.02, row, format_p(p), transform=ax.get_yaxis_transform(), va="center", size=size)
     ends = f" Bars end at {_LARGEST_LOGWORTH}." if (lengths == _LARGEST_LOGWORTH).any() else ""
     return style.finish(ax, caveats, remarks=[f"The dashed line is at p = {alpha:g}.{ends}"])
 

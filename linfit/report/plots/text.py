@@ -14,8 +14,9 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis, XAxis
 from matplotlib.transforms import Bbox
 
-from linfit._base.arrays import Array, Codes
+from linfit._base.arrays import Array
 from linfit.report.cells import plain_text
+from linfit.report.ordering import natural_order as natural_order
 from linfit.report.plots import fonts
 
 NORMAL, SMALL, TINY = 1.0, 0.85, 0.7
@@ -84,19 +85,6 @@ def _filled(words: Sequence[str], inches: float, size: float) -> list[str]:
         lines[-1] += word
         used += width(word, size)
     return [line.rstrip() for line in lines]
-
-
-def natural_order(levels: Sequence[object]) -> Codes:
-    """The positions that put "Week 2" before "Week 12". Levels that are not in the alphabet's order stay as given."""
-    texts = [level for level in levels if isinstance(level, str)]
-    if len(texts) < len(levels) or texts not in (sorted(texts), sorted(texts, key=str.casefold)):
-        return np.arange(len(levels))
-
-    def key(position: int) -> list[object]:
-        parts = re.split(r"((?:(?<![^\s(=])-)?\d+(?:\.\d+)?)", texts[position])
-        return [float(part) if number % 2 else part for number, part in enumerate(parts)]
-
-    return np.array(sorted(range(len(texts)), key=key), np.intp)
 
 
 def area(ax: Axes) -> Array:

@@ -73,9 +73,9 @@ def _block(block: Section | Table, width: int, encoding: str) -> str:
         ]
         lines.append("\n\n".join(map(_panel, fit_page(columns, width))))
     else:
-        indent = max((display_width(shown(name)) for name, _ in block.facts), default=0) + GAP
+        indent = max((display_width(shown(spelt_out(name))) for name, _ in block.facts), default=0) + GAP
         for name, value in block.facts:
-            lines += _hanging(padded(shown(name), indent, True), shown(spelt_out(value)), width)
+            lines += _hanging(padded(shown(spelt_out(name)), indent, True), shown(spelt_out(value)), width)
     for note in block.notes:
         lines += _hanging("Note: ", shown(spelt_out(note)), min(width, _NOTE_WIDTH))
     return "\n".join(lines)

@@ -1,0 +1,1 @@
+"""The prediction profiler: the prediction against each variable, with the others held."""
