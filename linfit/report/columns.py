@@ -10,16 +10,13 @@ import numpy as np
 import pandas as pd
 
 from linfit._base.arrays import Array
-from linfit._base.text_width import display_width
 from linfit.report import cells
 from linfit.report.cells import format_number, format_numbers, plain_text
 from linfit.report.document import Style
 from linfit.report.headings import NAME, heading
 
-GAP = 2
-"""Characters between two columns."""
-
 _ON_THE_RESPONSE_SCALE = (*cells.LOCATIONS, "se", "sd")
+_ALIKE = (*cells.LOCATIONS, "variance")
 _NEVER_ROUNDING_ERROR = (*_ON_THE_RESPONSE_SCALE[2:], "variance", "ratio", "percent")
 
 
@@ -58,38 +55,29 @@ def _numbers(frame: pd.DataFrame, position: int, statistics: bool) -> Array:
 def _chosen_decimals(name: str, style: Style) -> int | None:
     """One number for the whole table leaves p values, df and counts as they are."""
     if isinstance(style.digits, Mapping):
-        like = "estimate" if name in _ON_THE_RESPONSE_SCALE else "p" if cells.is_p(name) else name
-        return style.digits.get(name, style.digits.get(like))
+        like = ["estimate", "variance"] if name in _ON_THE_RESPONSE_SCALE else ["p"] if cells.is_p(name) else []
+        return next((style.digits[other] for other in (name, *like) if other in style.digits), None)
     return None if style.statistics and (cells.is_p(name) or cells.is_df(name)) else style.digits
 
 
-def _texts(frame: pd.DataFrame, positions: Sequence[int], style: Style, significant: int) -> list[list[str]]:
-    """The cells of columns that stand together. An estimate and its limits then have the same decimals."""
-    names = [plain_text(frame.columns[position]) for position in positions]
-    numeric = [frame.dtypes.iloc[position].kind in "iuf" for position in positions]
-    found = []
-    for position, name, is_number in zip(positions, names, numeric, strict=True):
-        values = frame.iloc[:, position]
-        if not is_number:
-            found.append(["" if pd.isna(v) is True else plain_text(format_number(v)) for v in values.tolist()])
-            continue
-        alike = [
-            other
-            for other, its_name, usable in zip(positions, names, numeric, strict=True)
-            if other != position and usable and {name, its_name} <= {*cells.LOCATIONS, "variance"}
-        ]
-        numbers = np.concatenate([_numbers(frame, other, style.statistics) for other in (position, *alike)])
-        decimals = None if values.dtype.kind in "iu" else _chosen_decimals(name, style)
-        texts = format_numbers(name if style.statistics else "", numbers.tolist(), decimals, significant)
-        found.append(texts[: len(frame)])
-    return found
+def _texts(frame: pd.DataFrame, position: int, style: Style, significant: int, words: bool) -> list[str]:
+    """The cells of one column. With `words`, estimates and their limits all have the same decimals."""
+    values, name = frame.iloc[:, position], plain_text(frame.columns[position])
+    if values.dtype.kind not in "iuf":
+        return ["" if pd.isna(value) is True else plain_text(format_number(value)) for value in values.tolist()]
+    alike = [position]
+    if words and name in _ALIKE:
+        alike += [i for i, (other, kind) in enumerate(frame.dtypes.items()) if other in _ALIKE and kind.kind == "f"]
+    numbers = np.concatenate([_numbers(frame, other, style.statistics) for other in alike])
+    decimals = None if values.dtype.kind in "iu" else _chosen_decimals(name, style)
+    return format_numbers(name if style.statistics else "", numbers.tolist(), decimals, significant)[: len(frame)]
 
 
 def _merged(frame: pd.DataFrame, pattern: str, style: Style, significant: int) -> list[str]:
     """The cells of a column such as "estimate (lower, upper)"."""
     labels = list(map(plain_text, frame.columns))
     names = [name for name in NAME.findall(pattern) if name in labels]
-    rows = zip(*_texts(frame, [labels.index(name) for name in names], style, significant), strict=True)
+    rows = zip(*(_texts(frame, labels.index(name), style, significant, words=True) for name in names), strict=True)
     form = NAME.sub(lambda name: "{}" if name[0] in labels else name[0], pattern.replace("{", "{{").replace("}", "}}"))
     alone = pattern.startswith(names[0])  # an estimate without limits still stands
     return [
@@ -134,32 +122,28 @@ def format_table(
             column = Column(entry, _merged(frame, entry, style, significant), False)
         else:
             is_text = frame.dtypes.iloc[entry].kind not in "iuf"
-            column = Column(names[entry], _texts(frame, [entry], style, significant)[0], is_text)
+            column = Column(names[entry], _texts(frame, entry, style, significant, words), is_text)
         header = heading(column.header, names, style) if words else style.shown_as.get(column.header, column.header)
         columns.append(replace(column, header=plain_text(style.headings.get(column.header, header))))
     return columns
 
 
-def _narrowed(widths: list[int], yielding: Sequence[int], room: int, least: int = 10) -> None:
-    """Take from the widest of the `yielding` columns until together they fit the `room`."""
-    while sum(widths[i] + GAP for i in yielding) > room and max((widths[i] for i in yielding), default=0) > least:
-        widths[max(yielding, key=widths.__getitem__)] -= 1
+def fit_page(
+    columns: Sequence[Column], widths: Sequence[int], room: int, least: int
+) -> list[list[tuple[Column, int]]]:
+    """Panels of columns, each with its width. All lengths are in one unit, and the `widths` include the gaps.
 
-
-def fit_page(columns: Sequence[Column], room: int, wrap_headers: bool = False) -> list[list[tuple[Column, int]]]:
-    """Each column with its width in characters. Long text is wrapped, and what is still too wide continues in further
-    panels, each of which repeats the labels."""
-    widths = [
-        max(map(display_width, [*(c.header.split(" ") if wrap_headers else [c.header]), *c.cells])) for c in columns
-    ]
+    Columns of text give way first, and wrap, until together they are down to `least`. What is still too wide continues
+    in further panels, each of which repeats the labels.
+    """
+    widths = list(widths)
     labels = [i for i, column in enumerate(columns) if column.is_label]
     texts = [i for i, column in enumerate(columns) if column.is_text]
-    numbers = sum(width + GAP for width, column in zip(widths, columns, strict=True) if not column.is_text)
-    _narrowed(widths, texts, max(room + GAP - numbers, room // 5 if wrap_headers else room // 2))
-    free = room + GAP - sum(widths[i] + GAP for i in labels)
-    panels: list[list[int]] = [[]]
+    for _ in range(min(sum(widths) - room, sum(widths[i] for i in texts) - max(least, len(texts) * room // 9))):
+        widths[max(texts, key=widths.__getitem__)] -= 1
+    panels = [labels.copy()]
     for position in range(len(labels), len(columns)):
-        if panels[-1] and sum(widths[i] + GAP for i in [*panels[-1], position]) > free:
-            panels.append([])
+        if panels[-1] != labels and sum(widths[i] for i in [*panels[-1], position]) > room:
+            panels.append(labels.copy())
         panels[-1].append(position)
-    return [[(columns[i], widths[i]) for i in [*labels, *panel]] for panel in panels]
+    return [[(columns[i], widths[i]) for i in panel] for panel in panels]

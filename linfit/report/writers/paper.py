@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from linfit.report.cells import plain_text
-from linfit.report.columns import GAP, Column, fit_page, format_table
+from linfit.report.columns import Column, fit_page, format_table
 from linfit.report.document import Picture, Section, Table
 from linfit.report.images import Image, image_of
 
@@ -17,8 +19,10 @@ MARGIN = 0.8
 FACT_INDENT = 1.2
 FONT = "Arial"
 HEADING_SIZES = (15, 11, 10, 9)
-_WIDTH, _TALLEST_IMAGE = PAGE[0] - 2 * MARGIN, 8.8
-_CHARACTER = 0.56 / 72  # inches for each point of the font's size: the width of a digit
+CELL_MARGIN = 4  # points
+
+_TALLEST_IMAGE = 8.8
+_BOLD = 1.16
 _SIGNIFICANT = 5
 _PLOT_SCALE = 0.8  # makes a plot's text about as large as the tables'
 
@@ -46,43 +50,76 @@ class Grid:
     size: int
 
 
-def _grids(table: Table) -> Iterator[Grid]:
+@dataclass(frozen=True)
+class Turn:
+    """A new page of this width and height."""
+
+    page: tuple[float, float]
+
+
+Piece = Heading | Paragraph | Grid | Image | Turn
+
+
+def _widths(column: Column, size: int) -> tuple[int, int]:
+    """The points that a column needs with its heading wrapped, and with it on one line.
+
+    They are measured in the plots' font. It is wider than Arial, and stands in for it on many Linux machines.
+    """
+    from linfit.report.plots.fonts import ems
+
+    body = max(map(ems, column.cells), default=0)
+    heads = (max(map(ems, column.header.split(" "))), min(ems(column.header), 14))
+    least, most = (math.ceil(max(body, _BOLD * head) * size) + 2 * CELL_MARGIN + 1 for head in heads)
+    return least, max(least, most)
+
+
+def _grids(table: Table) -> tuple[tuple[float, float], list[Grid]]:
+    """The first page and size of font at which the table is whole; failing that, its panels."""
     columns = format_table(table.frame, table.style, words=True, significant=_SIGNIFICANT)
-    for size in (9, 8):
-        room = int(_WIDTH / (size * _CHARACTER)) - GAP
-        panels = fit_page(columns, room, wrap_headers=True)
+    for page, size in itertools.product((PAGE, PAGE[::-1]), (9, 8)):
+        room = int(72 * (page[0] - 2 * MARGIN))
+        panels = fit_page(columns, [_widths(column, size)[0] for column in columns], room, room // 4)
         if len(panels) == 1:
             break
+    grids = []
     for panel in panels:
-        # Headings are bold, and letters are wider than digits. They get what room is left.
-        needed = [width + GAP for _, width in panel]
-        wanted = [max(1.12 * width, min(1.1 * len(column.header), 18)) + GAP for column, width in panel]
-        share = min(1.0, max(room + GAP - sum(needed), 0) / max(sum(wanted) - sum(needed), 1))
-        widths = [
-            (least + share * (most - least)) * size * _CHARACTER for least, most in zip(needed, wanted, strict=True)
-        ]
-        yield Grid([column for column, _ in panel], widths, size)
+        wanted = [max(_widths(column, size)[1] + 6 - width, 0) for column, width in panel]
+        share = min(1.0, max(room - sum(width for _, width in panel), 0) / max(sum(wanted), 1))
+        widths = [(width + share * more) / 72 for (_, width), more in zip(panel, wanted, strict=True)]
+        grids.append(Grid([column for column, _ in panel], widths, size))
+    return page, grids
 
 
 def _scaled(picture: Picture) -> Image | Paragraph:
     image = image_of(picture)
     if isinstance(image, str):
         return Paragraph(plain_text(image))
-    scale = min(_PLOT_SCALE, _WIDTH / image.width, _TALLEST_IMAGE / image.height)
+    scale = min(_PLOT_SCALE, (PAGE[0] - 2 * MARGIN) / image.width, _TALLEST_IMAGE / image.height)
     return replace(image, width=image.width * scale, height=image.height * scale)
 
 
-def pieces(document: Section) -> Iterator[Heading | Paragraph | Grid | Image]:
+def _on_pages(document: Section) -> Iterator[tuple[tuple[float, float], list[Piece]]]:
+    """What belongs together, with the page that it needs. Only a wide table turns the page on its side."""
     for depth, block in document.without_repeats().outline():
-        if block.title:
-            yield Heading(plain_text(block.title), min(depth if isinstance(block, Section) else max(depth, 2), 4))
+        depth = depth if isinstance(block, Section) else max(depth, 2)
+        heading: list[Piece] = [Heading(plain_text(block.title), min(depth, len(HEADING_SIZES)))] if block.title else []
         if isinstance(block, Picture):
-            yield _scaled(block)
+            yield PAGE, [*heading, _scaled(block)]
             continue
-        if isinstance(block, Table):
-            yield from _grids(block)
-        else:
-            yield from (Paragraph(plain_text(value), plain_text(name)) for name, value in block.facts)
-        yield from (Paragraph(plain_text(note)) for note in block.notes)
-        if isinstance(block, Table) and block.picture:
-            yield _scaled(block.picture)
+        notes = [Paragraph(plain_text(note)) for note in block.notes]
+        if isinstance(block, Section):
+            yield PAGE, [*heading, *(Paragraph(plain_text(value), plain_text(name)) for name, value in block.facts), *notes]
+            continue
+        page, grids = _grids(block)
+        yield page, [*heading, *grids, *notes]
+        if block.picture:
+            yield PAGE, [_scaled(block.picture)]
+
+
+def pieces(document: Section) -> tuple[tuple[float, float], list[Piece]]:
+    """The size of the first page, and all that is written."""
+    groups = [(page, own) for page, own in _on_pages(document) if own] or [(PAGE, [])]
+    found = list(groups[0][1])
+    for (before, _), (page, own) in itertools.pairwise(groups):
+        found += own if page == before else [Turn(page), *own]
+    return groups[0][0], found

@@ -33,7 +33,7 @@ def _encoded(grid: paper.Grid) -> tuple[str, str]:
         "text_font_size": [grid.size],
         "text_justification": ["l" if column.is_text else "r" for column in grid.columns],
         "cell_justification": ["l"],
-        "cell_height": [0.1],  # which rtflite takes for the gap between cells too
+        "cell_height": [2 * paper.CELL_MARGIN / 72],  # which rtflite takes for the gap between cells
         "border_left": [""],
         "border_right": [""],
     }
@@ -48,19 +48,29 @@ def _encoded(grid: paper.Grid) -> tuple[str, str]:
         rtf_body=rtflite.RTFBody(**look),
     ).rtf_encode()
     start, _, rows = whole.rstrip().removesuffix("}").partition(_ROW)
-    return start, f"{_ROW}\\trhdr{rows}".replace("\\pard\\hyphpar", "\\pard\\intbl\\hyphpar")
+    # The header repeats on each page, no row is split, and each paragraph is marked as one of a table.
+    rows = f"{_ROW}\\trhdr{rows}".replace(_ROW, f"{_ROW}\\trkeep")
+    return start, rows.replace("\\pard\\hyphpar", "\\pard\\intbl\\hyphpar")
 
 
 def _paragraph(content: str, size: int, look: str) -> str:
     return f"{{\\pard{look}\\f{_ARIAL - 1}\\fs{2 * size} {content}\\par}}"
 
 
-def _piece(piece: paper.Heading | paper.Paragraph | paper.Grid | Image) -> str:
+def _page(size: tuple[float, float]) -> str:
+    width, height = (round(inches * _TWIPS) for inches in size)
+    margins = "".join(f"\\marg{side}sxn{round(paper.MARGIN * _TWIPS)}" for side in "lrtb")
+    return f"\\sectd\\pgwsxn{width}\\pghsxn{height}{margins}" + ("\\lndscpsxn" if width > height else "")
+
+
+def _piece(piece: paper.Piece) -> str:
+    if isinstance(piece, paper.Turn):
+        return f"\\sect{_page(piece.page)}"
     if isinstance(piece, paper.Heading):
         look = f"\\keepn\\sb240\\sa80\\outlinelevel{piece.depth - 1}\\b"
         return _paragraph(_escaped(piece.text), paper.HEADING_SIZES[piece.depth - 1], look)
     if isinstance(piece, paper.Grid):
-        return _encoded(piece)[1] + _paragraph("", 2, "")  # two tables would otherwise join
+        return _encoded(piece)[1] + _paragraph("", 3, "")  # two tables would otherwise join
     if isinstance(piece, Image):
         size = f"\\picwgoal{round(piece.width * _TWIPS)}\\pichgoal{round(piece.height * _TWIPS)}"
         return _paragraph(f"{{\\pict\\pngblip{size}\n{piece.png.hex(chr(10), 64)}}}", 9, "\\sb80")
@@ -73,4 +83,5 @@ def _piece(piece: paper.Heading | paper.Paragraph | paper.Grid | Image) -> str:
 
 def write(document: Section) -> bytes:
     start, _ = _encoded(paper.Grid([Column("", [""], is_text=True)], [1.0], 9))
-    return "\n".join([start, *map(_piece, paper.pieces(document)), "}\n"]).encode("ascii")
+    page, pieces = paper.pieces(document)
+    return "\n".join([start, _page(page), *map(_piece, pieces), "}\n"]).encode("ascii")

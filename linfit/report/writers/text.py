@@ -11,10 +11,13 @@ from dataclasses import replace
 
 from linfit._base.text_width import display_width, padded, wrapped
 from linfit.report.cells import plain_text
-from linfit.report.columns import GAP, Column, fit_page, format_table
+from linfit.report.columns import Column, fit_page, format_table
 from linfit.report.document import Picture, Section, Table
 
-_FILE_WIDTH, _NOTE_WIDTH, _NARROWEST = 160, 100, 40
+_FILE_WIDTH = 160
+_NOTE_WIDTH = 100
+_NARROWEST = 40
+_GAP = 2
 _GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi omicron pi rho - sigma tau upsilon phi chi psi omega"  # noqa: E501
 _SYMBOLS = {
     "Šidák": "Sidak", "Scheffé": "Scheffe", "χ²": "chi-square", "⁻¹": "^-1", "−": "-", "–": "-", "—": "-", "′": "'",
@@ -43,14 +46,16 @@ def printable(text: str, encoding: str) -> str:
 
 
 def _panel(panel: Sequence[tuple[Column, int]]) -> str:
+    panel = [(column, width - _GAP) for column, width in panel]
+
     def lines(row: Iterable[str]) -> list[str]:
         parts = [wrapped(text, width) for text, (_, width) in zip(row, panel, strict=True)]
         return [
-            (" " * GAP).join(padded(text, width, c.is_text) for text, (c, width) in zip(line, panel, strict=True))
+            (" " * _GAP).join(padded(text, width, c.is_text) for text, (c, width) in zip(line, panel, strict=True))
             for line in itertools.zip_longest(*parts, fillvalue="")
         ]
 
-    rule = "-" * (sum(width + GAP for _, width in panel) - GAP)
+    rule = "-" * (sum(width + _GAP for _, width in panel) - _GAP)
     body = (line for row in zip(*(column.cells for column, _ in panel), strict=True) for line in lines(row))
     return "\n".join(line.rstrip() for line in [*lines(column.header for column, _ in panel), rule, *body])
 
@@ -71,9 +76,10 @@ def _block(block: Section | Table, width: int, encoding: str) -> str:
             replace(column, header=shown(column.header), cells=[printable(cell, encoding) for cell in column.cells])
             for column in format_table(block.frame, block.style)
         ]
-        lines.append("\n\n".join(map(_panel, fit_page(columns, width))))
+        widths = [max(map(display_width, [column.header, *column.cells])) + _GAP for column in columns]
+        lines.append("\n\n".join(map(_panel, fit_page(columns, widths, width + _GAP, 2 * width // 5))))
     else:
-        indent = max((display_width(shown(spelt_out(name))) for name, _ in block.facts), default=0) + GAP
+        indent = max((display_width(shown(spelt_out(name))) for name, _ in block.facts), default=0) + _GAP
         for name, value in block.facts:
             lines += _hanging(padded(shown(spelt_out(name)), indent, True), shown(spelt_out(value)), width)
     for note in block.notes:

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from docx.document import Document
     from docx.oxml.xmlchemy import BaseOxmlElement
 
-_KEPT_WHOLE = 25  # rows of a table that is not split between pages
+_KEPT_WHOLE = 12  # rows of a table that is not split between pages
 
 
 def _append(parent: BaseOxmlElement, tag: str, **attributes: object) -> BaseOxmlElement:
@@ -28,13 +28,20 @@ def _append(parent: BaseOxmlElement, tag: str, **attributes: object) -> BaseOxml
     return element
 
 
+def _set_page(file: Document, size: tuple[float, float]) -> None:
+    from docx.enum.section import WD_ORIENT
+    from docx.shared import Inches
+
+    page = file.sections[-1]
+    page.orientation = WD_ORIENT.PORTRAIT if size == paper.PAGE else WD_ORIENT.LANDSCAPE
+    page.page_width, page.page_height = map(Inches, size)
+    page.left_margin = page.right_margin = page.top_margin = page.bottom_margin = Inches(paper.MARGIN)
+
+
 def _define_styles(file: Document) -> None:
     from docx.enum.style import WD_STYLE_TYPE
     from docx.shared import Inches, Pt, RGBColor
 
-    page = file.sections[0]
-    page.page_width, page.page_height = map(Inches, paper.PAGE)
-    page.left_margin = page.right_margin = page.top_margin = page.bottom_margin = Inches(paper.MARGIN)
     looks = {f"Heading {depth}": (size, 12, 4) for depth, size in enumerate(paper.HEADING_SIZES, 1)}
     looks |= {"Normal": (9, 4, 0), "Fact": (9, 0, 1), "Table Note": (8, 2, 0), "Table Text": (9, 1.5, 1.5)}
     looks |= {"Small Table Text": (8, 1.5, 1.5)}
@@ -77,7 +84,7 @@ def _add_grid(file: Document, grid: paper.Grid) -> None:
                     _append(rules, side, val="single", sz=6, space=0, color="000000")
             margins = _append(properties, "tcMar")
             for side in ("left", "right"):
-                _append(margins, side, w=70, type="dxa")
+                _append(margins, side, w=20 * paper.CELL_MARGIN, type="dxa")
             if not number:
                 _append(properties, "vAlign", val="bottom")
 
@@ -88,9 +95,14 @@ def write(document: Section) -> bytes:
 
     _define_styles(file)
     file.core_properties.author, file.core_properties.comments = "", f"Written by linfit {__version__}"
+    page, pieces = paper.pieces(document)
+    _set_page(file, page)
     after_grid = False
-    for piece in paper.pieces(document):
-        if isinstance(piece, paper.Heading):
+    for piece in pieces:
+        if isinstance(piece, paper.Turn):
+            file.add_section()
+            _set_page(file, piece.page)
+        elif isinstance(piece, paper.Heading):
             file.add_heading(piece.text, piece.depth)
         elif isinstance(piece, paper.Grid):
             if after_grid:  # Word joins two tables that nothing stands between
