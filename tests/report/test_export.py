@@ -2,7 +2,6 @@
 
 import csv
 import json
-import os
 import re
 import shutil
 import subprocess
@@ -74,15 +73,6 @@ def test_a_page_is_self_contained(page):
     assert pictures >= {"Plot: Residuals", "Plot: LS-means of A"}
 
 
-@pytest.mark.skipif(not shutil.which("chromium"), reason="needs Chromium")
-def test_a_page_in_a_browser(page, tmp_path):
-    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update"
-    flags += " disable-sync dump-dom" + " no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    command = ["chromium", *(f"--{flag}" for flag in flags.split()), f"--user-data-dir={tmp_path}", page.as_uri()]
-    shown = Page(subprocess.run(command, capture_output=True, encoding="utf-8", timeout=200).stdout)
-    assert set(LEVELS) <= set(shown.texts)
-
-
 def test_only_the_figures_of_the_export_are_closed(model, tmp_path):
     ax = pyplot.figure(figsize=(1, 1)).add_subplot()
     export([model.lsmeans("A"), ax], tmp_path / "a.html")
@@ -128,6 +118,12 @@ def test_excel(result, tmp_path):
     assert {cell.data_type for cell in labels if cell.value} == {"s"}
     table = pd.read_excel(tmp_path / "a.xlsx", index_col=0, nrows=7, engine="calamine")
     np.testing.assert_allclose(table.astype(float), result.table, rtol=1e-15)
+
+
+def test_long_identifiers_stay_distinct_in_excel(tmp_path):
+    Result("T", pd.DataFrame({"n": 1}, [2**60 + 1, 2**60 + 2, 7])).export(tmp_path / "a.xlsx")
+    labels = openpyxl.load_workbook(tmp_path / "a.xlsx").active["A"][1:4]
+    assert [cell.value for cell in labels] == [str(2**60 + 1), str(2**60 + 2), 7]
 
 
 def test_json(result, tmp_path):

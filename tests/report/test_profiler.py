@@ -6,7 +6,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from browser import CHROMIUM, Browser
+from report.browser import CHROMIUM, Browser
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
 

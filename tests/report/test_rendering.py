@@ -1,5 +1,6 @@
 """The text and notebook forms of results."""
 
+import io
 import re
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import linfit
 from linfit import Report, Result
 from linfit._base.text_width import display_width
 from linfit.report.columns import format_table
@@ -80,3 +82,35 @@ def test_a_notebook_gets_text_as_text_in_its_own_colours():
     report = Report(text, [(text, text)], [Result(text, table, [text + "."])], [text])
     assert "<b>" not in report._repr_html_() and "color" not in report._repr_html_()
     assert "\x1b" not in str(report)
+
+
+@given(st.floats(1e-300, 1e-3), st.floats(1e-3, 1e11), st.sampled_from(["variance", "se", "lower"]), st.integers(0, 6))
+def test_a_small_number_never_prints_as_zero(small, large, name, digits):
+    assert float(cells(name, [large, small])[1]) == pytest.approx(small, rel=1e-3, abs=0)
+    assert float(cells(name, [large, small], digits=digits)[1]) > 0
+
+
+def test_an_estimate_is_zero_only_if_it_is_nothing_beside_its_error():
+    table = pd.DataFrame({"estimate": [250.0, 4.6e-16, 3e-14], "se": [1.0, 1e-16, 1.0], "t": [250.0, 4.6, 3e-14]})
+    estimates, _, ratios = (column.cells for column in format_table(table, Style())[1:])
+    assert estimates == ["250", "4.6e-16", "0"] and ratios == ["250.00", "4.60", "0.00"]
+
+
+@pytest.mark.parametrize("width", [50, 80])
+def test_text_fits_the_terminal_and_loses_nothing(width, monkeypatch):
+    arms = [f"Investigational patch {mg} mg once daily" for mg in (27, 54)] + ["北海道岩見沢市の中央農業試験場" * 2]
+    model = linfit.fit("y ~ arm", {"arm": arms * 3, "y": np.sin(np.arange(9))})
+    report = Report("Trial", [], [model.summary(), model.lsmeans("arm").diff("tukey")])
+    monkeypatch.setenv("COLUMNS", "400")
+    wide = str(report)
+    monkeypatch.setenv("COLUMNS", str(width))
+    assert max(map(display_width, str(report).splitlines())) <= width
+    assert set(re.findall(r"[0-9]+\.[0-9]+|\w", wide)) <= set(re.findall(r"[0-9]+\.[0-9]+|\w", str(report)))
+
+
+def test_levels_that_the_console_lacks_print_as_distinct_escapes(monkeypatch):
+    stream = io.TextIOWrapper(io.BytesIO(), "cp1252")
+    monkeypatch.setattr("sys.stdout", stream)
+    lines = str(Result("χ² by σ", pd.DataFrame({"n": 1}, ["対照", "新薬", "Müller"]))).splitlines()
+    assert lines[0] == "chi-square by sigma" and len(set(map(len, lines[1:]))) == 1
+    assert [line.split()[0] for line in lines[3:]] == [r"\u5bfe\u7167", r"\u65b0\u85ac", "Müller"]
