@@ -30,10 +30,18 @@ def observed(*models: Model, labels: Sequence[str] | None = None, ax: Axes | Non
     labels : list of str, optional
         A name for each model. The default is its number and formula.
     ax : matplotlib axes, optional
+        The default is a new figure.
 
     Returns
     -------
-    The axes.
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import linfit
+    >>> data = linfit.datasets.load("blocks")
+    >>> models = [linfit.fit(formula, data) for formula in ("yield ~ variety", "yield ~ block + variety")]
+    >>> ax = linfit.plots.observed(*models, labels=["without blocks", "with blocks"])
     """
     from linfit.report.plots.fits import draw_observed
 
@@ -63,10 +71,11 @@ def variability(data: Data, response: str, factors: str | Sequence[str], *, ax: 
     factors : list of str
         The columns that group the rows, the outermost first.
     ax : matplotlib axes, optional
+        The default is a new figure.
 
     Returns
     -------
-    The axes.
+    matplotlib.axes.Axes
 
     Examples
     --------

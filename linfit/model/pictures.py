@@ -37,7 +37,15 @@ class Pictures(ModelBase):
 
         Returns
         -------
-        The figure, or the axes if `ax` is a single one.
+        matplotlib figure or axes
+            The figure, or the axes if `ax` is a single one.
+
+        Examples
+        --------
+        >>> import linfit
+        >>> m = linfit.fit("yield ~ block + variety", linfit.datasets.load("blocks"))
+        >>> len(m.plot().axes)
+        4
         """
         from linfit.report.plots.residuals import draw_panel
 
@@ -92,7 +100,7 @@ class Pictures(ModelBase):
         alpha: float = 0.05,
         ax: Axes | None = None,
     ) -> Axes:
-        """The regression line or curve along a covariate, with its bands and the data. Returns the axes.
+        """The regression line or curve along a covariate, with its bands and the data.
 
         Other covariates are at their means, other factors are averaged over, and random effects are 0.
 
@@ -108,6 +116,21 @@ class Pictures(ModelBase):
             One value for other covariates, or one level for other factors.
         scale : {"link", "response"}, optional
             The default is the response as the formula writes it. "response" also undoes a transform such as `log(y)`.
+        alpha : float
+            One minus the confidence level of the bands.
+        ax : matplotlib axes, optional
+            The default is a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import linfit
+        >>> m = linfit.fit("y ~ x", {"x": [1, 2, 3, 4, 5], "y": [2.1, 3.9, 6.2, 7.8, 10.1]})
+        >>> m.plot_curve(bands="confidence").get_xlabel()
+        'x'
         """
         from linfit.report.plots.fits import draw_curves
 
@@ -119,7 +142,24 @@ class Pictures(ModelBase):
         return draw_curves(curves(self._fit, readings, x, by, how, bands, scale, alpha), self._fit.solution.caveats, ax)
 
     def plot_observed(self, ax: Axes | None = None) -> Axes:
-        """Observed against fitted values. Returns the axes. For several models see `linfit.plots.observed`."""
+        """Observed against fitted values: JMP's actual by predicted. For several models see `linfit.plots.observed`.
+
+        Parameters
+        ----------
+        ax : matplotlib axes, optional
+            The default is a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import linfit
+        >>> m = linfit.fit("yield ~ block + variety", linfit.datasets.load("blocks"))
+        >>> m.plot_observed().get_xlabel()
+        'Fitted yield'
+        """
         from linfit.report.plots.fits import draw_observed
 
         series = {self.formula: self._fitted_and_observed("plot_observed()")}
@@ -130,12 +170,24 @@ class Pictures(ModelBase):
         return draw_observed(series, self._observed_name, self._fit.solution.caveats, ax, ", ".join(figures))
 
     def plot_variability(self, factors: str | Sequence[str] | None = None, ax: Axes | None = None) -> Axes:
-        """A variability chart of the rows that were used. Returns the axes.
+        """A variability chart of the rows that were used: the observations of each cell, with the means of the groups.
 
         Parameters
         ----------
         factors : list of str, optional
             The outermost first. The default is all of the model's, each nested one after its parents.
+        ax : matplotlib axes, optional
+            The default is a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import linfit
+        >>> m = linfit.fit("y ~ A + B[A]&Random", linfit.datasets.load("nested"))
+        >>> ax = m.plot_variability(["A", "B"])
         """
         from linfit.report.plots.variability import draw_variability, factor_names
 
