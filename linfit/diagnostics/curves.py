@@ -10,16 +10,16 @@ import numpy as np
 
 from linfit._base.arrays import Array
 from linfit._base.errors import LinfitError, check_alpha, check_choice, listed, unknown
-from linfit.contract.denominators import Subject
-from linfit.contract.links import LINKS
+from linfit.contract.links import LINKS, Link
 from linfit.contract.solution import Fit
 from linfit.design.cells import match_cells
 from linfit.design.design import Design
 from linfit.design.rows import slope_values
-from linfit.inference.lsmeans.functions import Averaging, MeanSet, mean_set, quantity
+from linfit.inference.lsmeans.arguments import Averaging
+from linfit.inference.lsmeans.functions import MeanSet, mean_set
 from linfit.inference.lsmeans.grid import numeric_at
 from linfit.inference.prediction import Points, interval_margins, with_slopes
-from linfit.inference.scales import response_link
+from linfit.inference.scales import quantity, response_link
 from linfit.report.plots.data import Curves
 
 _STEPS = 101
@@ -86,6 +86,8 @@ def curves(
     layout = fit.layout
     solution = fit.solution
     name = _covariate(fit, name)
+    if solution.predictors is not None:
+        raise LinfitError("This model has a curve for each level of its response. profiler().plot() draws them.")
     check_choice("bands", bands, (None, *_BANDS))
     check_choice("scale", scale, (None, "link", "response"))
     at = {} if how.at is None else how.at
@@ -94,15 +96,11 @@ def curves(
     x = np.linspace(*layout.variables[name][1:], _STEPS)
     means = mean_set(fit, by, replace(how, at={**at, name: x}))
     # As in predict(), a point of the curve belongs to no one term.
-    functions = replace(means.functions, subject=Subject())
+    functions = means.functions.of_no_term()
     if not functions.estimable.any():
         raise LinfitError("No point of the curve is estimable. Name the factors with empty cells in by= or at=.")
     link = response_link(fit, scale or ("link" if solution.link == "identity" else "response"))
-
-    def shown(values: Array) -> Array:
-        with np.errstate(all="ignore"):
-            return (values if link is None else link.inverse(values)).reshape(-1, _STEPS)
-
+    undo, estimates = link or Link(), functions.estimates.reshape(-1, _STEPS)
     targets = {"confidence": Points({}, x[None]), "prediction": _new_readings(fit, means, name, x, how)}
     if bands in ("both", "prediction") and targets["prediction"] is None:
         raise LinfitError("This model has no one variance for a new reading on the curve. Use bands='confidence'.")
@@ -110,20 +108,21 @@ def curves(
     alpha = check_alpha(alpha)
     for kind in _BANDS[bands or "both"]:
         if (target := targets[kind]) is not None:
-            margins = interval_margins(functions, target, False, alpha)
+            margins = interval_margins(functions, target, False, alpha).reshape(-1, _STEPS)
             weight = " (weight 1)" if kind == "prediction" and layout.weights else ""
             label = f"{100 * (1 - alpha):.6g}% {kind}{weight}"
-            edges[kind] = label, shown(functions.estimates - margins), shown(functions.estimates + margins)
+            lower, upper = undo.limits(estimates, estimates - margins, estimates + margins)
+            edges[kind] = label, lower, upper
     cells = means.cells[::_STEPS]
     points = None
     if readings is not None and (link is not None or solution.link == "identity"):
         design, y = readings
         rows = design.rows
         own = LINKS[solution.link]
-        if solution.offset is not None:
-            with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"):
+            if solution.offset is not None:
                 y = own.inverse(own.forward(y) - rows.extra_numbers[solution.offset])
-        y = link.inverse(y) if link is not None and solution.link == "identity" else y
+            y = Link(undo.steps[len(own.steps) :]).inverse(y)  # the response's own transform
         group = match_cells(cells, [rows.codes[factor] for factor in means.factors], len(rows))
         for factor in at.keys() & layout.factors.keys():
             group = np.where(rows.codes[factor] == layout.factors[factor].code(at[factor]), group, -1)
@@ -131,6 +130,6 @@ def curves(
     notes = [*means.notes, *(f"Taken at {offset} = 0." for offset in (solution.offset, layout.offset) if offset)]
     groups = layout.cell_index(means.factors, cells) if means.factors else None
     axes = name, quantity(fit, link is not None, None)
-    return Curves(
-        x, shown(functions.estimates), edges.get("confidence"), edges.get("prediction"), groups, points, axes, notes
-    )
+    with np.errstate(all="ignore"):
+        drawn = undo.inverse(estimates)
+    return Curves(x, drawn, edges.get("confidence"), edges.get("prediction"), groups, points, axes, notes)

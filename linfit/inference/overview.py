@@ -49,7 +49,9 @@ def _figures(fit: Fit, names: Mapping[str, str]) -> list[tuple[str, str]]:
 
 
 def figures_of_fit(fit: Fit) -> list[tuple[str, str]]:
-    return _figures(fit, _FIT | _CRITERIA)
+    """Under least squares the deviance and the likelihood only restate the residual sum of squares."""
+    restated = ("deviance", "neg2ll") if fit.solution.sums else ()
+    return _figures(fit, {name: words for name, words in (_FIT | _CRITERIA).items() if name not in restated})
 
 
 def _facts(fit: Fit) -> list[tuple[str, str]]:
@@ -69,9 +71,7 @@ def class_levels(fit: Fit) -> Result:
 
 
 def expected_mean_squares(fit: Fit, kind: int) -> Result:
-    return variances.stored_table(
-        fit, f"Type {ROMAN[kind]} expected mean squares", fit.solution.tables[f"ems {kind}"]
-    )
+    return variances.stored_table(fit, f"Type {ROMAN[kind]} expected mean squares", fit.solution.tables[f"ems {kind}"])
 
 
 def variance_tables(fit: Fit, alpha: float) -> Iterator[Result]:

@@ -12,8 +12,9 @@ from linfit._base.arrays import Array
 from linfit._base.errors import LinfitError
 from linfit.design.design import Design
 from linfit.diagnostics.curves import curves
-from linfit.inference import overview, row_results
-from linfit.inference.lsmeans.functions import Averaging
+from linfit.inference import overview
+from linfit.inference.lsmeans.arguments import Averaging
+from linfit.inference.prediction import fitted_values
 from linfit.model.base import ModelBase
 from linfit.report.cells import format_p
 from linfit.report.plots.data import Panel
@@ -52,7 +53,7 @@ class Pictures(ModelBase):
         design = self._rows("plot()")
         solution = self._fit.solution
         cooks = None
-        fitted = row_results.fitted_values(self._fit, design)
+        fitted = fitted_values(self._fit, design)
         if kind is None:
             kind, residuals = self._comparable_residuals(design, fitted)
         else:
@@ -87,7 +88,7 @@ class Pictures(ModelBase):
         design = self._rows(purpose)
         if design.response.ndim > 1:
             raise LinfitError(f"{purpose} needs a response that is one number, and censored times are not. Use plot().")
-        return row_results.fitted_values(self._fit, design), self._estimator.observed(design)[0]
+        return fitted_values(self._fit, design), self._estimator.observed(design)[0]
 
     def plot_curve(
         self,

@@ -122,7 +122,9 @@ class Reporting(Pictures):
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()
 
-    def export(self, path: str | os.PathLike[str], *results: Result | Report | Axes | Figure, plots: bool = True) -> None:
+    def export(
+        self, path: str | os.PathLike[str], *results: Result | Report | Axes | Figure, plots: bool = True
+    ) -> None:
         """Write the model's report to a file, followed by any further results.
 
         HTML, Word and RTF files get the whole `report`, and the other formats the `summary`.

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING, Protocol
 
@@ -64,12 +63,14 @@ def _effect_summary(fit: Fit, tests: Result, alpha: float) -> Iterator[Result]:
 
 
 def _summary_of_fit(model: Reportable) -> Report:
-    fit, sections = model._fit, []
+    fit = model._fit
+    sections = []
     if fit.solution.sums is not None:
         sections.append(anova.whole_model(fit))
     if fit.solution.least_squares and model._holds_rows:
-        with suppress(LinfitError):  # the rows have no replicates, or the model fits every cell
-            sections.append(model.lack_of_fit())
+        lack = model.lack_of_fit()
+        if lack.table["p"].notna().any():  # not without replicates, or if the model fits every cell
+            sections.append(lack)
     return Report("Summary of fit", overview.figures_of_fit(fit), sections)
 
 
@@ -146,5 +147,7 @@ def whole_report(model: Reportable, alpha: float) -> Report:
         *overview.description(fit),
         ("Software", f"linfit {__version__}"),
     ]
-    response = layout.response if solution.origin is not None else quantity(fit, back_transformed=solution.link != "identity")
+    response = (
+        layout.response if solution.origin is not None else quantity(fit, back_transformed=solution.link != "identity")
+    )
     return Report(f"Response {response}", facts, parts, notes)

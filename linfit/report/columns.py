@@ -128,9 +128,7 @@ def format_table(
     return columns
 
 
-def fit_page(
-    columns: Sequence[Column], widths: Sequence[int], room: int, least: int
-) -> list[list[tuple[Column, int]]]:
+def fit_page(columns: Sequence[Column], widths: Sequence[int], room: int, least: int) -> list[list[tuple[Column, int]]]:
     """Panels of columns, each with its width. All lengths are in one unit, and the `widths` include the gaps.
 
     Columns of text give way first, and wrap, until together they are down to `least`. What is still too wide continues

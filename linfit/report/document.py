@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from linfit._base.notes import without
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
@@ -64,6 +66,16 @@ class Section:
 
     def without_pictures(self) -> Section:
         return self.changed(lambda block: replace(block, picture=None) if isinstance(block, Table) else None)
+
+    def in_words(self) -> Section:
+        """For a reader of headings such as "95% CI", which say what a note on the confidence level would."""
+
+        def change(block: Table | Picture) -> Table | Picture:
+            if isinstance(block, Table) and block.style.statistics and block.style.level is not None:
+                return replace(block, notes=without(block.notes, "level"))
+            return block
+
+        return self.changed(change).without_repeats()
 
     def without_repeats(self, seen: set[str] | None = None) -> Section:
         """With each note only where a reader first meets it. The blocks of an untitled section are read apart."""

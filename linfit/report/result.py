@@ -210,7 +210,7 @@ class Result(_Shown):
         >>> m = linfit.fit("y ~ C(treatment) * C(block)", linfit.datasets.load("twoway"))
         >>> m.lsmeans("treatment").diff().format(["estimate (lower, upper)", "p"], 2, notes=[])
         Differences of LS-means of treatment
-                     Estimate (...CI)  p value
+                     Estimate (95% CI)  p value
         -----------------------------------
         1 - 2  -1.38 (-7.41, 4.66)   0.6343
         """

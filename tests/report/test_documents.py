@@ -63,7 +63,12 @@ def test_chosen_columns_digits_and_merged_limits():
     ]
     assert formatted.table is result.table and result.title == "T" and "lower" in str(result)
     rounded = shown(result.format(digits=0))
-    assert [rounded[name][0] for name in ("Estimate", "DF", "p value", "95% CI")] == ["12", "7.50", "0.0004", "(10, 15)"]
+    assert [rounded[name][0] for name in ("Estimate", "DF", "p value", "95% CI")] == [
+        "12",
+        "7.50",
+        "0.0004",
+        "(10, 15)",
+    ]
 
 
 @pytest.mark.parametrize(
@@ -122,11 +127,18 @@ def test_every_kind_of_model_has_a_whole_report(formula, options):
 
 def test_word_has_real_tables_with_text_as_text(model, tmp_path):
     means = model.lsmeans("A")
-    Report("Trial <1>", [("Site", "{North}")], [means.format(["estimate (lower, upper)"], 2)]).export(tmp_path / "a.docx")
+    Report("Trial <1>", [("Site", "{North}")], [means.format(["estimate (lower, upper)"], 2)]).export(
+        tmp_path / "a.docx"
+    )
     file = docx.Document(tmp_path / "a.docx")
-    (head, *rows), merged = ([cell.text for cell in row.cells] for row in file.tables[0].rows), "{:.2f} ({:.2f}, {:.2f})"
+    (head, *rows), merged = (
+        ([cell.text for cell in row.cells] for row in file.tables[0].rows),
+        "{:.2f} ({:.2f}, {:.2f})",
+    )
     assert head == ["A", "Estimate (95% CI)"]
-    assert rows == [[level, merged.format(*row)] for level, row in means.table[["estimate", "lower", "upper"]].iterrows()]
+    assert rows == [
+        [level, merged.format(*row)] for level, row in means.table[["estimate", "lower", "upper"]].iterrows()
+    ]
     assert [paragraph.text for paragraph in file.paragraphs[:3]] == ["Trial <1>", "Site\t{North}", "LS-means of A"]
     assert len(file.inline_shapes) == 1
 
@@ -149,15 +161,28 @@ def test_libreoffice_reads_the_same_table_from_word_and_rtf(model, tmp_path):
     for path in paths:
         means.export(path)
     profile = f"-env:UserInstallation={(tmp_path / 'profile').as_uri()}"
-    command = ["soffice", profile, "--headless", "--convert-to", "txt:Text (encoded):UTF8", "--outdir", tmp_path, *paths]
+    command = [
+        "soffice",
+        profile,
+        "--headless",
+        "--convert-to",
+        "txt:Text (encoded):UTF8",
+        "--outdir",
+        tmp_path,
+        *paths,
+    ]
     subprocess.run(command, capture_output=True, timeout=300, check=True)
-    cells = [cell for row in zip(*([head, *cells] for head, cells in shown(means).items()), strict=True) for cell in row]
+    cells = [
+        cell for row in zip(*([head, *cells] for head, cells in shown(means).items()), strict=True) for cell in row
+    ]
     for path in paths:
         text = path.with_suffix(".txt").read_text("utf-8-sig")
         assert [part for part in re.split("[\t\n]", text) if part.strip()] == [LEVELS[0], *cells, LEVELS[1]]
 
 
-@pytest.mark.parametrize(("suffix", "module", "package"), [("docx", "docx", "python-docx"), ("rtf", "rtflite", "rtflite")])
+@pytest.mark.parametrize(
+    ("suffix", "module", "package"), [("docx", "docx", "python-docx"), ("rtf", "rtflite", "rtflite")]
+)
 def test_a_missing_package_is_named(suffix, module, package, model, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(LinfitError, match=f"pip install {package}"):

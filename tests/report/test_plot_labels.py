@@ -88,7 +88,9 @@ def test_many_pairs_make_a_matrix_of_their_p_values():
 
 
 def test_a_third_factor_and_each_slice_make_panels():
-    data = pd.MultiIndex.from_product([list("ab"), list("uvw"), list("pq"), range(2)], names=list("ABCr")).to_frame(False)
+    data = pd.MultiIndex.from_product([list("ab"), list("uvw"), list("pq"), range(2)], names=list("ABCr")).to_frame(
+        False
+    )
     model = linfit.fit("y ~ A * B * C", data.assign(y=np.sin(np.arange(24) ** 2)))
     means = model.lsmeans("A:B:C")
     for level, ax in zip("pq", means.plot().figure.axes, strict=True):

@@ -6,9 +6,9 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from report.browser import CHROMIUM, Browser
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
+from report.browser import CHROMIUM, Browser
 
 import linfit
 
@@ -27,11 +27,14 @@ def data():
     eta = np.sin(frame.x / 2) + 0.1 * frame.x * (frame.A == "Week 2") + 0.3 * frame.z + rng.normal(size=8)[frame.g] / 2
     frame["y"] = 5 + eta + rng.normal(size=n) / 2
     frame["event"] = (rng.uniform(size=n) < 1 / (1 + np.exp(1 - eta))).astype(int)
+    frame["grade"] = pd.cut(eta + rng.logistic(size=n), [-np.inf, 0, 1.5, np.inf], labels=["poor", "fair", "good"])
     return frame.assign(**{"<i>": np.resize(MARKUP, n), NAME: frame.x})
 
 
 def predicted(model, rows, alpha=0.05):
-    return model.predict(rows, "confidence", random=False, scale="response", alpha=alpha).table
+    rows = pd.DataFrame(rows)
+    table = model.predict(rows, "confidence", random=False, scale="response", alpha=alpha).table
+    return table.loc[list(enumerate(rows["grade"]))] if "grade" in rows else table
 
 
 def test_the_table_and_the_plot_are_those_of_predict(data):
@@ -53,7 +56,9 @@ def test_a_nested_level_starts_within_its_parent(data):
 
 
 def test_a_page_stays_small_with_many_levels():
-    cells = pd.MultiIndex.from_product([range(120), list("abcde"), range(2)], names=["v", "site", "copy"]).to_frame(False)
+    cells = pd.MultiIndex.from_product([range(120), list("abcde"), range(2)], names=["v", "site", "copy"]).to_frame(
+        False
+    )
     model = linfit.fit("y ~ C(v) * site", cells.assign(y=np.sin(np.arange(1200) ** 2)))
     assert len(model.profiler()._repr_html_()) < 80_000  # its covariance matrix alone has 360,000 numbers
 
@@ -101,14 +106,12 @@ STATE = """[...document.querySelectorAll(".trace")].map((box) => {
         box: [svg.left, svg.top, svg.width, svg.height],
     };
 })"""
-AXIS = """[...document.querySelectorAll(".traces > svg text")].map((tick) => [+tick.getAttribute("y"), +tick.textContent])"""
-
-
+AXIS = """[...document.querySelectorAll(".traces text")].map((tick) => [+tick.getAttribute("y"), +tick.textContent])"""
 def points(path):
     return np.array(re.findall(r"(-?[0-9.]+),(-?[0-9.]+)", path), float)
 
 
-def check_page(browser, model, traces=True):
+def check_page(browser, model):
     """What the page shows, read as a person would, is what `predict` gives. Returns the settings."""
     panels = browser.evaluate(STATE)
     settings = {panel["name"]: panel["value"] for panel in panels}
@@ -122,7 +125,7 @@ def check_page(browser, model, traces=True):
     pixels, ticks = np.array(browser.evaluate(AXIS)).T
     on_axis = np.polynomial.Polynomial.fit(pixels, ticks, 1)
     controls = model.profiler()._traces
-    for panel, control in zip(panels, controls, strict=True) if traces else ():
+    for panel, control in zip(panels, controls, strict=True):
         along = panel.get("levels") or control.table.index.to_numpy(float)
         table = predicted(model, settings | {panel["name"]: along})
         band = on_axis(points(panel["band"])[:, 1])
@@ -149,6 +152,8 @@ def drag(browser, number, share):
         ("y ~ x * A + (1 | g)", {"ddf": "kenward-roger"}),
         ("y ~ year * A + I(year^2) + I(year^3)", {}),
         ("y ~ x * A + I(x / z) + bent(z)", {"like": "jmp", "functions": {"bent": lambda z: np.abs(z - 2)}}),
+        ("grade ~ x + A", {"family": "ordinal"}),
+        ("grade ~ x + A", {"family": "multinomial"}),
         ("y ~ x + A + cut(x, 3)", {}),
         ('y ~ x + A + I(A == "Week 4"):x', {}),
     ],
@@ -167,6 +172,7 @@ def test_the_page_of_a_loaded_model_follows_the_mouse_and_the_keys(formula, opti
     keyed = check_page(browser, model)
     assert start[first] < keyed[first] < dragged[first] and keyed["A"] == "Week 4"
     drag(browser, 1, 0.95)
+    drag(browser, len(start) - 1, 0.95)
     assert check_page(browser, model)["A"] == "Week 12"
     assert (tmp_path / "page.html").stat().st_size < 60_000
 

@@ -52,9 +52,14 @@ def _variables(source: Covariate | Factor) -> list[str]:
 
 
 class Controls:
-    """A control for each variable of the fixed terms. Settings are arrays of positions, a row for each control."""
+    """A control for each variable of the fixed terms. Settings are arrays of positions, a row for each control.
 
-    def __init__(self, layout: Layout, at: Mapping[str, object] | None, functions: Functions) -> None:
+    The `outcome` is a response with several levels. It gets the last control, which picks the level that is predicted.
+    """
+
+    def __init__(
+        self, layout: Layout, at: Mapping[str, object] | None, functions: Functions, outcome: Factor | None
+    ) -> None:
         if not isinstance(at, Mapping | None):
             raise LinfitError("at= takes a dict of variables and their values, such as at={'x': 10, 'A': 'a1'}.")
         self.layout = layout
@@ -72,13 +77,16 @@ class Controls:
         names = dict.fromkeys(name for term in layout.terms for label in term.variables for name in self._read(label))
         if not names:
             raise LinfitError("The model has no fixed term to profile. For its mean use lsmeans().")
+        self.names = [*names, outcome.name] if outcome else list(names)
         for name in at:
-            if name not in names:
-                raise unknown("variable in at:", name, names)
+            if name not in self.names:
+                raise unknown("variable in at:", name, self.names)
         free = [factor for factor in factors if factor.name not in self._tied]
         cell = self._first_cell({factor.name: factor.code(at[factor.name]) for factor in free if factor.name in at})
         self.all = [self._number(name, at) if name in numeric else self._factor(name, cell[name]) for name in names]
-        self.names = list(names)
+        if outcome:
+            start = outcome.code(at[outcome.name]) if outcome.name in at else 0
+            self.all.append(Control(outcome.name, list(outcome.levels), start, is_factor=True))
         self.start = np.array([control.start for control in self.all])
 
     def setting(self, covariate: Covariate) -> list[str]:
@@ -118,7 +126,7 @@ class Controls:
                 if (min(levels), max(levels)) == (low, high):  # C(x) has no level between its values
                     start = start if name in at else min(levels, key=lambda level: abs(level - mean))
                     values = {start, *levels}
-        return Control(name, list(sorted(values)), sorted(values).index(start), is_factor=False)
+        return Control(name, sorted(values), sorted(values).index(start), is_factor=False)
 
     @cached_property
     def factor_codes(self) -> dict[str, tuple[int, Codes]]:

@@ -21,11 +21,14 @@ from numpy.polynomial import Chebyshev
 from scipy import special
 
 from linfit._base.arrays import Array, Codes
-from linfit.contract.denominators import Subject
-from linfit.contract.links import Link
+from linfit._base.cached import cached_property
+from linfit.contract.denominators import TestedEffect
+from linfit.contract.links import LINKS, Link
 from linfit.contract.solution import Fit
 from linfit.design.layout import Layout, Term
 from linfit.diagnostics.profiler.controls import Controls
+from linfit.inference.multiplicity.adjust import t_critical
+from linfit.inference.outcomes import PROBABILITY
 from linfit.report.cells import plain_text
 
 _MOST_NUMBERS = 100_000  # about a megabyte
@@ -99,13 +102,32 @@ def _cell_numbers(layout: Layout, group: _Group, factors: Sequence[str]) -> Code
     return numbers
 
 
+def _positions(fit: Fit) -> Codes:
+    """The coefficients of each linear predictor. Only a response with several levels has more than one."""
+    predictors = fit.solution.predictors
+    return np.arange(fit.span.rank)[None] if predictors is None else predictors.positions
+
+
 def _linear_forms(fit: Fit) -> Array:
-    """Two columns over the parameters: one gives the prediction, and the other is 0 where that is estimable."""
-    span, solution, rng = fit.span, fit.solution, np.random.default_rng(0)
+    """Columns over the parameters: the first gives 0 where a row is estimable, and the others each predictor."""
+    span, solution = fit.span, fit.solution
+    rng = np.random.default_rng(0)
     leak = span.null @ rng.uniform(1, 2, span.null.shape[1]) / span.scales / max(1e-6, 100 * span.tolerance)
     if solution.undetermined is not None:
-        leak = leak + 1e7 * (span.basis @ (solution.undetermined @ rng.uniform(1, 2, solution.undetermined.shape[1])))
-    return np.column_stack([span.basis @ solution.coefficients, leak])
+        direction = solution.undetermined @ rng.uniform(1, 2, solution.undetermined.shape[1])
+        leak = leak + span.basis @ (rng.uniform(1e7, 2e7, len(_positions(fit))) @ direction[_positions(fit)])
+    return np.column_stack([leak, span.basis @ solution.coefficients[_positions(fit)].T])
+
+
+def _outcomes(fit: Fit, link: Link | None) -> dict[str, object]:
+    """How the script turns the predictors into the value that is shown."""
+    predictors = fit.solution.predictors
+    if predictors is None or link is None:
+        return {"kind": "one" if predictors is None else "each", "link": link.steps if link else []}
+    if predictors.cumulative:
+        return {"kind": "ordinal", "link": PROBABILITY.steps, "cumulative": LINKS[fit.solution.link].steps[0][0]}
+    own = [predictors.labels.index(level) if level in predictors.labels else -1 for level in predictors.levels]
+    return {"kind": "multinomial", "link": PROBABILITY.steps, "own": own}
 
 
 def _critical_values(alpha: float) -> list[float]:
@@ -114,66 +136,114 @@ def _critical_values(alpha: float) -> list[float]:
     return list(map(float, series.coef))
 
 
-def live_data(fit: Fit, controls: Controls, link: Link | None, alpha: float, quantity: str) -> str:
-    """JSON for profiler.js. It is empty if that would be large, or if the df follow a rule that the script lacks."""
-    layout, solution, groups = fit.layout, fit.solution, _groups(fit.layout)
-    pairs = [
-        (first, second, tuple(dict.fromkeys(groups[first].factors + groups[second].factors)))
-        for first, second in itertools.combinations_with_replacement(range(len(groups)), 2)
-    ]
-    entries = sum(
-        math.prod(_shape(layout, factors)) * len(groups[first].columns) * len(groups[second].columns)
-        for first, second, factors in pairs
-    )
-    reads = {key: controls.setting(covariate) for key, covariate in controls.covariates.items()}
-    steps = {key: [len(controls.all[controls.names.index(name)].values) for name in reads[key]] for key in reads}
-    tabulated = sum(math.prod(steps[key]) * controls.covariates[key].width for key in reads)
-    if entries + tabulated > _MOST_NUMBERS or entries * fit.span.rank > _MOST_IN_MEMORY:
-        return ""
+class _Tables:
+    """The groups of a model's terms, with the sizes of their tables before any is made."""
 
-    sizes = np.array([len(control.values) for control in controls.all])
-    sample = controls.points(np.random.default_rng(0).integers(sizes[:, None], size=(len(sizes), 1000))).numeric
-    whitenings = [_whitening(sample[group.columns].T) for group in groups]
-    forms = np.hstack([_linear_forms(fit), np.asarray(fit.span.basis)])
-    rows = [back @ _rows(layout, group, forms) for group, (_, back) in zip(groups, whitenings, strict=True)]
+    def __init__(self, fit: Fit, controls: Controls) -> None:
+        self.fit, self.controls = fit, controls
+        self.groups = _groups(fit.layout)
+        self.pairs = [
+            (g, h, tuple(dict.fromkeys(self.groups[g].factors + self.groups[h].factors)))
+            for g, h in itertools.combinations_with_replacement(range(len(self.groups)), 2)
+        ]
+        self.entries = sum(
+            math.prod(_shape(fit.layout, factors)) * len(self.groups[g].columns) * len(self.groups[h].columns)
+            for g, h, factors in self.pairs
+        )
+        self.steps = {
+            key: {name: len(controls.all[controls.names.index(name)].values) for name in controls.setting(covariate)}
+            for key, covariate in controls.covariates.items()
+        }
+        self.tabulated = sum(math.prod(self.steps[key].values()) * c.width for key, c in controls.covariates.items())
 
-    def quadratic(matrix: Array) -> Array:
-        times = [(own[..., 2:].reshape(-1, fit.span.rank) @ matrix).reshape(*own.shape[:2], -1) for own in rows]
-        tables = []
-        for first, second, factors in pairs:
-            left = times[first][_cell_numbers(layout, groups[first], factors)]
-            right = rows[second][_cell_numbers(layout, groups[second], factors), :, 2:]
-            tables.append((1 if first == second else 2) * (left @ right.transpose(0, 2, 1)).ravel())
+    @cached_property
+    def _whitenings(self) -> list[tuple[Array, Array]]:
+        sizes = np.array([len(control.values) for control in self.controls.all])
+        settings = np.random.default_rng(0).integers(sizes[:, None], size=(len(sizes), 1000))
+        sample = self.controls.points(settings).numeric
+        return [_whitening(sample[group.columns].T) for group in self.groups]
+
+    def _times(self, right: Array) -> list[Array]:
+        """Each group's part of X `right`, by cell and whitened column."""
+        parts = zip(self.groups, self._whitenings, strict=True)
+        return [back @ _rows(self.fit.layout, group, right) for group, (_, back) in parts]
+
+    @cached_property
+    def _working(self) -> list[Array]:
+        return self._times(np.asarray(self.fit.span.basis))
+
+    def quadratic(self, matrix: Array) -> Array:
+        """The tables of x M x′ for all pairs of groups, in turn for each pair of linear predictors."""
+        layout, tables = self.fit.layout, []
+        for first, second in itertools.combinations_with_replacement(_positions(self.fit), 2):
+            block = matrix if self.fit.solution.predictors is None else matrix[np.ix_(first, second)]
+            times = [(rows.reshape(-1, len(first)) @ (block + block.T)).reshape(rows.shape) for rows in self._working]
+            for g, h, factors in self.pairs:
+                left = times[g][_cell_numbers(layout, self.groups[g], factors)]
+                right = self._working[h][_cell_numbers(layout, self.groups[h], factors)]
+                tables.append((left @ right.transpose(0, 2, 1)).ravel() / (2 if g == h else 1))
         return np.concatenate(tables)
 
-    rule = solution.denominator
-    quadratics, df = [quadratic(solution.covariance) * rule.multiplier(Subject())], np.nan
-    if (slopes := rule.variance_slopes(quadratic)) is not None:
-        quadratics += [quadratic(getattr(rule, "unadjusted", solution.covariance)), *slopes]
-    elif np.ndim(df := rule.degrees(quadratic, solution.covariance, Subject())):
-        return ""
-    if entries * len(quadratics) + tabulated > _MOST_NUMBERS:
-        return ""
+    def _covariate(self, key: str) -> dict[str, object]:
+        covariate, steps = self.controls.covariates[key], self.steps[key]
+        positions = _every(list(steps), list(steps.values()))
+        table = self.controls.evaluate({key: covariate}, positions, math.prod(steps.values()))[key]
+        return {
+            "controls": list(map(self.controls.names.index, steps)),
+            "width": covariate.width,
+            "table": _packed(table),
+        }
 
-    def looked_up(factors: Sequence[str]) -> list[int]:
-        return [layout.margins.factors.index(name) for name in factors]
-
-    covariates = []
-    for key, covariate in controls.covariates.items():
-        table = controls.evaluate({key: covariate}, _every(reads[key], steps[key]), math.prod(steps[key]))[key]
-        read = list(map(controls.names.index, reads[key]))
-        covariates.append({"controls": read, "width": covariate.width, "table": _packed(table)})
-    keys = list(controls.covariates)
-    columns = {
-        column: list(parts)
-        for product, own in zip(layout.products, layout.product_columns, strict=True)
-        if set(product) <= set(keys)
-        for column, parts in zip(
-            own,
-            itertools.product(*([[keys.index(k), i] for i in range(layout.covariates[k].width)] for k in product)),
-            strict=True,
+    def _column(self, column: int) -> tuple[tuple[int, int], ...]:
+        """The covariates whose product a numeric column is, each with one of its own columns."""
+        layout, keys = self.fit.layout, list(self.controls.covariates)
+        product, own = next(
+            pair for pair in zip(layout.products, layout.product_columns, strict=True) if column in pair[1]
         )
-    }
+        choices = ([(keys.index(key), i) for i in range(layout.covariates[key].width)] for key in product)
+        return list(itertools.product(*choices))[own.index(column)]
+
+    def design(self) -> dict[str, object]:
+        """All that the script needs to make z and to look up a cell, and the tables of the linear forms."""
+        layout = self.fit.layout
+        groups = zip(self.groups, self._whitenings, self._times(_linear_forms(self.fit)), strict=True)
+        return {
+            "factors": [
+                {"control": number, "codes": codes.tolist(), "size": len(layout.factors[name].levels)}
+                for name, (number, codes) in self.controls.factor_codes.items()
+            ],
+            "covariates": list(map(self._covariate, self.controls.covariates)),
+            "groups": [
+                {
+                    "factors": list(map(layout.margins.factors.index, group.factors)),
+                    "columns": list(map(self._column, group.columns)),
+                    "whitening": _packed(forward.T),
+                    "linear": _packed(linear),
+                }
+                for group, (forward, _), linear in groups
+            ],
+            "pairs": [[g, h, list(map(layout.margins.factors.index, factors))] for g, h, factors in self.pairs],
+            "predictors": len(_positions(self.fit)),
+        }
+
+
+def live_data(fit: Fit, controls: Controls, link: Link | None, alpha: float, quantity: str) -> str:
+    """JSON for profiler.js. It is empty if that would be large, or if the df follow a rule that the script lacks."""
+    tables, solution = _Tables(fit, controls), fit.solution
+    if tables.entries + tables.tabulated > _MOST_NUMBERS or tables.entries * fit.span.rank > _MOST_IN_MEMORY:
+        return ""
+    rule = solution.denominator
+    quadratics = [tables.quadratic(solution.covariance) * rule.multiplier(TestedEffect())]
+    if (slopes := rule.variance_slopes(tables.quadratic)) is not None:
+        # Satterthwaite's df, which Kenward and Roger take from the covariance before their adjustment.
+        quadratics += [tables.quadratic(getattr(rule, "unadjusted", solution.covariance)), *slopes]
+        critical: object = {"series": _critical_values(alpha), "from": _LEAST_DF, "least": getattr(rule, "least_df", 0)}
+    elif np.size(df := rule.degrees(tables.quadratic, solution.covariance, TestedEffect())) == 1:
+        critical = _packed(t_critical(alpha, np.ravel(df)))
+    else:
+        return ""
+    if sum(map(len, quadratics)) + tables.tabulated > _MOST_NUMBERS:
+        return ""
     content = {
         "quantity": plain_text(quantity),
         "interval": f"{100 * (1 - alpha):.6g}% CI",
@@ -182,24 +252,7 @@ def live_data(fit: Fit, controls: Controls, link: Link | None, alpha: float, qua
             | ({"levels": list(map(plain_text, control.values))} if control.is_factor else {"values": control.values})
             for control in controls.all
         ],
-        "factors": [
-            {"control": number, "codes": codes.tolist(), "size": len(layout.factors[name].levels)}
-            for name, (number, codes) in controls.factor_codes.items()
-        ],
-        "covariates": covariates,
-        "groups": [
-            {
-                "factors": looked_up(group.factors),
-                "columns": [columns[column] for column in group.columns],
-                "whitening": _packed(forward.T),
-                "linear": _packed(own[..., :2]),
-            }
-            for group, (forward, _), own in zip(groups, whitenings, rows, strict=True)
-        ],
-        "pairs": [[first, second, looked_up(factors)] for first, second, factors in pairs],
         "quadratics": list(map(_packed, quadratics)),
-        "critical": _critical_values(alpha) if slopes is not None else _packed(-special.stdtrit([df], alpha / 2)),
-        "leastDf": _LEAST_DF,
-        "link": [[name, float(constant)] for name, constant in (link.steps if link else ())],
+        "critical": critical,
     }
-    return json.dumps(content, separators=(",", ":"))
+    return json.dumps(content | tables.design() | _outcomes(fit, link), separators=(",", ":"))

@@ -9,13 +9,16 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 import pandas as pd
 
-from linfit._base.errors import LinfitError, check_alpha, listed
+from linfit._base.errors import check_alpha, listed
+from linfit._base.notes import Note
 from linfit.contract.solution import Fit
+from linfit.design.layout import Factor
 from linfit.design.transforms import Functions
 from linfit.diagnostics.curves import natural_scale
 from linfit.diagnostics.profiler.controls import Control, Controls, round_values
 from linfit.diagnostics.profiler.live import live_data
-from linfit.inference.anova import common_notes
+from linfit.inference.notes import common_notes
+from linfit.inference.outcomes import outcome_levels, response_name
 from linfit.inference.prediction import predict
 from linfit.inference.scales import quantity, response_link
 from linfit.report.cells import format_number
@@ -66,18 +69,19 @@ class Profiler(Result):
     ) -> None:
         layout, solution = fit.layout, fit.solution
         alpha = check_alpha(alpha)
-        if solution.predictors is not None:
-            raise LinfitError("The profiler draws one response, and this model has one for each level. Use predict().")
-        controls = Controls(layout, at, functions)
         link = response_link(fit, natural_scale(fit) if scale is None else scale)
-        self._quantity = quantity(fit, link is not None)
+        levels, meaning = outcome_levels(fit, link)
+        outcome = Factor(response_name(fit), layout.response, tuple(levels)) if levels else None
+        controls = Controls(layout, at, functions, outcome)
+        self._quantity = f"probability of {outcome.name}" if outcome and link else quantity(fit, link is not None)
         self._caveats = solution.caveats
         self._traces = []
         for number, control in enumerate(controls.all):
             settings = np.repeat(controls.start[:, None], len(control.values), axis=1)
             settings[number] = np.arange(len(control.values))
             columns = predict(fit, controls.points(settings), False, "confidence", alpha, link)
-            table = pd.DataFrame(columns, pd.Index(control.values, dtype=object))
+            rows = np.arange(len(control.values)) * len(levels) + settings[-1] if outcome else slice(None)
+            table = pd.DataFrame(columns).iloc[rows].set_axis(pd.Index(control.values, dtype=object))
             self._traces.append(Trace(control.name, table, control.is_factor, control.start))
         self.settings = {control.name: control.values[control.start] for control in controls.all}
         self.prediction = self._traces[0].table.iloc[controls.start[0]].rename(self._quantity)
@@ -86,8 +90,9 @@ class Profiler(Result):
         held = listed((f"{name} = {format_number(value)}" for name, value in self.settings.items()), 20)
         notes = [
             *common_notes(fit),
+            meaning,
             f"The settings start at {held}.",
-            f"The limits are {100 * (1 - alpha):.6g}% confidence limits for the mean.",
+            Note(f"The limits are {100 * (1 - alpha):.6g}% confidence limits for the mean.", "level"),
         ]
         for name, (_, low, high) in layout.variables.items():
             if name in self.settings and not low <= float(self.settings[name]) <= high:
@@ -96,7 +101,9 @@ class Profiler(Result):
             notes.append("Random effects are 0.")
         notes += [f"Taken at {offset} = 0." for offset in (solution.offset, layout.offset) if offset]
         if not self._live:
-            notes.append("The model is too large for a live profiler, or its df differ from row to row. Move it by at=.")
+            notes.append(
+                "The model is too large for a live profiler, or its df differ from row to row. Move it by at=."
+            )
         parts = {c.name: t.table.iloc[_tabled(c)] for c, t in zip(controls.all, self._traces, strict=True)}
         table = pd.concat(parts, names=["variable", "value"])
         super().__init__(f"Prediction profiler of {self._quantity}", table, notes, level=1 - alpha)

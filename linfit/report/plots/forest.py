@@ -148,9 +148,3 @@ def draw_logworths(table: pd.DataFrame, ax: Axes | None, *, alpha: float, caveat
     ax.set(xlim=(0, 1.05 * max(np.nanmax([*lengths, 0]), cut + 1)), xlabel="LogWorth, −log₁₀ p")
     ends = f" Bars end at {_LARGEST_LOGWORTH}." if (lengths == _LARGEST_LOGWORTH).any() else ""
     return style.finish(ax, caveats, remarks=[f"The dashed line is at p = {alpha:g}.{ends}"])
-
-
-def forest_plot(result, ax, alpha, references, caveats, **options):  # type: ignore[no-untyped-def]  # former call
-    return draw_forest(
-        result.table, ax, title=result.title, alpha=alpha, references=references, caveats=caveats, **options
-    )

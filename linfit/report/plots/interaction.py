@@ -87,17 +87,3 @@ def draw_group_means(
     ax.vlines(borders, 0, 1, transform=ax.get_xaxis_transform(), colors=style.GREY, lw=0.5, zorder=1)
     ax.set(ylabel=f"fitted {text.label(response)}", title="Block model")
     return style.finish(ax, caveats)
-
-
-def plot_distances(cells, axis, distances, groups, critical, ax):  # type: ignore[no-untyped-def]  # former call
-    return draw_distances(pd.DataFrame(distances, cells.index(axis)), groups, critical, cells.caveats, ax)
-
-
-def plot_profiles(cells, axis, groups, order, ax):  # type: ignore[no-untyped-def]  # former call
-    table = pd.DataFrame(cells.residuals, cells.index(0), cells.index(1))
-    return draw_profiles(table.T if axis else table, groups, order, cells.response, cells.caveats, ax)
-
-
-def plot_group_means(cells, fitted, groups, columns, ax):  # type: ignore[no-untyped-def]  # former call
-    table = pd.DataFrame(fitted, cells.index(0), cells.index(1))
-    return draw_group_means(table, groups, columns, cells.response, cells.caveats, ax)

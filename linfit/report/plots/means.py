@@ -247,7 +247,3 @@ def _make_room(ax: Axes, view: tuple[float, float], inches: float, sideways: boo
     (ax.set_xlim if sideways else ax.set_ylim)(view[0], np.exp(high) if log else high)
     if log:
         plain_log_ticks(ax.xaxis if sideways else ax.yaxis)
-
-
-def means_plot(means, ax, cells, **options):  # type: ignore[no-untyped-def]  # former call
-    return draw_means(means.table, ax, title=means.title, cells=cells, **options)

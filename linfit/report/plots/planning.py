@@ -104,8 +104,3 @@ def _borders(
     level = [[(x - 0.5, y - 0.5), (x + 0.5, y - 0.5)] for y, x in np.argwhere(np.diff(grid[:, 1:-1], axis=0))]
     lines = LineCollection(upright + level, colors=colour, linewidths=width, capstyle="projecting", clip_on=False)
     ax.add_collection(lines, autolim=False)
-
-
-def plot_field(columns, shown, row, column, outlined, ax):  # type: ignore[no-untyped-def]  # former call
-    factors = {name: columns.levels(name) for name in (row, column, *shown, *outlined)}
-    return draw_layout(factors, shown, row, column, outlined, columns.row_name, ax)

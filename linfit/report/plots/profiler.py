@@ -29,7 +29,7 @@ def _draw_trace(ax: Axes, trace: Trace, view: tuple[float, float]) -> None:
         ax.fill_between(x, lower, upper, color=style.BLUE, alpha=0.18, linewidth=0)
         ax.plot(x, table["estimate"], color=style.BLUE, linewidth=1.8, gid="trace")
         ax.margins(x=0.03)
-        ax.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+        ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     crosshair = {"color": style.VERMILION, "linewidth": 0.9, "linestyle": "--"}
     ax.axvline(x[trace.current]).set(**crosshair)
     ax.axhline(table["estimate"].iloc[trace.current]).set(**crosshair)

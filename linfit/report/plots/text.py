@@ -79,7 +79,7 @@ def wrap(text: str, inches: float, size: float = NORMAL, split_words: bool = Tru
 def _filled(words: Sequence[str], inches: float, size: float) -> list[str]:
     lines, used = [""], 0.0
     for word in words:
-        if lines[-1].strip() and used + width(word.rstrip(), size) > inches:
+        if lines[-1] and used + width(word.rstrip(), size) > inches:
             lines.append("")
             used = 0.0
         lines[-1] += word
@@ -107,6 +107,9 @@ def row_height(levels: Sequence[object]) -> float:
 
 def fitted_below(levels: Sequence[object], room: float) -> tuple[list[str], float] | None:
     """The wrapped labels and their size, if each can stand unturned in `room` with its words whole."""
+    for size in (NORMAL, SMALL):
+        if all(width(name, size) <= room - _GAP * size for name in labels(levels)):
+            return labels(levels), size
     for size in (NORMAL, SMALL):
         names = [wrap(name, room - _GAP, size, split_words=False) for name in labels(levels)]
         if all(width(name, size) <= room - _GAP * size and name.count("\n") < _MOST_LINES_BELOW for name in names):

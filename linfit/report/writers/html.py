@@ -76,7 +76,8 @@ def _block(block: Section | Table | Picture, depth: int, numbers: Iterator[int] 
         content = _table(block) if isinstance(block, Table) else _image(block)
     if not block.title:
         return content
-    folded, tag = isinstance(block, Section) and block.folded, f"h{min(depth, 6)}"
+    folded = isinstance(block, Section) and block.folded
+    tag = f"h{min(depth if isinstance(block, Section) else max(depth, 2), 6)}"
     if not folded and (depth == 1 or not numbers):
         return f"<section{anchor}><{tag}>{_text(block.title)}</{tag}>\n{content}</section>\n"
     summary = f"<summary><{tag}>{_text(block.title)}</{tag}></summary>"
@@ -97,7 +98,7 @@ def _styled(document: Section, content: str) -> str:
 
 
 def in_notebook(document: Section) -> str:
-    return _styled(document, _block(document.without_repeats(), 3, None))
+    return _styled(document, _block(document.in_words(), 3, None))
 
 
 def write(document: Section) -> bytes:
@@ -113,7 +114,7 @@ def write(document: Section) -> bytes:
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f"<title>{_text(titled[0][1].title if titled else 'Results')}</title>",
         f"<style>{_resource('page.css')}</style>\n</head>\n<body>",
-        navigation + _styled(document, _block(document.without_repeats(), 1, itertools.count(1))),
+        navigation + _styled(document, _block(document.in_words(), 1, itertools.count(1))),
         f"<footer>linfit {__version__}</footer>\n</body>\n</html>\n",
     ]
     return "\n".join(lines).encode()

@@ -59,7 +59,7 @@ def _markdown_table(table: Table) -> str:
 
 def markdown(document: Section) -> bytes:
     blocks = []
-    for depth, block in document.without_repeats().outline():
+    for depth, block in document.in_words().outline():
         if isinstance(block, Picture):
             continue
         if block.title:
@@ -101,7 +101,7 @@ def _latex_table(table: Table) -> str:
 
 def latex(document: Section) -> bytes:
     blocks = [r"% Include this file in a document that has \usepackage{booktabs,longtable}."]
-    for depth, block in document.without_repeats().outline():
+    for depth, block in document.in_words().outline():
         if isinstance(block, Picture):
             continue
         if block.title:

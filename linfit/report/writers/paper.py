@@ -100,7 +100,7 @@ def _scaled(picture: Picture) -> Image | Paragraph:
 
 def _on_pages(document: Section) -> Iterator[tuple[tuple[float, float], list[Piece]]]:
     """What belongs together, with the page that it needs. Only a wide table turns the page on its side."""
-    for depth, block in document.without_repeats().outline():
+    for depth, block in document.in_words().outline():
         depth = depth if isinstance(block, Section) else max(depth, 2)
         heading: list[Piece] = [Heading(plain_text(block.title), min(depth, len(HEADING_SIZES)))] if block.title else []
         if isinstance(block, Picture):
@@ -108,7 +108,10 @@ def _on_pages(document: Section) -> Iterator[tuple[tuple[float, float], list[Pie
             continue
         notes = [Paragraph(plain_text(note)) for note in block.notes]
         if isinstance(block, Section):
-            yield PAGE, [*heading, *(Paragraph(plain_text(value), plain_text(name)) for name, value in block.facts), *notes]
+            yield (
+                PAGE,
+                [*heading, *(Paragraph(plain_text(value), plain_text(name)) for name, value in block.facts), *notes],
+            )
             continue
         page, grids = _grids(block)
         yield page, [*heading, *grids, *notes]

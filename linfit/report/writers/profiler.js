@@ -2,7 +2,7 @@
 // Users' text reaches the page only through textContent.
 (() => {
   "use strict";
-  const HEIGHT = 190, INSET = 8, PER_ROW = 4;
+  const HEIGHT = 190, INSET = 8, AXIS = 56, GAP = 8, MOST_NAMED = 8;
   const numbers = (text) => new Float64Array(Uint8Array.from(atob(text), (c) => c.charCodeAt(0)).buffer);
   const sum = (items, term) => items.reduce((total, item, i) => total + term(item, i), 0);
   const shown = (x, digits) => (Number.isFinite(x) ? String(+x.toPrecision(digits)) : x > 0 ? "∞" : x < 0 ? "-∞" : ".");
@@ -37,12 +37,28 @@
     const tables = model.covariates.map((covariate) => numbers(covariate.table));
     const groups = model.groups.map((g) => ({ ...g, whitening: numbers(g.whitening), linear: numbers(g.linear) }));
     const quadratics = model.quadratics.map(numbers);
+    const count = model.predictors, logit = (p) => Math.log(p / (1 - p));
 
     function critical(base, slopes) {
       if (base === undefined) return numbers(model.critical)[0];
-      const df = 2 / sum(slopes, (slope) => (slope / base) ** 2), angle = Math.acos((2 * model.leastDf) / df - 1);
-      return Math.exp(sum(model.critical, (coefficient, k) => coefficient * Math.cos(k * angle)));
+      const { series, from, least } = model.critical;
+      const df = Math.max(2 / sum(slopes, (slope) => (slope / base) ** 2), least), angle = Math.acos((2 * from) / df - 1);
+      return Math.exp(sum(series, (coefficient, k) => coefficient * Math.cos(k * angle)));
     }
+
+    // What the limits are made on: a linear predictor, or the logit of the probability of a level of the response.
+    const combine = {
+      one: (etas) => etas[0],
+      each: (etas, level) => etas[level],
+      ordinal(etas, level) {
+        const below = [0, ...etas.map((eta) => UNDO[model.cumulative](eta)), 1];
+        return logit(below[level + 1] - below[level]);
+      },
+      multinomial(etas, level) {
+        const own = model.own.map((j) => etas[j] ?? 0);
+        return -Math.log(sum(own, (eta, other) => (other === level ? 0 : Math.exp(eta - own[level]))));
+      },
+    }[model.kind];
 
     return (at) => {
       const codes = model.factors.map((factor) => factor.codes[at[factor.control]]);
@@ -53,22 +69,28 @@
         const raw = columns.map((parts) => parts.reduce((product, [c, i]) => product * tables[c][rows[c] + i], 1));
         return raw.map((_, j) => sum(raw, (value, i) => value * whitening[j * raw.length + i]));
       });
-      const [eta, leak] = [0, 1].map((form) =>
-        sum(groups, (g, n) => sum(z[n], (value, i) => value * g.linear[2 * (cell(g.factors) * z[n].length + i) + form])),
-      );
+      const linear = (form) => (group, g) =>
+        sum(z[g], (value, i) => value * group.linear[(count + 1) * (cell(group.factors) * z[g].length + i) + form]);
+      const [leak, ...etas] = Array.from({ length: count + 1 }, (_, form) => sum(groups, linear(form)));
       if (!(Math.abs(leak) < 1)) return [NaN, NaN, NaN];
+      const moved = (j, step) => combine(etas.map((eta, k) => (k === j ? eta + step : eta)), at.at(-1));
+      const eta = moved(0, 0);
+      const gradient = etas.map((_, j) => (model.kind === "one" ? 1 : (moved(j, 1e-4) - moved(j, -1e-4)) / 2e-4));
+      const weights = gradient.flatMap((a, j) => gradient.slice(j).map((b, k) => (k ? 2 : 1) * a * b));
       const forms = quadratics.map(() => 0);
       let start = 0;
-      for (const [g, h, factors] of model.pairs) {
-        const size = z[g].length * z[h].length;
-        let entry = start + size * cell(factors);
-        for (const left of z[g]) {
-          for (const right of z[h]) {
-            quadratics.forEach((table, k) => (forms[k] += left * right * table[entry]));
-            entry++;
+      for (const weight of weights) {
+        for (const [g, h, factors] of model.pairs) {
+          const size = z[g].length * z[h].length;
+          let entry = start + size * cell(factors);
+          for (const left of z[g]) {
+            for (const right of z[h]) {
+              for (let k = 0; k < forms.length; k++) forms[k] += weight * left * right * quadratics[k][entry];
+              entry++;
+            }
           }
+          start += size * factors.reduce((n, f) => n * model.factors[f].size, 1);
         }
-        start += size * factors.reduce((n, f) => n * model.factors[f].size, 1);
       }
       const margin = critical(forms[1], forms.slice(2)) * Math.sqrt(Math.max(forms[0], 0));
       let [mean, lower, upper] = [eta, eta - margin, eta + margin];
@@ -100,11 +122,14 @@
 
   const nearest = (values, x) => values.reduce((a, v, i) => (Math.abs(v - x) < Math.abs(values[a] - x) ? i : a), 0);
 
+  function widthOf({ levels }) {
+    if (!levels || levels.length > MOST_NAMED) return levels ? 360 : 200;
+    const room = Math.min(8 * Math.max(...levels.map((level) => level.length)) + 8, 90);
+    return Math.max(room * levels.length, 160);
+  }
+
   // One variable's panel and controls. Returns the function that redraws them.
-  function panel(row, { name, levels, values }, move) {
-    const named = levels && levels.length <= 10;
-    const room = named ? Math.min(7 * Math.max(...levels.map((level) => level.length)) + 8, 90) : 0;
-    const width = !levels ? 200 : named ? Math.min(Math.max(room * levels.length, 160), 460) : 320;
+  function panel(row, { name, levels, values }, width, move) {
     const place = (v) => INSET + ((width - 2 * INSET) * (v - values[0])) / (values.at(-1) - values[0] || 1);
     const xs = levels ? levels.map((_, i) => (width * (i + 0.5)) / levels.length) : values.map(place);
     const box = add(row, "div", { class: "trace", style: `width:${width}px` });
@@ -114,11 +139,14 @@
     );
     dots.style.strokeWidth = levels ? (levels.length > 30 ? 3 : 7) : 0;
     const marks = add(box, "div", { class: "ticks" });
-    if (named) levels.forEach((level) => add(marks, "span", {}, level));
+    if (levels?.length <= MOST_NAMED) levels.forEach((level) => add(marks, "span", {}, level));
     if (values) {
       const long = ticks(values[0], values.at(-1), 5).some((v) => String(v).length > 5);
       for (const v of ticks(values[0], values.at(-1), long ? 2.5 : 5)) add(marks, "span", { style: `left:${place(v)}px` }, v);
     }
+    // Enough digits to place a value within a millionth of its range.
+    const remoteness = values ? Math.abs(values[0]) / (values.at(-1) - values[0]) || 0 : 0;
+    const digits = Math.min(7 + Math.floor(Math.log10(1 + remoteness)), 15);
     const slider = values && add(box, "input", { type: "range", min: 0, max: xs.length - 1, "aria-label": name });
     const field = add(add(box, "label", {}, name), ...(levels ? ["select"] : ["input", { type: "text" }]));
     levels?.forEach((level, i) => add(field, "option", { value: i }, level));
@@ -153,7 +181,7 @@
       path(dots, levels ? runs(0).flat().map((i) => `${point(i, 0)}h0`) : []);
       const held = trace[position][0];
       path(cross, [`${xs[position]},0V${HEIGHT}`, ...(Number.isNaN(held) ? [] : [`0,${y(held)}H${width}`])]);
-      field.value = levels ? position : shown(values[position], 10);
+      field.value = levels ? position : shown(values[position], digits);
       if (slider) slider.value = position;
       slider?.setAttribute("aria-valuetext", field.value);
     };
@@ -166,14 +194,17 @@
     root.replaceChildren();
     root.dataset.ready = "";
     const readout = add(root, "output", { "aria-live": "polite" }), axes = [];
-    let row, low = Infinity, high = -Infinity, bottom = Infinity, top = -Infinity;
+    let row, room = 0, low = Infinity, high = -Infinity, bottom = Infinity, top = -Infinity;
     const widen = (x) => Number.isFinite(x) && ([low, high] = [Math.min(low, x), Math.max(high, x)]);
     const panels = model.controls.map((control, number) => {
-      if (number % PER_ROW === 0) {
+      const width = widthOf(control);
+      if (width > room) {
+        room = (root.clientWidth || 900) - AXIS - GAP;
         row = add(root, "div", { class: "traces" });
-        axes.push(add(row, "svg", { width: 56, height: HEIGHT, "aria-hidden": true }));
+        axes.push(add(row, "svg", { width: AXIS, height: HEIGHT, "aria-hidden": true }));
       }
-      return panel(row, control, (position) => {
+      room -= width + GAP;
+      return panel(row, control, width, (position) => {
         at[number] = position;
         draw();
       });
@@ -191,7 +222,7 @@
       const levelLines = Number.isFinite(bottom) ? ticks(bottom, top, 6) : [];
       for (const axis of axes) {
         axis.replaceChildren();
-        for (const v of levelLines) add(axis, "text", { x: 56, y: y(v) }, v);
+        for (const v of levelLines) add(axis, "text", { x: AXIS, y: y(v) }, v);
       }
       panels.forEach((redraw, number) => redraw(traces[number], at[number], y, levelLines));
       const [mean, lower, upper] = predict(at);
