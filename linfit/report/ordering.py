@@ -13,7 +13,9 @@ from linfit._base.arrays import Codes
 def natural_order(levels: Sequence[object]) -> Codes:
     """The positions that put "Week 2" before "Week 12". Levels that are not in the alphabet's order stay as given."""
     texts = [level for level in levels if isinstance(level, str)]
-    if len(texts) < len(levels) or texts not in (sorted(texts), sorted(texts, key=str.casefold)):
+    if texts != sorted(texts):
+        texts = [text.casefold() for text in texts]
+    if len(texts) < len(levels) or texts != sorted(texts):
         return np.arange(len(levels))
 
     def key(position: int) -> list[object]:

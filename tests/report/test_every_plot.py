@@ -52,6 +52,9 @@ class Trial:
         effects = rng.normal(size=first.max() + 1)
         data[self.x] = rng.uniform(50, 80, len(data))
         data[self.y] = 30 + 2 * effects[first] + second * (1 + 2 * (effects[first] > 0)) + rng.normal(size=len(data))
+        self.second_x = f"{self.x} 2"
+        data[self.second_x] = rng.uniform(0, 1e5, len(data))
+        data["twin"] = rng.permutation(data[self.a])
         self.data = data.set_axis([f"{label}, row {row}" for row, label in enumerate(data[self.a])])
 
     def fit(self, terms, **options):
@@ -68,6 +71,22 @@ class Trial:
     @cached_property
     def mixed(self):
         return self.fit("{B} + (1 | {A}) + (1 | {A}:{B})")
+
+    @cached_property
+    def surface(self):
+        return self.fit("{A} + {X} * `{second_x}` + I({X}^2)")
+
+    @cached_property
+    def factorial(self):
+        """Two-level factors that are named like the first levels, with all their interactions: up to 127 effects."""
+        names = list(self.data[self.a].unique()[:7])
+        runs = pd.DataFrame(itertools.product([-1, 1], repeat=len(names)), columns=names)
+        y = (
+            np.random.default_rng(0).normal(size=len(runs))
+            + runs @ np.linspace(2, 0, len(names))
+            + runs.iloc[:, :2].prod(axis=1)
+        )
+        return linfit.fit(f"{self.Y} ~ " + " * ".join(f"`{name}`" for name in names), runs.assign(**{self.y: y}))
 
     @cached_property
     def two_way(self):
@@ -97,6 +116,20 @@ PLOTS = {
     "profiles, turned": lambda t: t.two_way.plot(factor=t.b),
     "distances": lambda t: t.two_way.plot(kind="distances"),
     "block model": lambda t: t.two_way.block_model().plot(),
+    "biplot": lambda t: t.two_way.plot(kind="biplot"),
+    "slices": lambda t: t.model.slice(f"{t.A}:{t.B}", by=t.b).plot(letters=True),
+    "differences in slices": lambda t: t.model.slice(f"{t.A}:{t.B}", by=t.a).diff().plot(),
+    "two large factors": lambda t: t.fit("{A} + twin").lsmeans(f"{t.A}:twin").plot(),
+    "effect summary": lambda t: t.model.report()["Effect summary"].plot(),
+    "profiler": lambda t: t.model.profiler().plot(),
+    "leverage": lambda t: t.fit("{A} + {B} + {X}").plot_leverage(),
+    "contour": lambda t: t.surface.plot_contour(t.x, t.second_x),
+    "optimum": lambda t: t.surface.optimum("max").plot(),
+    "half-normal": lambda t: t.factorial.screening().plot(),
+    "gauge": lambda t: t.fit("(1 | {A}) + (1 | {B}) + (1 | {A}:{B})").gauge(t.a).plot(),
+    "power": lambda t: linfit.planning.power_curve(
+        f"y ~ {t.A} + {t.B}", t.data[[t.a, t.b]], {t.b: {t.data[t.b].iloc[0]: 1}}, {"Residual": 1}, n=[1, 2]
+    ).plot(),
     "layout": lambda t: linfit.planning.field_map(
         t.data.assign(row=np.arange(len(t.data)) // 8, column=np.arange(len(t.data)) % 8)[:240], t.a, outline=t.b
     ),

@@ -107,6 +107,8 @@ STATE = """[...document.querySelectorAll(".trace")].map((box) => {
     };
 })"""
 AXIS = """[...document.querySelectorAll(".traces text")].map((tick) => [+tick.getAttribute("y"), +tick.textContent])"""
+
+
 def points(path):
     return np.array(re.findall(r"(-?[0-9.]+),(-?[0-9.]+)", path), float)
 

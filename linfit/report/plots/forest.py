@@ -19,11 +19,11 @@ _MOST_NAMED = 150
 _LARGEST_LOGWORTH = 20
 
 
-def _rows_axes(ax: Axes | None, labels: Sequence[object], width: float = 4.6) -> Axes:
+def _rows_axes(ax: Axes | None, labels: Sequence[object], name: str = "") -> Axes:
     """Axes with a named row for each label, the first at the top."""
-    ax = style.axes_for(ax, (width, float(np.clip(len(labels) * text.row_height(labels), 0.9, 26))))
+    ax = style.axes_for(ax, (4.6, float(np.clip(len(labels) * text.row_height(labels), 0.9, 26))))
     ax.set_ylim(max(len(labels), 1) - 0.5, -0.5)
-    text.level_ticks(ax.yaxis, labels)
+    text.level_ticks(ax.yaxis, labels, name)
     return ax
 
 
@@ -37,8 +37,11 @@ def _ranking(table: pd.DataFrame) -> tuple[Codes, Codes]:
 
 
 def _natural(index: pd.Index) -> Codes:
-    """The rows of each term, such as visit[Week 2] and visit[Week 12], in their natural order."""
-    names = text.labels(index)
+    """Slices, and the rows of each term such as visit[Week 2] and visit[Week 12], in their natural order."""
+    if index.nlevels > 1:
+        codes, slices = pd.factorize(index.get_level_values(0))
+        return np.argsort(np.argsort(text.natural_order(slices.tolist()))[codes], kind="stable")
+    names = [name.removesuffix("]") for name in text.labels(index)]
     terms = [name.partition("[")[0] if "[" in name else "" for name in names]
     runs = (list(run) for _, run in itertools.groupby(range(len(names)), terms.__getitem__))
     return np.array([run[i] for run in runs for i in text.natural_order([names[row] for row in run])], np.intp)
@@ -73,7 +76,7 @@ def draw_forest(
     table, rows = table.iloc[order], np.arange(len(order))
     named = len(rows) <= _MOST_NAMED
     if named:
-        ax = _rows_axes(ax, table.index.tolist())
+        ax = _rows_axes(ax, table.index.tolist(), ", ".join(str(name) for name in table.index.names if name))
     else:
         ax = style.axes_for(ax, (4.6, 6))
         sequence = "largest first" if ranked else "in the order of the table"

@@ -15,9 +15,12 @@ from matplotlib import colormaps
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
+from matplotlib.contour import ContourSet
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
 from matplotlib.text import Text
+from matplotlib.transforms import Bbox
 
 from linfit._base.arrays import Array
 from linfit._base.errors import LinfitError
@@ -30,7 +33,7 @@ MARKERS = "osD^vPX<>"
 MOST_IN_LEGEND = 24
 
 _UNFINISHED = "linfit: sized by its data"
-_PAD = 0.12  # inches that the layout keeps round each panel
+_PAD = 0.08  # inches on each side of a panel
 _TITLE = 1.1
 _LEGEND_WIDTH = 2.0
 
@@ -54,7 +57,8 @@ def panels(
 
     rows = math.ceil(count / columns)
     columns = math.ceil(count / rows)
-    figure = pyplot.figure(figsize=(columns * size[0], rows * size[1]), layout="constrained")
+    layout = ConstrainedLayoutEngine(w_pad=_PAD, h_pad=_PAD, wspace=0, hspace=0, compress=True)
+    figure = pyplot.figure(figsize=(columns * size[0], rows * size[1]), layout=layout)
     figure.set_gid(_UNFINISHED)
     whole = {"left": 0, "right": 1, "bottom": 0, "top": 1, "wspace": 0, "hspace": 0}
     axes = list(figure.subplots(rows, columns, sharex=sharex, sharey=sharey, squeeze=False, gridspec_kw=whole).flat)
@@ -136,6 +140,16 @@ def _fit(words: Text, inches: float) -> None:
     words.set_text(text.wrap(_unquoted(words.get_text()), inches, float(words.get_fontsize()) / text.points(1)))
 
 
+def _thin_contour_labels(ax: Axes) -> None:
+    """Matplotlib lets the numbers of neighbouring contours run into each other."""
+    taken: list[Bbox] = []
+    for number in (number for lines in ax.findobj(ContourSet) for number in lines.labelTexts):
+        box = number.get_window_extent().padded(1)
+        number.set_visible(not box.count_overlaps(taken))
+        if number.get_visible():
+            taken.append(box)
+
+
 def _first_sentence(caveat: str) -> str:
     return caveat.partition(". ")[0].removesuffix(".") + "."
 
@@ -155,6 +169,7 @@ def finish(
         ax.spines[["top", "right"]].set_visible(False)
         if own:
             ax.title.set_fontsize(text.points(_TITLE if len(axes) == 1 else text.NORMAL))
+        _thin_contour_labels(ax)
         _fit(ax.title, across)
         _fit(ax.xaxis.label, across)
         _fit(ax.yaxis.label, max(up, 1.0))
@@ -175,10 +190,10 @@ def finish(
     above = text.wrap(text.label(title), inches, _TITLE)
     if own and title:
         figure.suptitle(above, size=text.points(_TITLE), family=families)
-        figure.set_figheight(figure.get_figheight() + text.height(above, _TITLE) + 0.05)
+        figure.set_figheight(figure.get_figheight() + text.height(above, _TITLE) + _PAD)
     if own and footnote:
         figure.supxlabel(below, x=0.1 / figure.get_figwidth(), family=families, **look)
-        figure.set_figheight(figure.get_figheight() + text.height(below, text.SMALL) + 0.08)
+        figure.set_figheight(figure.get_figheight() + text.height(below, text.SMALL) + _PAD)
     elif footnote:
         under = ("axes fraction", axes[0].xaxis.label)
         axes[0].annotate(below, (0, 0), (0, -4), under, "offset points", va="top", family=families, **look)
@@ -194,8 +209,8 @@ def _grow(figure: Figure, axes: Sequence[Axes]) -> None:
         tight = ax.get_tightbbox() or ax.bbox
         reach[number] = np.array([ax.bbox.min - tight.min, tight.max - ax.bbox.max]) / figure.dpi
     reach = reach.reshape(grid.nrows, grid.ncols, 2, 2)
-    across = reach[..., 0].max(axis=0).sum() + _PAD * grid.ncols
-    up = reach[..., 1].max(axis=1).sum() + _PAD * grid.nrows
+    across = reach[..., 0].max(axis=0).sum() + 2 * _PAD * grid.ncols
+    up = reach[..., 1].max(axis=1).sum() + 2 * _PAD * grid.nrows
     for bar in set(figure.axes) - set(axes):  # a colour bar
         across += ((bar.get_tightbbox() or bar.bbox).width - bar.bbox.width) / figure.dpi
     figure.set_size_inches(figure.get_size_inches() + np.array([across, up]))
