@@ -16,6 +16,7 @@ from linfit.report.cells import format_number, format_p
 from linfit.report.result import Report, Result
 
 _FIT = {"mean": "Mean", "sigma": "Root MSE", "r2": "R²", "adj_r2": "Adjusted R²", "pearson": "Pearson χ²", "theta": "θ"}
+_EXPLAINED = {"r2_marginal": "Marginal R²", "r2_conditional": "Conditional R²"}
 _CRITERIA = {"deviance": "Deviance", "neg2ll": "−2 log L", "aic": "AIC", "aicc": "AICC", "bic": "BIC", "qic": "QIC"}
 _MOST_COEFFICIENTS = 60
 
@@ -51,7 +52,7 @@ def _figures(fit: Fit, names: Mapping[str, str]) -> list[tuple[str, str]]:
 def figures_of_fit(fit: Fit) -> list[tuple[str, str]]:
     """Under least squares the deviance and the likelihood only restate the residual sum of squares."""
     restated = ("deviance", "neg2ll") if fit.solution.sums else ()
-    return _figures(fit, {name: words for name, words in (_FIT | _CRITERIA).items() if name not in restated})
+    return _figures(fit, {name: words for name, words in (_FIT | _EXPLAINED | _CRITERIA).items() if name not in restated})
 
 
 def _facts(fit: Fit) -> list[tuple[str, str]]:
