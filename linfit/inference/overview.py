@@ -52,7 +52,9 @@ def _figures(fit: Fit, names: Mapping[str, str]) -> list[tuple[str, str]]:
 def figures_of_fit(fit: Fit) -> list[tuple[str, str]]:
     """Under least squares the deviance and the likelihood only restate the residual sum of squares."""
     restated = ("deviance", "neg2ll") if fit.solution.sums else ()
-    return _figures(fit, {name: words for name, words in (_FIT | _EXPLAINED | _CRITERIA).items() if name not in restated})
+    return _figures(
+        fit, {name: words for name, words in (_FIT | _EXPLAINED | _CRITERIA).items() if name not in restated}
+    )
 
 
 def _facts(fit: Fit) -> list[tuple[str, str]]:

@@ -11,6 +11,8 @@ MISSING = "."
 SIGNIFICANT = 7
 LOCATIONS = ("estimate", "mean", "lower", "upper", "lower_adj", "upper_adj")
 
+_TINY = 1e-7  # numbers below this, or below this share of the largest, have an exponent
+_HUGE = 1e12
 _DECIMALS = {"t": 2, "z": 2, "F": 4, "chisq": 4, "percent": 3, "logworth": 3}
 
 
@@ -45,11 +47,11 @@ def _are_whole(sizes: Sequence[float], tolerance: float) -> bool:
 
 def _decimals(name: str, sizes: Sequence[float], significant: int) -> int | None:
     """The decimals that show all but the tiny sizes well; None if exponents do better."""
-    ordinary = [size for size in sizes if size < 1e12]
+    ordinary = [size for size in sizes if size < _HUGE]
     largest = max(ordinary, default=0.0)
-    if sizes and largest < 1e-7:
+    if sizes and largest < _TINY:
         return None
-    ordinary = [size for size in ordinary if size >= 1e-7 * max(largest, 1)]
+    ordinary = [size for size in ordinary if size >= _TINY * max(largest, 1)]
     if _are_whole(ordinary, 1e-12):
         return 0
     smallest = min(ordinary)
@@ -62,28 +64,36 @@ def _decimals(name: str, sizes: Sequence[float], significant: int) -> int | None
 
 
 def format_numbers(
-    name: str, values: Sequence[float], decimals: int | None = None, significant: int = SIGNIFICANT
+    name: str,
+    values: Sequence[float],
+    decimals: int | None = None,
+    significant: int = SIGNIFICANT,
+    like: Sequence[float] | None = None,
 ) -> list[str]:
-    """The numbers of a column, with the same `decimals`. One that is too small for them is never shown as 0."""
+    """The numbers of a column, with the `decimals` given, or with those that suit them or the numbers `like`.
+
+    One that is too small for the decimals is never shown as 0.
+    """
     if is_p(name):
         return [format_p(value, decimals or 4) for value in values]
-    sizes = [abs(value) for value in values if math.isfinite(value) and value]
+    sizes = [abs(value) for value in (values if like is None else like) if math.isfinite(value) and value]
     if is_df(name) and _are_whole(sizes, 1e-7):
         decimals = 0
     elif decimals is None:
         decimals = 2 if is_df(name) else _DECIMALS.get(name)
-    if decimals is not None:
-        least, few = 0.5 * 10.0**-decimals, 2
-    else:
+    few, tiny = 2, 0.0
+    if decimals is None:
         decimals = _decimals(name, sizes, significant)
-        least, few = 1e-7 * max([1, *(size for size in sizes if size < 1e12)]), 4
+        few, tiny = significant - 3, _TINY * max([1, *(size for size in sizes if size < _HUGE)])
 
     def text(value: float) -> str:
         if math.isnan(value):
             return MISSING
-        if decimals is None or abs(value) >= 1e12:
-            return f"{value + 0:.{significant}g}"
-        return f"{value:.{few}g}" if 0 < abs(value) <= least else f"{value + 0:.{decimals}f}"
+        if decimals is None or abs(value) >= _HUGE:
+            return f"{value + 0:.{significant}g}"  # adding 0 makes −0 a plain 0
+        if 0 < abs(value) <= max(tiny, 0.5 * 10.0**-decimals):
+            return f"{value:.{few}g}"
+        return f"{value + 0:.{decimals}f}"
 
     return list(map(text, values))
 

@@ -65,12 +65,16 @@ def _texts(frame: pd.DataFrame, position: int, style: Style, significant: int, w
     values, name = frame.iloc[:, position], plain_text(frame.columns[position])
     if values.dtype.kind not in "iuf":
         return ["" if pd.isna(value) is True else plain_text(format_number(value)) for value in values.tolist()]
-    alike = [position]
+    like = None
     if words and name in _ALIKE:
-        alike += [i for i, (other, kind) in enumerate(frame.dtypes.items()) if other in _ALIKE and kind.kind == "f"]
-    numbers = np.concatenate([_numbers(frame, other, style.statistics) for other in alike])
+        alike = [i for i, (other, kind) in enumerate(frame.dtypes.items()) if other in _ALIKE and kind.kind in "iuf"]
+        sizes = np.abs([_numbers(frame, other, style.statistics) for other in alike])
+        # A limit that happens to lie near 0 asks for no decimals of its own.
+        limits = [frame.columns[other].startswith(("lower", "upper")) for other in alike]
+        like = [*np.fmax.reduce(sizes[limits], initial=0), *np.delete(sizes, limits, axis=0).flat]
     decimals = None if values.dtype.kind in "iu" else _chosen_decimals(name, style)
-    return format_numbers(name if style.statistics else "", numbers.tolist(), decimals, significant)[: len(frame)]
+    numbers = _numbers(frame, position, style.statistics).tolist()
+    return format_numbers(name if style.statistics else "", numbers, decimals, significant, like)
 
 
 def _merged(frame: pd.DataFrame, pattern: str, style: Style, significant: int) -> list[str]:

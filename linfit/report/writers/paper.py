@@ -76,9 +76,10 @@ def _widths(column: Column, size: int) -> tuple[int, int]:
 def _grids(table: Table) -> tuple[tuple[float, float], list[Grid]]:
     """The first page and size of font at which the table is whole; failing that, its panels."""
     columns = format_table(table.frame, table.style, words=True, significant=_SIGNIFICANT)
-    for page, size in itertools.product((PAGE, PAGE[::-1]), (9, 8)):
+    for page, size, whole_headings in itertools.product((PAGE, PAGE[::-1]), (9, 8), (True, False)):
         room = int(72 * (page[0] - 2 * MARGIN))
-        panels = fit_page(columns, [_widths(column, size)[0] for column in columns], room, room // 4)
+        needed = [_widths(column, size)[whole_headings] for column in columns]
+        panels = fit_page(columns, needed, room, room // (2 if whole_headings else 4))
         if len(panels) == 1:
             break
     grids = []

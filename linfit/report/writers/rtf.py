@@ -84,4 +84,5 @@ def _piece(piece: paper.Piece) -> str:
 def write(document: Section) -> bytes:
     start, _ = _encoded(paper.Grid([Column("", [""], is_text=True)], [1.0], 9))
     page, pieces = paper.pieces(document)
-    return "\n".join([start, _page(page), *map(_piece, pieces), "}\n"]).encode("ascii")
+    footer = "{\\footer" + _paragraph("\\chpgn", 9, "\\qc") + "}"
+    return "\n".join([start, _page(page), footer, *map(_piece, pieces), "}\n"]).encode("ascii")

@@ -19,7 +19,7 @@ _KEPT_WHOLE = 12  # rows of a table that is not split between pages
 
 
 def _append(parent: BaseOxmlElement, tag: str, **attributes: object) -> BaseOxmlElement:
-    """For what python-docx has no property: rules, cell margins and a repeated header."""
+    """For what python-docx has no property: rules, cell margins, a repeated header and a field."""
     from docx.oxml import OxmlElement
     from docx.oxml.ns import qn
 
@@ -36,6 +36,14 @@ def _set_page(file: Document, size: tuple[float, float]) -> None:
     page.orientation = WD_ORIENT.PORTRAIT if size == paper.PAGE else WD_ORIENT.LANDSCAPE
     page.page_width, page.page_height = map(Inches, size)
     page.left_margin = page.right_margin = page.top_margin = page.bottom_margin = Inches(paper.MARGIN)
+
+
+def _number_pages(file: Document) -> None:
+    from docx.enum.text import WD_ALIGN_PARAGRAPH
+
+    footer = file.sections[0].footer.paragraphs[0]
+    footer.alignment = WD_ALIGN_PARAGRAPH.CENTER
+    _append(footer._p, "fldSimple", instr="PAGE").append(footer.add_run("1")._r)
 
 
 def _define_styles(file: Document) -> None:
@@ -97,6 +105,7 @@ def write(document: Section) -> bytes:
     file.core_properties.author, file.core_properties.comments = "", f"Written by linfit {__version__}"
     page, pieces = paper.pieces(document)
     _set_page(file, page)
+    _number_pages(file)
     after_grid = False
     for piece in pieces:
         if isinstance(piece, paper.Turn):
