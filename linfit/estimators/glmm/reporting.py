@@ -61,7 +61,9 @@ def variances(layout: Layout, marginal: Marginal, optimum: Optimum, covariance: 
     covariance = jacobian @ covariance @ jacobian.T
     still = ~jacobian.any(axis=1) | jacobian[:, marginal.first_theta :][:, optimum.flat].any(axis=1)
     covariance[still] = covariance[:, still] = np.nan
-    return Variances(names, roles, wald, values, covariance, random)
+    by_point = {term.label: random[term.label].values.diagonal()[None] for term in layout.random if term.on_points}
+    of_model = np.append(values[: len(theta)], 1.0)  # the linear predictor has no residual variance of its own
+    return Variances(names, roles, wald, values, covariance, random, point_variances=by_point, theta=of_model)
 
 
 def random_effects(marginal: Marginal, optimum: Optimum, covariance: Array) -> RandomEffects:

@@ -199,13 +199,16 @@ class _PseudoLikelihood(FamilyEstimator, MixedOptions):
         problem = model.problem
         conditional = problem.readings(found.fit.linear_predictor + problem.outcome.offset)
         quadratic = found.fit.quadratic
+        labels = found.fit.solved.problem.covariance.labels
         working = found.fit.solution()
         normal = (self.family, self._link) == ("gaussian", "identity")
         stats = dict(working.stats) if normal else {"neg2ll": working.stats["neg2ll"]}
         scale = model.scale or (
             1.0 if model.free_k else float(np.mean(working.noise if working.noise is not None else 1))
         )
-        stats |= {"pearson": quadratic * (1.0 if layout.residual else scale), "dispersion": scale}
+        # The generalized chi-square leaves out a scale that multiplies all of R.
+        factor = float(found.fit.theta[-1]) if labels[-1] == "Residual" and not model.free_k else 1.0
+        stats |= {"pearson": quadratic * factor, "dispersion": scale}
         stats |= {"iterations": found.passes, "converged": found.converged}
         variances = working.variances
         assert variances is not None
@@ -282,7 +285,10 @@ def _of_the_family(variances: Variances, family: str, scaled: bool) -> Variances
             derivatives[-1] = -1 / values[-1] ** 2
             values[-1] = 1 / values[-1] - 1
     covariance = variances.covariance * np.outer(derivatives, derivatives)
-    return replace(variances, labels=tuple(labels), roles=roles, values=values, covariance=covariance)
+    components = variances.components and _of_the_family(variances.components, family, scaled)
+    return replace(
+        variances, labels=tuple(labels), roles=roles, values=values, covariance=covariance, components=components
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

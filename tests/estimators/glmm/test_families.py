@@ -143,3 +143,11 @@ def test_between_within_df(trial):
 def test_refusals(random, options, message, trial):
     with pytest.raises(LinfitError, match=message):
         linfit.fit(f"count ~ x + {random}", trial.assign(size=trial["size"] % 3), family="poisson", **options)
+
+
+@pytest.mark.parametrize(("structure", "slopes"), [("us", "(0 + h | g)"), ("diag", "(0 + h || g)")])
+def test_a_structure_over_levels_is_the_same_as_their_slopes(structure, slopes, trial, tmp_path):
+    terms = (f"{structure}(h | g)&Random", slopes)
+    one, other = (linfit.fit(f"count ~ x + {term}", trial, family="poisson") for term in terms)
+    one.save(tmp_path / "m.linfit")
+    assert_allclose(linfit.load(tmp_path / "m.linfit").random_covariance().table, other.random_covariance().table)
