@@ -186,7 +186,7 @@ class Estimates(Result):
         Returns
         -------
         Result
-            `estimate se df lower upper`. The standard errors allow for the uncertainty of `sigma`.
+            `estimate se df t p lower upper`. The standard errors allow for the uncertainty of `sigma`.
 
         Examples
         --------

@@ -53,6 +53,8 @@ def quantity(fit: Fit, back_transformed: bool, slope_of: str | None = None) -> s
     name = label_of(response)
     if solution.origin is not None and solution.ratio:  # relative, as in a Cox model
         name = f"{'' if back_transformed else 'log '}relative {solution.ratio.removesuffix(' ratio')}"
+    elif back_transformed and solution.predictors is not None:
+        name = "probability"
     elif back_transformed and _transform(fit):
         name = next(iter(column_names(response)))
     elif not back_transformed and solution.link != "identity":

@@ -25,7 +25,7 @@ def cohens_d(functions: Functions, sigma: float | None, df: float | None, alpha:
     d = functions.estimates / sigma
     columns = t_columns(d, np.sqrt(functions.variances / sigma**2 + d**2 / (2 * df)), functions.df, Testing(alpha))
     note = f"The unit is a standard deviation of {sigma:.6g} on {df:.4g} df: {source}."
-    return {name: columns[name] for name in ("estimate", "se", "df", "lower", "upper")}, note
+    return columns, note
 
 
 def _one_reading(solution: Solution) -> tuple[float, float, str]:

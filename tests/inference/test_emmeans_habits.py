@@ -43,7 +43,7 @@ CALLS = {
     "interaction": (FULL, lambda m: m.lsmeans("A:B").interaction(), ALL),
     "interaction named": (FULL, lambda m: m.lsmeans("A:B").interaction({"B": "consecutive", "A": "poly"}), ALL),
     "poly within": (FULL, lambda m: m.slice("A:B", by="B").contrast("poly"), ALL),
-    "cohen": (FULL, lambda m: m.lsmeans("A").diff().cohens_d(), (*LIMITS, "df")),
+    "cohen": (FULL, lambda m: m.lsmeans("A").diff().cohens_d(), ALL),
     "margin": (
         FULL,
         lambda m: m.lsmeans("A").diff(control="a1", null=-0.5, alternative="greater"),

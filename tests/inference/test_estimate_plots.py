@@ -88,3 +88,10 @@ def test_bad_arguments(ancova):
         ancova.lsmeans("A").plot("left")
     with pytest.raises(LinfitError, match="True or False"):
         ancova.lsmeans("A").plot(letters=1)
+
+
+def test_cohens_d_is_drawn_about_zero(ancova, ax):
+    sizes = ancova.lsmeans("A").diff(control="a1").cohens_d()
+    sizes.plot(ax)
+    assert [label.get_text() for label in ax.get_yticklabels()] == list(sizes.table.index)
+    assert ax.get_xlim()[0] <= 0

@@ -84,6 +84,8 @@ NESTED = [
     ("diag(visit | id)", "ar1h(visit | id)", False),
     ("sp_exp(t | id)", "ar1h(visit | id)", False),
     ("(1 | plot)", "(0 + A | id)", False),
+    ("(1 | id)", "(I(t + 1e7) | id)", True),
+    ("diag(A | id)&Random", "fa(A | id, 1)&Random", False),
 ]
 APART = [
     ("(1 | site)", "(t | id)"),
@@ -139,6 +141,18 @@ def test_reml_likelihoods_are_subtracted_only_for_the_same_columns(change):
     assert_allclose(result.table["neg2ll"], neg2ll)
 
 
+def test_held_variances_nuggets_and_relationships_are_part_of_the_model():
+    def fit(terms, **options):
+        return linfit.fit(f"y ~ t + {terms}", growth(), **options)
+
+    assert linfit.compare(fit("(1 | id)", hold={"id": 1}), fit("(1 | id)")).table["df"].iloc[1] == 1
+    assert "p_boundary" in linfit.compare(fit("ar1(visit | id)"), fit("ar1(visit | id)", nugget=True)).table
+    related = {"id": pd.DataFrame(0.5 ** np.abs(np.subtract.outer(range(24), range(24))))}
+    for options in ({"hold": {"id": 1}}, {"relationship": related}):
+        with pytest.raises(linfit.LinfitError, match="not nested"):
+            linfit.compare(fit("(1 | id)"), fit("(1 | id/A)", **options))
+
+
 def test_two_rows_in_another_group_are_seen():
     moved = growth().assign(id=lambda d: d.id.mask(d.index == 5, 1))
     with pytest.raises(linfit.LinfitError, match="not nested"):
@@ -154,7 +168,7 @@ def test_another_response_with_the_same_values_is_refused():
 def test_an_offset_is_known_by_its_values():
     data = growth()
     small = linfit.fit("k ~ 1", data.assign(o=data.x / 10), family="poisson", offset="o")
-    same = linfit.fit("k ~ A + offset(o)", data.assign(o=data.x / 10), family="poisson")
+    same = linfit.fit("k ~ A + offset(x / 10)", data, family="poisson")
     assert linfit.compare(small, same).table["df"].iloc[1] == 3
     with pytest.raises(linfit.LinfitError, match="offset"):
         linfit.compare(small, linfit.fit("k ~ A", data.assign(o=data.x), family="poisson", offset="o"))

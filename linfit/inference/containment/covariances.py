@@ -6,14 +6,16 @@ table of structures is needed, and no spelling matters.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from linfit._base.arrays import Array, Codes, Mask
 from linfit.contract.covariance_model import Component, CovarianceModel
 from linfit.contract.solution import Fit
+from linfit.covariance import WithNugget
 from linfit.design.rows import Rows
+from linfit.linalg import thin_qr
 
 _MISFIT = 1e-5  # of the largest entry
 _FITTED_PAIRS = 4_000
@@ -96,6 +98,10 @@ class _Family:
         )
         if not solution.normal:  # the linear predictor has no residual
             free[model.parts[-1]] = False
+        random = [
+            _whitened(own) if free[part].all() else own for own, part in zip(model.random, model.parts, strict=False)
+        ]
+        model = replace(model, random=tuple(random))
         bounded = solution.likelihood is None or solution.likelihood.bounded
         return cls(model, np.ones(len(rows)) if rows.weights is None else rows.weights, free, fixed, bounded)
 
@@ -156,8 +162,10 @@ class _Family:
         return placed(found.x)
 
     def zeros(self, theta: Array, unit: float) -> int | None:
-        """The eigenvalues of G that are 0 at θ, where they are bounded. None if one is below 0."""
-        count = 0
+        """How many bounded eigenvalues of G, and nuggets, are 0 at θ. None if one is below 0."""
+        count = int(
+            isinstance(self.model.residual.structure, WithNugget) and self.free[-1] and theta[-1] < 10 * _MISFIT * unit
+        )
         for component, part in zip(self.model.random, self.model.parts, strict=False):
             structure = component.structure
             if not (self.bounded and self.free[part].any()):
@@ -172,6 +180,15 @@ class _Family:
                 return None
             count += int((variances < 10 * _MISFIT).sum())
         return count
+
+
+def _whitened(component: Component) -> Component:
+    """An unstructured G gives the same matrices for any basis of its slopes. An orthogonal one loses no digits."""
+    if not component.structure.semidefinite or component.values is None or component.points is not None:
+        return component
+    basis, triangle = thin_qr(component.values.T)
+    independent = np.abs(np.diag(triangle)) > 1e-13 * np.linalg.norm(component.values, axis=1)
+    return replace(component, values=basis.T * len(basis) ** 0.5) if independent.all() else component
 
 
 def _mean_squares(component: Component) -> Array:

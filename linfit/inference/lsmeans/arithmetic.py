@@ -105,7 +105,7 @@ class ArithmeticMeans(Result):
         )
         functions = Functions.working(replace(self._fit, solution=solution), np.diag(1 / roots), TestedEffect())
         means = MeanSet(functions, self._factors, self._cells, self.table.index, ())
-        return Means(f"means of {means.effect}", means, Testing(alpha, adjust=adjust))
+        return Means(self.title, means, Testing(alpha, adjust=adjust))
 
     def diff(self, adjust: Adjustment = "none", **options: Any) -> Differences:
         """Differences of the means.
