@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
@@ -34,7 +34,12 @@ class Surface:
     """
 
     def __init__(
-        self, fit: Fit, at: Mapping[str, object] | None, scale: str | None, functions: Functions, purpose: str
+        self,
+        fit: Fit,
+        at: Mapping[str, object] | None,
+        scale: Literal["link", "response"] | None,
+        functions: Functions,
+        purpose: str,
     ) -> None:
         layout = fit.layout
         if fit.solution.predictors is not None or any(term.random for term in layout.terms):
