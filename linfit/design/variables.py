@@ -255,6 +255,7 @@ def read_new_rows(
     """Level numbers and numeric columns of new rows, with the fit's levels and transform state."""
     fixed = {name for term in layout.terms for name in term.factors}
     of_slopes = {name for term in layout.random for slope in term.slopes for name in slope.variables}
+    of_slopes |= {name for term in layout.random if term.structure for name in term.structure.group}
     sources = {name: column_names(parse_tree(factor.source)) for name, factor in layout.factors.items()}
     sources |= {covariate.label: column_names(parse_tree(covariate.source)) for covariate in layout.covariates.values()}
     wanted = fixed | {name for name in of_slopes if random or all(map(columns.has, sources[name]))}
