@@ -18,10 +18,14 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from scipy.linalg import lapack
 from workloads import LARGE_CROSSED, WORKLOADS, Workload
 
 Answers = dict[str, Any]
+
+WITHOUT_PEER = {"pedigree": "id", "field": "genotype"}  # and the term whose BLUPs are part of the job
 
 
 class UnsupportedError(Exception):
@@ -34,30 +38,63 @@ def formulas(workload: Workload) -> list[str]:
     return [workload.formula.replace("y", f"y{number + 1}", 1) for number in range(workload.repeats)]
 
 
-def linfit_job(workload: Workload, data: pd.DataFrame, together: bool = False) -> Callable[[], Answers]:
+def linfit_job(workload: Workload, data: pd.DataFrame, loop: bool = False) -> Callable[[], Answers]:
     import linfit
 
     fit_by = linfit.fit_by
-    options = {} if workload.df_method == "residual" else {"ddf": workload.df_method, "like": "r"}
+    options: dict[str, Any] = {} if workload.df_method == "residual" else {"ddf": workload.df_method, "like": "r"}
+    options |= {"family": workload.family} if workload.family else {}
+    options |= {"nugget": True} if workload.name == "field" else {}
     residual = f" + us({workload.unstructured})" if workload.unstructured else ""
+    key, stat = ("m2ll", "neg2ll") if options else ("rss", "deviance")
 
-    def run() -> Answers:
-        if together:
-            responses = [f"y{number + 1}" for number in range(workload.repeats)]
-            models = list(fit_by(workload.formula, data, responses=responses, **options).values())
-        else:
-            models = [linfit.fit(formula + residual, data, **options) for formula in formulas(workload)]
-        key, stat = ("m2ll", "neg2ll") if options else ("rss", "deviance")
+    def together() -> Answers:
+        responses = [f"y{number + 1}" for number in range(workload.repeats)]
+        models = fit_by(workload.formula, data, responses=responses, **options)
+        f, df = models.anova(3).table.loc["y1", ["F", "den_df"]].iloc[-1]
+        compared = responses if workload.repeats < 1000 else responses[:100]  # R fits no more
+        return {"f": f, "df": df, "later": lambda: {key: sum(models[name].stats[stat] for name in compared)}}
+
+    def singly() -> Answers:
+        related = {"relationship": {"id": linfit.pedigree(data)}} if workload.name == "pedigree" else {}
+        models = [linfit.fit(formula + residual, data, **options, **related) for formula in formulas(workload)]
         answers: Answers = {key: sum(model.stats[stat] for model in models)}
         if workload.type3:
-            tables = [model.anova(3).table for model in models]
-            answers["f"], answers["df"] = tables[0][["F", "den_df"]].dropna().iloc[-1]
+            last = next(iter([model.anova(3).table for model in models])).drop("Residual", errors="ignore").iloc[-1]
+            answers |= {"f": last["F"], "df": last["den_df"]} if "F" in last else {"f": last["chisq"] / last["df"]}
         if workload.lsmeans:
             means = models[0].lsmeans(workload.lsmeans)
             answers["lsmean"] = means.table.iloc[0, :3].tolist()
             if workload.adjust:
                 means.diff(workload.adjust)
+        if workload.name in WITHOUT_PEER:
+            models[0].random_effects(WITHOUT_PEER[workload.name])
         return answers
+
+    return singly if loop or workload.repeats == 1 else together
+
+
+def cholesky_job(workload: Workload, data: pd.DataFrame) -> Callable[[], Answers]:
+    """The yardstick of the workloads that no peer can fit: one dense factorization of order 5,000."""
+    matrix = np.asfortranarray(np.eye(5000) + 0.1)
+    return lambda: {"failed": lapack.dpotrf(matrix, lower=1, overwrite_a=1)[1]}
+
+
+def gpboost_job(workload: Workload, data: pd.DataFrame) -> Callable[[], Answers]:
+    """The fit alone, by maximum likelihood, so its answer is not compared."""
+    import gpboost
+    from formulaic import model_matrix
+
+    if workload.name not in ("crossed", "deep_nested", "schools", "multi_site", "binary_crossed"):
+        raise UnsupportedError
+    formula, frame = _plain_groups(workload.formula, data)
+    groups = frame[re.findall(r"\|(\w+)\)", formula)].apply(lambda column: pd.factorize(column)[0])
+    fixed = np.asarray(model_matrix(formula.partition(" + (")[0].partition("~")[2], frame), float)
+
+    def run() -> Answers:
+        model = gpboost.GPModel(group_data=groups, likelihood="bernoulli_logit" if workload.family else "gaussian")
+        model.fit(y=frame["y"], X=fixed)
+        return {}
 
     return run
 
@@ -93,7 +130,7 @@ def statsmodels_job(workload: Workload, data: pd.DataFrame) -> Callable[[], Answ
             total -= 2 * model.llf
         return {"m2ll": total}
 
-    if workload.unstructured:
+    if workload.name not in (*random, "factorial_ols"):
         raise UnsupportedError
     return least_squares if workload.df_method == "residual" else mixed
 
@@ -105,10 +142,15 @@ def _plain_groups(formula: str, data: pd.DataFrame) -> tuple[str, pd.DataFrame]:
     return re.sub(r"\|[\w:]+\)", lambda match: match[0].replace(":", "_"), formula), data.assign(**columns)
 
 
+def _is_plain_mixed(workload: Workload) -> bool:
+    structured = workload.unstructured or "ar1(" in workload.formula or workload.name in WITHOUT_PEER
+    return not structured and workload.df_method != "residual" and workload.repeats < 1000
+
+
 def mixedlm_job(workload: Workload, data: pd.DataFrame) -> Callable[[], Answers]:
     import mixedlm
 
-    if workload.unstructured or workload.df_method == "residual":
+    if not _is_plain_mixed(workload):
         raise UnsupportedError
     data = _plain_groups(workload.formula, data)[1]
     texts = [_plain_groups(formula, data.head(1))[0] for formula in formulas(workload)]
@@ -130,7 +172,7 @@ def lme_python_job(workload: Workload, data: pd.DataFrame) -> Callable[[], Answe
     import lme_python
     import polars
 
-    if workload.unstructured or workload.df_method == "residual":  # it parses no three-way interaction
+    if not _is_plain_mixed(workload):
         raise UnsupportedError
     frame = polars.from_pandas(_plain_groups(workload.formula, data)[1])
     texts = [_plain_groups(formula, data.head(1))[0] for formula in formulas(workload)]
@@ -152,7 +194,9 @@ def lme_python_job(workload: Workload, data: pd.DataFrame) -> Callable[[], Answe
 
 JOBS = {
     "linfit": linfit_job,
-    "linfit-fit_by": lambda workload, data: linfit_job(workload, data, together=True),
+    "linfit-loop": lambda workload, data: linfit_job(workload, data, loop=True),
+    "cholesky": cholesky_job,
+    "GPBoost": gpboost_job,
     "statsmodels": statsmodels_job,
     "mixedlm": mixedlm_job,
     "lme-python": lme_python_job,
@@ -173,7 +217,8 @@ def measure(run: Callable[[], Answers]) -> Answers:
     before, cpu, wall = resident_megabytes("VmRSS"), time.process_time(), time.perf_counter()
     answers = run()
     times = {"job_cpu": time.process_time() - cpu, "job_seconds": time.perf_counter() - wall}
-    return {**times, "megabytes": resident_megabytes("VmHWM") - before, **answers}
+    times["megabytes"] = resident_megabytes("VmHWM") - before
+    return {**times, **answers.pop("later", dict)(), **answers}
 
 
 def main() -> None:

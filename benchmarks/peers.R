@@ -79,6 +79,42 @@ jobs <- list(
       summary(pairs(means, adjust = "tukey"))
       c(list(f = table["A:B:C", "F value"], df = fit$df.residual), first_mean(means))
     }
+  ),
+  # The first 100 responses only; compare.py multiplies the time.
+  many_responses = list(
+    fit = function() {
+      d <<- d[1:104]
+      lapply(paste0("y", 1:100), function(y) {
+        suppressMessages(fit_lmer(reformulate(c("arm * time", "(1 | subject)", "(1 | batch)"), y)))
+      })
+    },
+    criterion = function(fits) list(m2ll = sum(unlist(lapply(fits, m2ll)))),
+    infer = function(fits) lapply(fits, type3)[[1]]
+  ),
+  schools = mixed(y ~ x + group + (1 | primary) + (1 | secondary)),
+  multi_site = mixed(y ~ site + (1 | genotype) + (1 | genotype:site) + (1 | block)),
+  maximal = mixed(y ~ a * b + (a * b | subject) + (a * b | item)),
+  # glmmTMB takes half of glmer's time here.
+  binary_crossed = list(
+    fit = function() glmmTMB::glmmTMB(y ~ x + kind + (1 | person) + (1 | item), d, binomial),
+    criterion = m2ll,
+    infer = function(fit) list(f = car::Anova(fit)["kind", "Chisq"] / 2)
+  ),
+  # The last term's sequential test is its type III test. The other rows are not asked of R.
+  fixed_subjects = list(
+    fit = function() lm(y ~ subject + period + treatment, d),
+    criterion = function(fit) list(rss = deviance(fit)),
+    infer = function(fit) {
+      means <- emmeans(fit, "treatment", nuisance = "subject")
+      summary(pairs(means, adjust = "tukey"))
+      c(list(f = anova(fit)["treatment", "F value"], df = fit$df.residual), first_mean(means))
+    }
+  ),
+  # nlme has no Satterthwaite df.
+  long_series = list(
+    fit = function() nlme::gls(y ~ x, d, correlation = nlme::corAR1(form = ~t)),
+    criterion = m2ll,
+    infer = function(fit) list(f = anova(fit)["x", "F-value"])
   )
 )
 

@@ -14,10 +14,10 @@ from scipy.sparse import csr_array
 from linfit._base.arrays import Array, Codes, Mask
 from linfit._base.cached import cached_property
 from linfit.contract.random_effects import ErrorChange, PredictionErrors
-from linfit.engine.bounds import ParameterSpace
-from linfit.engine.criterion import Likelihood
 from linfit.engine.factorization import Infeasible
+from linfit.engine.likelihood import Likelihood
 from linfit.engine.newton import NO_INFORMATION, definite_factor
+from linfit.engine.parameter_space import ParameterSpace
 from linfit.engine.problem import Problem, Unidentified, conditional_residuals
 from linfit.linalg import NULL, SINGULAR, inverse_root
 

@@ -72,17 +72,17 @@ class MixedModel:
             self._inverse = invert_triangle(self._triangle)
         # Known variances fix the unit of the response; otherwise each response has its own.
         self._unit = None if known is None else float(np.mean(known * self._roots**2)) ** 0.5 or 1.0
-        self._problems: dict[tuple[frozenset[int], bool], Problem] = {}
+        self._problems: dict[tuple[frozenset[int], bool, bool], Problem] = {}
 
-    def _problem(self, constrained: Mask | None = None, stacked: bool = False) -> Problem:
+    def _problem(self, bounded: bool, constrained: Mask | None = None, stacked: bool = False) -> Problem:
         """Slopes are not rotated in a term whose parameters are `constrained` one by one."""
         own = [] if constrained is None else [constrained[part].any() for part in self.parts[:-1]]
-        key = frozenset(np.flatnonzero(own).tolist()), stacked
+        key = frozenset(np.flatnonzero(own).tolist()), stacked, bounded
         if key not in self._problems:
             parts = random_parts(self.random, self._roots, self.observations, key[0])
             parts += residual_parts(self.residual, len(self._roots), self.parts[-1].start)
             known = None if self._known is None else self._known * self._roots**2 / float(self._unit or 1) ** 2
-            planner = Planner(parts, self._basis, known, self.observations, _MOST_STACKED if stacked else 1)
+            planner = Planner(parts, self._basis, known, self.observations, _MOST_STACKED if stacked else 1, bounded)
             self._problems[key] = Problem(planner, self._bounds)
         return self._problems[key]
 
@@ -151,10 +151,9 @@ class MixedModel:
             raise Infeasible
         return estimates[0]
 
-    @property
-    def most_responses(self) -> int:
+    def most_responses(self, bounded: bool = True) -> int:
         """How many responses `fit_block` should be given at once."""
-        arrangement = self._problem(stacked=True).arrangement
+        arrangement = self._problem(bounded, stacked=True).arrangement
         return int(np.clip(_STACK_BYTES // arrangement.cost.bytes, 1, _MOST_STACKED)) if arrangement.stacks else 1
 
     @np.errstate(all="ignore")
@@ -171,7 +170,7 @@ class MixedModel:
     ) -> Estimates:
         """`fit` for a row of `responses` each, up to `most_responses`. One that `fit` refuses is not `converged`."""
         held, constrained = self._constrained(held, low, high)
-        problem = self._problem(constrained, stacked=len(responses) > 1)
+        problem = self._problem(bounded, constrained, stacked=len(responses) > 1)
         scaled, scale = self._scaled(responses)
         theta, sizes = problem.starts.by_moments(scaled)
         given, low, high = (self._standardized(problem, own, scale.unit) for own in (start, low, high))
@@ -211,7 +210,7 @@ class MixedModel:
     ) -> Estimate:
         """The model at a given θ, as if that were the estimate. The default response is 0."""
         held, constrained = self._constrained(held, low, high)
-        problem = self._problem(constrained)
+        problem = self._problem(bounded, constrained)
         standard = np.abs(self._standardized(problem, theta, np.ones(1))[0])
         unit = float((standard ** (1 / np.maximum(problem.powers, 1)))[problem.powers > 0].max())
         if not (unit > 0 or self._unit):

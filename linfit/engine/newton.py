@@ -12,9 +12,9 @@ import numpy as np
 
 from linfit._base.arrays import Array, Codes, Mask
 from linfit._base.parallel import Progress
-from linfit.engine.bounds import ActiveSet, ParameterSpace
-from linfit.engine.criterion import Likelihood
 from linfit.engine.factorization import Infeasible
+from linfit.engine.likelihood import Likelihood
+from linfit.engine.parameter_space import ActiveSet, ParameterSpace
 from linfit.linalg import SymmetricFactor
 from linfit.linalg.steps import MOST_HALVINGS
 

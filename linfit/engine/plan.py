@@ -20,18 +20,24 @@ from linfit.engine.terms import Part
 from linfit.engine.woodbury import BlockArrangement, BlockPlan
 
 _LONG = 30  # points of a series, from which its sparse inverse may pay
+_QUICK = 2e-3  # seconds
 _MOST_CROSSED_ROWS = 3_000  # that crossed terms may join into one block
 
 
 @dataclass(frozen=True, eq=False)
 class Planner:
-    """`stack` is the number of responses that will share the cost of each call."""
+    """`stack` is the number of responses that will share the cost of each call.
+
+    A block must be positive definite, while outer terms may leave V indefinite. Where variances may be negative that
+    decides which θ are valid, so a small model that is not `bounded` absorbs just the terms that are nested.
+    """
 
     parts: Sequence[Part]
     fixed: Array
     known: Array | None
     observations: int
     stack: int = 1
+    bounded: bool = True
 
     def arrange(self) -> Arrangement:
         plan = self.block_plan()
@@ -86,7 +92,7 @@ class Planner:
             blocks = self.joined(plan.blocks, part)
             if blocks is not None:
                 wider = self.plan_with((*plan.absorbed, part), blocks)
-                if wider.cost.seconds < plan.cost.seconds:
+                if wider.cost.seconds < plan.cost.seconds or (not self.bounded and wider.cost.seconds < _QUICK):
                     plan = wider
         return plan
 
@@ -103,7 +109,7 @@ class Planner:
             return subjects
         elif is_nested(subjects, blocks):
             return blocks
-        elif height > _MOST_CROSSED_ROWS:
+        elif height > _MOST_CROSSED_ROWS or not self.bounded:
             return None
         size = int(blocks.max() + subjects.max()) + 2
         links = csr_array((np.ones(height), (blocks, size - 1 - subjects)), shape=(size, size))

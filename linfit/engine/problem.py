@@ -13,10 +13,10 @@ import numpy as np
 
 from linfit._base.arrays import Array, Codes, Mask
 from linfit._base.cached import cached_property
-from linfit.engine.bounds import ParameterSpace, congruence
-from linfit.engine.criterion import Likelihood
 from linfit.engine.factorization import Arrangement, Infeasible
+from linfit.engine.likelihood import Likelihood
 from linfit.engine.newton import NO_INFORMATION, Optimum, minimize, scoring_matrix
+from linfit.engine.parameter_space import ParameterSpace, congruence
 from linfit.engine.plan import Planner
 from linfit.engine.starts import Starts, mean_variance
 from linfit.linalg import NULL

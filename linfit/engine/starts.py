@@ -11,8 +11,8 @@ import numpy as np
 from linfit._base.arrays import Array, Codes
 from linfit._base.cached import cached_property
 from linfit.covariance.jet import Jet
-from linfit.engine.bounds import lower_triangle
 from linfit.engine.factorization import Arrangement
+from linfit.engine.parameter_space import lower_triangle
 from linfit.engine.terms import Matrix, Part, sparse_or_dense, sum_by
 from linfit.linalg import SymmetricFactor, transposed
 

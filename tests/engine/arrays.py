@@ -1,5 +1,7 @@
 """Mixed models as arrays, and their textbook formulas on dense matrices."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
@@ -98,7 +100,7 @@ def _absorbing(count):
         absorbed = tuple(part for part in planner.parts if not part.random)
         blocks = absorbed[0].subjects
         for part in [part for part in planner.parts if part.random][:count]:
-            absorbed, blocks = (*absorbed, part), planner.joined(blocks, part)
+            absorbed, blocks = (*absorbed, part), replace(planner, bounded=True).joined(blocks, part)
         return planner.blocks(planner.plan_with(absorbed, blocks))
 
     return arrange
