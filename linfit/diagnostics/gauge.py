@@ -62,12 +62,16 @@ class Gauge(Result):
             "percent_tolerance": 100 * _SPREAD * sd / _width(tolerance),
         }
         self.categories = int(1.41 * sd["part"] / sd["gauge"]) if sd["gauge"] > 0 else np.inf
-        shares = listed(f"{label} ({components[label]:.6g})" for label in others)
+        shares = listed(f"{label} ({components[label]:.3g})" for label in others)
         notes = [
             *fit.solution.caveats,
             f"Distinct categories: {self.categories}.",
-            f"Part is {listed(parts)}. Reproducibility is {shares or '0, since no other term is random'}.",
+            f"Reproducibility sums the variances of: {shares}."
+            if others
+            else "Only the parts are random, so reproducibility is 0.",
         ]
+        if parts != ["part"]:
+            notes.append(f"The row part holds the variance of {listed(parts)}.")
         if negative:
             notes.append(f"Negative estimates count as 0: {listed(negative)}.")
         if tolerance is not None:

@@ -27,6 +27,11 @@ def _components(fit: Fit) -> tuple[NDArray[np.str_], Array, Array, Mask]:
             f"With the {link} link a reading's own variance depends on its mean, so there is no one intraclass "
             "correlation. See variance_components() for the variances on the scale of the link."
         )
+    if not fit.solution.normal and (fit.solution.family not in ("binomial", "ordinal", None) or fit.layout.residual):
+        raise LinfitError(
+            "icc() suits a normal response, or a binomial or ordinal one without a residual structure. For this model "
+            "see variance_components()."
+        )
     roles = np.array(found.roles)
     if "random" not in roles or not ("residual" in roles or link in _LATENT):
         raise LinfitError(

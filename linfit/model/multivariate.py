@@ -20,7 +20,7 @@ from linfit.multivariate.manova import Manova, manova
 from linfit.multivariate.repeated import Repeated
 from linfit.multivariate.responses import Responses
 from linfit.multivariate.within import read_within
-from linfit.report.result import Report, Result
+from linfit.report.result import Report, Result, export
 from linfit.store.model_file import StoredResponses, write_model
 
 
@@ -263,8 +263,6 @@ class MultivariateModel:
         >>> with tempfile.TemporaryDirectory() as folder:
         ...     m.export(f"{folder}/manova.html", m.residual_covariance())
         """
-        from linfit.report.export import export
-
         export([self.summary(), *results], path, plots=plots)
 
     def save(self, path: str | os.PathLike[str], data: bool = False) -> None:

@@ -107,3 +107,9 @@ def test_other_models_are_told_which_suit(data, formula, options):
 def test_normality_needs_a_normal_response(data):
     with pytest.raises(LinfitError, match="suits models of a normal response"):
         linfit.fit("n ~ A", data, family="poisson").normality()
+
+
+def test_a_beta_response_has_no_latent_intraclass_correlation(data):
+    shares = data.assign(y=1 / (1 + np.exp(2 - data.n - data.y / 4)))
+    with pytest.raises(LinfitError, match="suits a normal response"):
+        linfit.fit("y ~ 1 + (1 | n)", shares, family="beta").icc()
