@@ -101,7 +101,10 @@ def _written_options(formula: Formula, estimator: Estimator) -> dict[str, str | 
     if formula.response and formula.responses and options_of(estimator).get("family") == "binomial":
         if len(formula.responses) != 2:
             raise formula.response.error("A binomial response is cbind(events, failures), of two columns.")
-        options["trials"] = _sum_of(formula.response.args)
+        events, failures = formula.response.args
+        # In cbind(k, n - k) the trials are n, which is known before any event is.
+        total = failures.args[:-1] if failures.op == "+" and failures.args[-1] == Node("neg", (events,)) else ()
+        options["trials"] = _sum_of(total if any(map(column_names, total)) else (events, failures))
     return options
 
 

@@ -8,7 +8,7 @@ from scipy.interpolate import BSpline
 
 import linfit
 from linfit import LinfitError, LinfitWarning
-from linfit._base import limits
+from linfit._base import limits, memory
 
 
 def lstsq(y, *columns):
@@ -189,3 +189,12 @@ def test_too_many_columns_are_refused_with_the_cause():
         linfit.fit("y ~ A + A:id", data, covariance="hc1")
     with pytest.raises(LinfitError, match="products of covariates"):
         linfit.fit("y ~ bs(x, 30):bs(2*x, 30):bs(3*x, 30)", data.assign(x=np.arange(n)))
+
+
+@pytest.mark.parametrize(("right", "cause"), [("C(a) + C(b)", "1,601 columns"), ("C(a):C(c) + C(d)", "1,600 levels")])
+def test_least_squares_asks_for_its_memory_first(right, cause, monkeypatch):
+    row = np.arange(6400)
+    data = {"a": row % 800, "b": row // 8, "c": row // 3200, "d": row % 499, "y": np.sin(row)}
+    monkeypatch.setattr(memory, "installed_bytes", lambda: 2e7)
+    with pytest.raises(LinfitError, match=f"GB of memory.*{cause}"):
+        linfit.fit(f"y ~ {right}", data)

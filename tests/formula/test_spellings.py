@@ -171,6 +171,8 @@ def test_a_transform_keeps_its_state_in_a_file_and_over_partitions(term, tmp_pat
     [
         ("k ~ A + offset(log(x))", "k ~ A", {"family": "poisson"}, {"offset": "log_x"}),
         ("k ~ A + offset(log(x)) + offset(-z)", "k ~ A", {"family": "poisson"}, {"offset": "both"}),
+        ("cbind(k, five - k) ~ A", "k ~ A", {"family": "binomial"}, {"trials": "five"}),
+        ("cbind(k, 5 - k) ~ A", "k ~ A", {"family": "binomial"}, {"trials": "five"}),
         ("cbind((k + k)/2, -(k - 5)) ~ A", "k ~ A", {"family": "binomial"}, {"trials": "five"}),
         ("Surv(x, B == 'u') ~ z + strata(A, k)", "Surv(x, dead) ~ z", {}, {"strata": ["A", "k"]}),
         ("y ~ z + cluster(A)", "y ~ z", {}, {"cluster": "A"}),
