@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Literal
 
 import numpy as np
+from pandas.api.types import is_list_like
 
 from linfit._base.arrays import Array
 from linfit._base.errors import LinfitError, check_alpha, check_choice, listed, unknown
@@ -79,7 +80,7 @@ def curves(
     by: str | None,
     how: Averaging,
     bands: str | None,
-    scale: str | None,
+    scale: Literal["link", "response"] | None,
     alpha: float,
 ) -> Curves:
     """`readings` are the design and the observed value of each of its rows."""
@@ -91,7 +92,7 @@ def curves(
     check_choice("bands", bands, (None, *_BANDS))
     check_choice("scale", scale, (None, "link", "response"))
     at = {} if how.at is None else how.at
-    if not isinstance(at, Mapping) or name in at or any(np.ndim(value) for value in at.values()):
+    if not isinstance(at, Mapping) or name in at or any(map(is_list_like, at.values())):
         raise LinfitError(f"at= takes a dict with one value each for covariates or factors other than {name}.")
     x = np.linspace(*layout.variables[name][1:], _STEPS)
     means = mean_set(fit, by, replace(how, at={**at, name: x}))

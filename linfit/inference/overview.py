@@ -15,9 +15,15 @@ from linfit.inference.coefficients import Coefficients
 from linfit.report.cells import format_number, format_p
 from linfit.report.result import Report, Result
 
-_FIT = {"mean": "Mean", "sigma": "Root MSE", "r2": "R²", "adj_r2": "Adjusted R²", "pearson": "Pearson χ²", "theta": "θ"}
+_FIT = {
+    "mean": "Mean", "sigma": "Root MSE", "r2": "R²", "adj_r2": "Adjusted R²", "pearson": "Pearson χ²", "theta": "θ",
+    "precision": "Precision", "dispersion": "Dispersion",
+}  # fmt: skip
 _EXPLAINED = {"r2_marginal": "Marginal R²", "r2_conditional": "Conditional R²"}
-_CRITERIA = {"deviance": "Deviance", "neg2ll": "−2 log L", "aic": "AIC", "aicc": "AICC", "bic": "BIC", "qic": "QIC"}
+_CRITERIA = {
+    "deviance": "Deviance", "neg2ll": "−2 log L", "penalized_neg2ll": "Penalized −2 log L", "aic": "AIC",
+    "aicc": "AICC", "bic": "BIC", "qic": "QIC", "qicu": "QICu",
+}  # fmt: skip
 _MOST_COEFFICIENTS = 60
 
 
@@ -36,8 +42,7 @@ def description(fit: Fit) -> list[tuple[str, str]]:
     layout, solution = fit.layout, fit.solution
     facts = [("Method", solution.method + (f", with the defaults of {layout.like.upper()}" if layout.like else ""))]
     facts.append(("Rows", f"{layout.n:,} used, {layout.n_dropped:,} dropped"))
-    if "events" in solution.stats:
-        facts.append(("Events", f"{solution.stats['events']:,}"))
+    facts += _figures(fit, {"events": "Events", "clusters": "Clusters"})
     facts += [(role, name) for role, name in (("Weights", layout.weights), ("Frequencies", layout.freq)) if name]
     if layout.variables:
         facts.append(("Covariates", listed(layout.variables, 20)))
@@ -45,7 +50,7 @@ def description(fit: Fit) -> list[tuple[str, str]]:
 
 
 def _figures(fit: Fit, names: Mapping[str, str]) -> list[tuple[str, str]]:
-    stats = fit.solution.stats
+    stats = {name: value for name, value in fit.solution.stats.items() if (name, value) != ("dispersion", 1)}
     return [(words, format_number(stats[name])) for name, words in names.items() if name in stats]
 
 

@@ -9,7 +9,7 @@ import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Self, TypeGuard
 
 import pandas as pd
 
@@ -305,7 +305,7 @@ class Report(_Shown):
         self,
         title: str,
         facts: Sequence[tuple[str, str]],
-        sections: Iterable[Result | Report | Picture | Axes | Figure],
+        sections: Iterable[_Shown | Picture | Axes | Figure],
         notes: Iterable[str] = (),
         *,
         folded: bool = False,
@@ -340,7 +340,7 @@ class Report(_Shown):
         return Section(self.title, blocks, self.facts, self.notes, self._folded, self.sheet)
 
 
-def _is_figure(item: object) -> bool:
+def _is_figure(item: object) -> TypeGuard[Axes | Figure]:
     if "matplotlib.figure" not in sys.modules:
         return False
     from matplotlib.axes import Axes
@@ -349,7 +349,7 @@ def _is_figure(item: object) -> bool:
     return isinstance(item, Figure | Axes)
 
 
-def _section(item: Result | Report | Picture | Axes | Figure) -> Result | Report | Picture:
+def _section(item: _Shown | Picture | Axes | Figure) -> Result | Report | Picture:
     if isinstance(item, Result | Report | Picture):
         return item
     if not _is_figure(item):
@@ -362,7 +362,7 @@ def _itself(figure: Axes | Figure) -> Axes | Figure:
 
 
 def export(
-    items: Iterable[Result | Report | Picture | Axes | Figure],
+    items: Iterable[_Shown | Picture | Axes | Figure],
     path: str | os.PathLike[str],
     *,
     title: str = "",

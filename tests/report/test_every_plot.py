@@ -73,6 +73,11 @@ class Trial:
         return self.fit("{B} + (1 | {A}) + (1 | {A}:{B})")
 
     @cached_property
+    def places(self):
+        numbers = np.arange(len(self.data))
+        return pd.DataFrame({self.x: numbers // 8, self.second_x: numbers % 8}, self.data.index)
+
+    @cached_property
     def surface(self):
         return self.fit("{A} + {X} * `{second_x}` + I({X}^2)")
 
@@ -130,6 +135,9 @@ PLOTS = {
     "power": lambda t: linfit.planning.power_curve(
         f"y ~ {t.A} + {t.B}", t.data[[t.a, t.b]], {t.b: {t.data[t.b].iloc[0]: 1}}, {"Residual": 1}, n=[1, 2]
     ).plot(),
+    "field": lambda t: t.fit("{B}").plot_field(t.places),
+    "variogram": lambda t: t.fit("{B}").variogram(t.places).plot(),
+    "predicted means": lambda t: t.mixed.predicted_means(t.a).plot(),
     "layout": lambda t: linfit.planning.field_map(
         t.data.assign(row=np.arange(len(t.data)) // 8, column=np.arange(len(t.data)) % 8)[:240], t.a, outline=t.b
     ),

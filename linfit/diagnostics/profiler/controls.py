@@ -155,7 +155,7 @@ class Controls:
         n = settings.shape[1]
         positions = dict(zip(self.names, settings, strict=True))
         # Covariates that only random slopes read play no part in the population's mean.
-        evaluated = {key: np.zeros((n, covariate.width)) for key, covariate in self.layout.covariates.items()}
-        evaluated |= self.evaluate(self.covariates, positions, n)
+        unused = {key: np.zeros((n, covariate.width)) for key, covariate in self.layout.covariates.items()}
+        evaluated = unused | self.evaluate(self.covariates, positions, n)
         codes = {name: own[settings[number]] for name, (number, own) in self.factor_codes.items()}
         return Points(codes, numeric_columns(self.layout.products, evaluated, n))

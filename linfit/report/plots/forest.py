@@ -106,7 +106,9 @@ def draw_forest(
         (drawn & ~marked, names[1], style.BLUE, "white" if named else style.BLUE),
     ):
         if own.any():
-            ax.hlines(rows[own], *np.clip([lower[own], upper[own]], low, high), colors=colour, linewidth=0.3 * size)
+            ax.hlines(
+                rows[own], lower[own].clip(low, high), upper[own].clip(low, high), colors=colour, linewidth=0.3 * size
+            )
             entries.append((ax.plot(estimates[own], rows[own], "o", color=colour, mfc=face, markersize=size)[0], name))
         for end, beyond, arrow in ((low, lower < low, "<"), (high, upper > high, ">")):
             if named and (open_rows := rows[own & beyond]).size:

@@ -28,14 +28,15 @@ def draw_distances(
     scale = "squared distance" if critical is None else f"squared distance (critical value {critical:.4g})"
     # On a square-root scale, colour follows the distance itself, and the near pairs stay distinct.
     norm = PowerNorm(0.5, 0, np.nanmax(values) or 1)
-    ax = draw_heat_map(values, levels, levels, ax, names=(name, name), scale=scale, colours="Blues", norm=norm)
+    mark = critical if critical is not None and critical <= np.nanmax(values) else None
+    ax = draw_heat_map(
+        values, levels, levels, ax, names=(name, name), scale=scale, colours="Blues", norm=norm, mark=mark
+    )
     start = -0.5
     for size in map(len, groups):
         box = Rectangle((start, start), size, size, fill=False, color=style.VERMILION, lw=1.8, clip_on=False, zorder=3)
         ax.add_patch(box)
         start += size
-    if critical is not None and critical <= np.nanmax(values):
-        ax.child_axes[-1].axhline(critical, color="black", lw=2)
     ax.set_title(f"Distances between levels of {text.label(name)}, by group")
     return style.finish(ax, caveats)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -48,7 +49,8 @@ def draw_bars(ax: Axes, rows: Codes, letters: Sequence[str]) -> None:
             members.setdefault(letter, []).append(row)
     lane_width = max((text.width(letter, text.TINY) for letter in members), default=0) + 0.03
     clearance = 1 + text.height("", text.TINY) * len(rows) / text.area(ax)[1]  # in rows, for a bar's letter
-    beside = blended_transform_factory(ax.figure.dpi_scale_trans + ScaledTranslation(1, 0, ax.transAxes), ax.transData)
+    right_edge = ScaledTranslation(1, 0, ax.transAxes)  # type: ignore[arg-type]
+    beside = blended_transform_factory(ax.figure.dpi_scale_trans + right_edge, ax.transData)
     lanes: list[int] = []  # the last row that each lane holds
     for letter, held in members.items():
         lane = next((number for number, last in enumerate(lanes) if last + clearance < held[0]), len(lanes))
@@ -56,7 +58,7 @@ def draw_bars(ax: Axes, rows: Codes, letters: Sequence[str]) -> None:
         x = 0.12 + lane * lane_width
         runs = np.split(np.array(held), np.flatnonzero(np.diff(held) > 1) + 1)
         ends = np.array([[run[0] - 0.4, run[-1] + 0.4, np.nan] for run in runs]).ravel()
-        look = {"transform": beside, "clip_on": False, "scalex": False, "scaley": False, "solid_capstyle": "butt"}
+        look: dict[str, Any] = {"transform": beside, "clip_on": False, "solid_capstyle": "butt"}
         ax.plot([x, x], [held[0], held[-1]], color=style.GREY, linewidth=0.5, linestyle=":", **look)
         ax.plot([x] * len(ends), ends, color=style.BLUE, linewidth=2.5, gid=f"letter {letter}", **look)
         ax.text(x, held[0] - 0.45, letter, transform=beside, ha="center", va="bottom", size=text.points(text.TINY))

@@ -9,6 +9,7 @@ import pandas as pd
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import Colormap, Normalize
+from numpy.typing import NDArray
 
 from linfit._base.arrays import Array
 from linfit.report.plots import style, text
@@ -26,9 +27,13 @@ def draw_heat_map(
     scale: str | None,
     colours: str | Colormap = "viridis",
     norm: Normalize | None = None,
-    written: Array | None = None,
+    written: NDArray[np.str_] | None = None,
+    mark: float | None = None,
 ) -> Axes:
-    """A cell for each value, with a colour bar named `scale`. The texts in `written` are shown if they fit."""
+    """A cell for each value, with a colour bar named `scale` that has a line at `mark`.
+
+    The texts in `written` are shown if they fit.
+    """
     least = 0.62 if written is not None and len(columns) <= 12 else 0.0
     across, up = (
         float(np.clip(len(levels) * max(text.row_height(levels), least), 2.6, _LARGEST_SIDE))
@@ -45,6 +50,8 @@ def draw_heat_map(
         share = min(1, 3 / up)
         bar = ax.inset_axes((1 + 0.15 / across, 1 - share, 0.16 / across, share))
         ax.figure.colorbar(image, cax=bar, label=text.wrap(text.label(scale), share * up))
+        if mark is not None:
+            bar.axhline(mark, color="black", linewidth=2)
     if written is None or text.height("", text.SMALL) > up / len(rows):
         return ax
     if max(text.width(words, text.SMALL) for words in written.flat) < across / len(columns):

@@ -164,7 +164,7 @@ def draw_means(
         if letters is not None and bars:
             draw_bars(panel, levels.numbers, letters)
         elif letters is not None and own.any():
-            marks = [letters[row] for row in np.flatnonzero(own)]
+            marks = [letters[row] for row in np.flatnonzero(own).tolist()]
             needed = max(needed, write_letters(panel, places[own], np.fmax(upper, estimates)[own], marks, sideways))
     for panel in axes:
         _make_room(panel, view, needed, sideways, log)
@@ -211,7 +211,8 @@ def _draw_panel(
     for place in np.setdiff1d(levels.numbers[own], levels.numbers[own & ~np.isnan(estimates)]):
         room = text.area(ax)[int(sideways)] / len(levels)
         ax.text(
-            *((0.02, place) if sideways else (place, 0.03)),
+            0.02 if sideways else place,
+            place if sideways else 0.03,
             "not estimable" if room >= text.height("", text.TINY) else "",
             transform=ax.get_yaxis_transform() if sideways else ax.get_xaxis_transform(),
             ha="left" if sideways else "center",

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from scipy import special
 
-from linfit._base.arrays import Array
+from linfit._base.arrays import Array, Codes
 from linfit._base.errors import LinfitError
 from linfit.report.plots import style, text
 from linfit.report.plots.data import Panel
@@ -19,7 +19,7 @@ from linfit.report.plots.data import Panel
 _NAMED = 3
 
 
-def _against(ax: Axes, x: Array, name: str, panel: Panel) -> None:
+def _against(ax: Axes, x: Array | Codes, name: str, panel: Panel) -> None:
     ax.axhline(0, color=style.GREY, linewidth=0.8)
     for level in (-2, 2) if panel.kind == "studentized" else ():
         ax.axhline(level, color=style.GREY, linewidth=0.6, linestyle=":")

@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterable, Sequence
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from matplotlib import colormaps
@@ -22,7 +22,7 @@ from matplotlib.lines import Line2D
 from matplotlib.text import Text
 from matplotlib.transforms import Bbox
 
-from linfit._base.arrays import Array
+from linfit._base.arrays import Array, Codes
 from linfit._base.errors import LinfitError
 from linfit.report.plots import fonts, text
 
@@ -81,7 +81,7 @@ def figure_of(ax: Axes) -> Figure:
     return ax.figure.canvas.figure
 
 
-def points(ax: Axes, x: Array, y: Array, colour: str = BLUE, series: int = 0, crowd: int = 0) -> Line2D:
+def points(ax: Axes, x: Array | Codes, y: Array, colour: str = BLUE, series: int = 0, crowd: int = 0) -> Line2D:
     """Points that get smaller and fainter as they, or a `crowd` that they are part of, get more."""
     crowd = max(crowd, len(x), 1)
     return ax.plot(
@@ -175,7 +175,7 @@ def finish(
         _fit(ax.yaxis.label, max(up, 1.0))
     doubts = list(dict.fromkeys(map(_first_sentence, caveats)))
     footnote = text.labels([*doubts, *filter(None, remarks)])
-    look = {"size": text.points(text.SMALL), "color": VERMILION if doubts else "#555555", "ha": "left"}
+    look: dict[str, Any] = {"size": text.points(text.SMALL), "color": VERMILION if doubts else "#555555", "ha": "left"}
     # Both are written once the figure has its width, but their fonts are found with all the others.
     written = [item for part in ([figure] if own else axes) for item in part.findobj(Text)]
     families = fonts.families_for([title, *footnote, *(item.get_text() for item in written)])
@@ -204,11 +204,10 @@ def _grow(figure: Figure, axes: Sequence[Axes]) -> None:
     """The panels fill the figure so far. Add what their labels take round them and between them."""
     grid = axes[0].get_gridspec()
     assert grid is not None
-    reach = np.zeros((grid.nrows * grid.ncols, 2, 2))  # of each panel's labels: before and after it, across and up
+    reach = np.zeros((grid.nrows, grid.ncols, 2, 2))  # of each panel's labels: before and after it, across and up
     for number, ax in enumerate(axes):
         tight = ax.get_tightbbox() or ax.bbox
-        reach[number] = np.array([ax.bbox.min - tight.min, tight.max - ax.bbox.max]) / figure.dpi
-    reach = reach.reshape(grid.nrows, grid.ncols, 2, 2)
+        reach[divmod(number, grid.ncols)] = np.abs(tight.get_points() - ax.bbox.get_points()) / figure.dpi
     across = reach[..., 0].max(axis=0).sum() + 2 * _PAD * grid.ncols
     up = reach[..., 1].max(axis=1).sum() + 2 * _PAD * grid.nrows
     for bar in set(figure.axes) - set(axes):  # a colour bar

@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis, XAxis
 from matplotlib.transforms import Bbox
 
-from linfit._base.arrays import Array
+from linfit._base.arrays import Array, Codes
 from linfit.report.cells import plain_text
 from linfit.report.ordering import natural_order as natural_order
 from linfit.report.plots import fonts
@@ -89,7 +89,7 @@ def _filled(words: Sequence[str], inches: float, size: float) -> list[str]:
 
 def area(ax: Axes) -> Array:
     """The width and the height of the axes."""
-    return np.asarray(ax.get_window_extent().size / ax.figure.dpi)
+    return np.array(ax.get_window_extent().size) / ax.figure.dpi
 
 
 def size_for(count: int) -> float:
@@ -148,11 +148,11 @@ def level_ticks(axis: Axis, levels: Sequence[object], name: str | None = None) -
         axis.set_label_text(f"{label(name or '')}{remark}".strip())
 
 
-def name_points(ax: Axes, x: Array, y: Array, names: Iterable[object], colour: str = "black") -> None:
+def name_points(ax: Axes, x: Array | Codes, y: Array, names: Iterable[object], colour: str = "black") -> None:
     """Write each name beside its point, the first ones first. A name is left out if it would cover another."""
     ax.autoscale_view()
     places = ax.transLimits.transform(ax.transScale.transform(np.column_stack([x, y]))) * area(ax)
-    frame, taken = Bbox([[0, 0], area(ax)]), list[Bbox]()
+    frame, taken = Bbox.from_bounds(0, 0, *area(ax)), list[Bbox]()
     for point, place, name in zip(zip(x, y, strict=True), places, labels(names), strict=True):
         name = wrap(name, min(1.8, frame.width / 2), SMALL)
         size = np.array([width(name, SMALL), height(name, SMALL)])

@@ -59,7 +59,7 @@ def _inert(cell: Value) -> Value:
 def csv_text(document: Section) -> bytes:
     """One table alone, for programs to read; several with their titles and notes."""
     tables = list(document.tables())
-    rows = []
+    rows: list[list[Value]] = []
     if len(tables) == 1 and (doubts := [note for note in tables[0].notes if isinstance(note, Caveat)]):
         warn(f"The CSV file holds the table alone; .xlsx, .json and .html keep its notes. It lacks: {' '.join(doubts)}")
     for table in tables:

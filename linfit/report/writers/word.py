@@ -50,7 +50,9 @@ def _define_styles(file: Document) -> None:
     from docx.enum.style import WD_STYLE_TYPE
     from docx.shared import Inches, Pt, RGBColor
 
-    looks = {f"Heading {depth}": (size, 12, 4) for depth, size in enumerate(paper.HEADING_SIZES, 1)}
+    looks: dict[str, tuple[float, ...]] = {
+        f"Heading {depth}": (size, 12, 4) for depth, size in enumerate(paper.HEADING_SIZES, 1)
+    }
     looks |= {"Normal": (9, 4, 0), "Fact": (9, 0, 1), "Table Note": (8, 2, 0), "Table Text": (9, 1.5, 1.5)}
     looks |= {"Small Table Text": (8, 1.5, 1.5)}
     for name, (size, before, after) in looks.items():
