@@ -101,7 +101,8 @@ def curves(
     if not functions.estimable.any():
         raise LinfitError("No point of the curve is estimable. Name the factors with empty cells in by= or at=.")
     link = response_link(fit, scale or ("link" if solution.link == "identity" else "response"))
-    undo, estimates = link or Link(), functions.estimates.reshape(-1, _STEPS)
+    undo = link or Link()
+    estimates = functions.estimates.reshape(-1, _STEPS)
     targets = {"confidence": Points({}, x[None]), "prediction": _new_readings(fit, means, name, x, how)}
     if bands in ("both", "prediction") and targets["prediction"] is None:
         raise LinfitError("This model has no one variance for a new reading on the curve. Use bands='confidence'.")

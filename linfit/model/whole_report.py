@@ -109,7 +109,8 @@ def _effect(model: Reportable, term: Term, alpha: float) -> Iterator[Part]:
 def _details(model: Reportable, alpha: float) -> Iterator[Report]:
     layout = model._fit.layout
     for number, term in enumerate(term for term in layout.terms if term.variables and not term.random):
-        parts, notes = [], []
+        parts = []
+        notes = []
         try:
             parts = list(_effect(model, term, alpha))
         except LinfitError as error:
@@ -125,8 +126,11 @@ def _details(model: Reportable, alpha: float) -> Iterator[Report]:
 
 
 def whole_report(model: Reportable, alpha: float) -> Report:
-    fit, alpha = model._fit, check_alpha(alpha)
-    layout, solution, notes = fit.layout, fit.solution, overview.notes_of(fit)
+    fit = model._fit
+    alpha = check_alpha(alpha)
+    layout = fit.layout
+    solution = fit.solution
+    notes = overview.notes_of(fit)
     parts: list[Part] = []
     if model._holds_rows and solution.predictors is None and solution.family != "survival":
         parts.append(Picture("Actual by predicted", model.plot_observed))

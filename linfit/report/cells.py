@@ -81,10 +81,12 @@ def format_numbers(
         decimals = 0
     elif decimals is None:
         decimals = 2 if is_df(name) else _DECIMALS.get(name)
-    few, tiny = 2, 0.0
+    few = 2
+    tiny = 0.0
     if decimals is None:
         decimals = _decimals(name, sizes, significant)
-        few, tiny = significant - 3, _TINY * max([1, *(size for size in sizes if size < _HUGE)])
+        few = significant - 3
+        tiny = _TINY * max([1, *(size for size in sizes if size < _HUGE)])
 
     def text(value: float) -> str:
         if math.isnan(value):

@@ -62,7 +62,8 @@ def _chosen_decimals(name: str, style: Style) -> int | None:
 
 def _texts(frame: pd.DataFrame, position: int, style: Style, significant: int, words: bool) -> list[str]:
     """The cells of one column. With `words`, estimates and their limits all have the same decimals."""
-    values, name = frame.iloc[:, position], plain_text(frame.columns[position])
+    values = frame.iloc[:, position]
+    name = plain_text(frame.columns[position])
     if values.dtype.kind not in "iuf":
         return ["" if pd.isna(value) is True else plain_text(format_number(value)) for value in values.tolist()]
     like = None

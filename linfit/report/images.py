@@ -25,7 +25,8 @@ def image_of(picture: Picture) -> Image | str:
     """The picture, or a sentence on why it cannot be drawn. Only figures that are made here are closed."""
     from matplotlib import pyplot
 
-    before, buffer = set(pyplot.get_fignums()), io.BytesIO()
+    before = set(pyplot.get_fignums())
+    buffer = io.BytesIO()
     try:
         with pyplot.ioff():
             figure = picture.draw().figure.canvas.figure

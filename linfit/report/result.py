@@ -369,7 +369,8 @@ def export(
     plots: bool = True,
 ) -> None:
     """Write results, reports and plots to one file. If that fails, any old file stays whole."""
-    kind, items = format_of(path), list(items)
+    kind = format_of(path)
+    items = list(items)
     document = Report(title, [], items)._block()
     if not (check_flag("plots", plots) and kind.has_pictures):
         if any(map(_is_figure, items)):

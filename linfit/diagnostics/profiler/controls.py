@@ -133,7 +133,8 @@ class Controls:
         """For each factor its control, and its level's code at each position of that control."""
         found = {}
         for name in self.layout.margins.factors:
-            factor, number = self.layout.factors[name], self.names.index(self._read(name)[0])
+            factor = self.layout.factors[name]
+            number = self.names.index(self._read(name)[0])
             if name in self._tied:
                 columns = Columns({self.names[number]: self.all[number].values})
                 found[name] = number, recode(factor, columns, Evaluator({}, self.layout.states, self._functions))

@@ -86,7 +86,8 @@ def _rows(layout: Layout, group: _Group, right: Array) -> Array:
     shape = _shape(layout, group.factors)
     rows = np.zeros((math.prod(shape), len(group.columns), right.shape[1]))
     for term, part in group.terms:
-        cells, own = term.locate(_every(group.factors, shape), len(rows)), layout.product_columns[term.product]
+        cells = term.locate(_every(group.factors, shape), len(rows))
+        own = layout.product_columns[term.product]
         for offset, column in enumerate(own):
             rows[:, group.columns.index(column)] += right[part.start + np.maximum(cells, 0) * len(own) + offset]
         rows[cells < 0] = np.nan
@@ -96,7 +97,8 @@ def _rows(layout: Layout, group: _Group, right: Array) -> Array:
 def _cell_numbers(layout: Layout, group: _Group, factors: Sequence[str]) -> Codes:
     """The group's cell in each cell of the `factors`, which include its own."""
     shape = _shape(layout, factors)
-    codes, numbers = _every(factors, shape), np.zeros(math.prod(shape), np.intp)
+    codes = _every(factors, shape)
+    numbers = np.zeros(math.prod(shape), np.intp)
     for name, size in zip(group.factors, _shape(layout, group.factors), strict=True):
         numbers = numbers * size + codes[name]
     return numbers
@@ -140,7 +142,8 @@ class _Tables:
     """The groups of a model's terms, with the sizes of their tables before any is made."""
 
     def __init__(self, fit: Fit, controls: Controls) -> None:
-        self.fit, self.controls = fit, controls
+        self.fit = fit
+        self.controls = controls
         self.groups = _groups(fit.layout)
         self.pairs = [
             (g, h, tuple(dict.fromkeys(self.groups[g].factors + self.groups[h].factors)))
@@ -174,7 +177,8 @@ class _Tables:
 
     def quadratic(self, matrix: Array) -> Array:
         """The tables of x M x′ for all pairs of groups, in turn for each pair of linear predictors."""
-        layout, tables = self.fit.layout, []
+        layout = self.fit.layout
+        tables = []
         for first, second in itertools.combinations_with_replacement(_positions(self.fit), 2):
             block = matrix if self.fit.solution.predictors is None else matrix[np.ix_(first, second)]
             times = [(rows.reshape(-1, len(first)) @ (block + block.T)).reshape(rows.shape) for rows in self._working]
@@ -185,7 +189,8 @@ class _Tables:
         return np.concatenate(tables)
 
     def _covariate(self, key: str) -> dict[str, object]:
-        covariate, steps = self.controls.covariates[key], self.steps[key]
+        covariate = self.controls.covariates[key]
+        steps = self.steps[key]
         positions = _every(list(steps), list(steps.values()))
         table = self.controls.evaluate({key: covariate}, positions, math.prod(steps.values()))[key]
         return {
@@ -196,7 +201,8 @@ class _Tables:
 
     def _column(self, column: int) -> tuple[tuple[int, int], ...]:
         """The covariates whose product a numeric column is, each with one of its own columns."""
-        layout, keys = self.fit.layout, list(self.controls.covariates)
+        layout = self.fit.layout
+        keys = list(self.controls.covariates)
         product, own = next(
             pair for pair in zip(layout.products, layout.product_columns, strict=True) if column in pair[1]
         )
@@ -229,7 +235,8 @@ class _Tables:
 
 def live_data(fit: Fit, controls: Controls, link: Link | None, alpha: float, quantity: str) -> str:
     """JSON for profiler.js. It is empty if that would be large, or if the df follow a rule that the script lacks."""
-    tables, solution = _Tables(fit, controls), fit.solution
+    tables = _Tables(fit, controls)
+    solution = fit.solution
     if tables.entries + tables.tabulated > _MOST_NUMBERS or tables.entries * fit.span.rank > _MOST_IN_MEMORY:
         return ""
     rule = solution.denominator

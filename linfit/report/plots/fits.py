@@ -16,9 +16,11 @@ from linfit.report.plots.data import Curves
 
 
 def draw_curves(curves: Curves, caveats: Iterable[str], ax: Axes | None) -> Axes:
-    ax, count = style.axes_for(ax), len(curves.means)
+    ax = style.axes_for(ax)
+    count = len(curves.means)
     groups = [""] if curves.groups is None else curves.groups.tolist()
-    colours, faint = style.colours(count), min(1, (4 / count) ** 0.7)
+    colours = style.colours(count)
+    faint = min(1, (4 / count) ** 0.7)
     entries: list[tuple[Artist, object]] = []
     for series, (number, colour) in enumerate(zip(text.natural_order(groups), colours, strict=True)):
         if curves.confidence:
@@ -33,11 +35,13 @@ def draw_curves(curves: Curves, caveats: Iterable[str], ax: Axes | None) -> Axes
             x, y, owners = curves.points
             style.points(ax, x[owners == number], y[owners == number], colour, series, len(x))
         entries.append((style.key(colour, series), groups[number]))
-    factors, remarks = "" if curves.groups is None else ":".join(map(str, curves.groups.names)), list(curves.notes)
+    factors = "" if curves.groups is None else ":".join(map(str, curves.groups.names))
+    remarks = list(curves.notes)
     if count > style.MOST_IN_LEGEND - 2:
         remarks.append(f"A curve for each of the {count:,} levels of {factors}, from dark to light.")
     if not 1 < count <= style.MOST_IN_LEGEND - 2:
-        entries, factors = [], ""
+        entries = []
+        factors = ""
     shade = colours[0] if count == 1 else style.GREY
     if curves.confidence:
         entries.append((Patch(color=shade, alpha=0.2, linewidth=0), curves.confidence[0]))
@@ -52,7 +56,8 @@ def draw_observed(
     series: Mapping[str, tuple[Array, Array]], response: str, caveats: Iterable[str], ax: Axes | None, remark: str = ""
 ) -> Axes:
     """`series` holds the fitted and the observed values of each model, by its name."""
-    ax, colours = style.axes_for(ax, (3.8, 3.8)), style.colours(len(series))
+    ax = style.axes_for(ax, (3.8, 3.8))
+    colours = style.colours(len(series))
     crowd = sum(len(fitted) for fitted, _ in series.values())
     for number, (fitted, observed) in enumerate(series.values()):
         style.points(ax, fitted, observed, colours[number], number, crowd)

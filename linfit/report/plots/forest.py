@@ -73,7 +73,8 @@ def draw_forest(
 ) -> Axes:
     """`references` are drawn as vertical lines: one null value, or the two bounds of an equivalence test."""
     order, breaks = _ranking(table) if ranked else (_natural(table.index), np.zeros(0))
-    table, rows = table.iloc[order], np.arange(len(order))
+    table = table.iloc[order]
+    rows = np.arange(len(order))
     named = len(rows) <= _MOST_NAMED
     if named:
         ax = _rows_axes(ax, table.index.tolist(), ", ".join(str(name) for name in table.index.names if name))
@@ -95,11 +96,14 @@ def draw_forest(
 
     p, p_name = p_values(table)
     if "equivalent" in table:
-        marked, names = p < alpha / 2, ("equivalent", "not shown equivalent")
+        marked = p < alpha / 2
+        names = ("equivalent", "not shown equivalent")
     else:
-        marked, names = p < alpha, (f"{p_name} < {alpha:g}", "others")
+        marked = p < alpha
+        names = (f"{p_name} < {alpha:g}", "others")
     outside = (estimates < low) | (estimates > high)
-    drawn, size = ~np.isnan(estimates) & ~outside, 5 if len(rows) <= 50 else 3.5 if named else 1.5
+    drawn = ~np.isnan(estimates) & ~outside
+    size = 5 if len(rows) <= 50 else 3.5 if named else 1.5
     entries: list[tuple[Artist, str]] = []
     for own, name, colour, face in (
         (drawn & marked, names[0], style.VERMILION, style.VERMILION),
@@ -146,7 +150,8 @@ def draw_components(table: pd.DataFrame, ax: Axes | None, *, title: str, caveats
 def draw_logworths(table: pd.DataFrame, ax: Axes | None, *, alpha: float, caveats: Iterable[str]) -> Axes:
     """JMP's effect summary: a bar of −log₁₀ p for each term."""
     ax = _rows_axes(ax, table.index.tolist())
-    lengths, cut = np.minimum(table["logworth"].to_numpy(float), _LARGEST_LOGWORTH), -np.log10(alpha)
+    lengths = np.minimum(table["logworth"].to_numpy(float), _LARGEST_LOGWORTH)
+    cut = -np.log10(alpha)
     rows = np.arange(len(table))
     ax.barh(rows, lengths, 0.62, color=[style.BLUE if length > cut else "#B9CFDE" for length in lengths])
     ax.axvline(cut, color=style.VERMILION, linewidth=1, linestyle="--")

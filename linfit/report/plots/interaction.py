@@ -23,8 +23,10 @@ def draw_distances(
     distances: pd.DataFrame, groups: Groups, critical: float | None, caveats: Iterable[str], ax: Axes | None
 ) -> Axes:
     """A heat map with the levels of each group side by side, and each group boxed."""
-    order, name = [code for group in groups for code in group], str(distances.index.name)
-    values, levels = distances.to_numpy()[np.ix_(order, order)], distances.index[order].tolist()
+    order = [code for group in groups for code in group]
+    name = str(distances.index.name)
+    values = distances.to_numpy()[np.ix_(order, order)]
+    levels = distances.index[order].tolist()
     scale = "squared distance" if critical is None else f"squared distance (critical value {critical:.4g})"
     # On a square-root scale, colour follows the distance itself, and the near pairs stay distinct.
     norm = PowerNorm(0.5, 0, np.nanmax(values) or 1)
@@ -45,7 +47,8 @@ def _draw_groups(table: pd.DataFrame, groups: Groups, order: Sequence[int], ax: 
     """A bold line for the mean of each group's rows, across the columns in `order`."""
     levels = table.columns[list(order)].tolist()
     needed = 0.0 if text.fitted_below(levels, 5.4 / len(levels)) else len(levels) * text.row_height(levels)
-    ax, entries = style.axes_for(ax, (float(np.clip(needed, 5.4, 13)), 3.8)), []
+    ax = style.axes_for(ax, (float(np.clip(needed, 5.4, 13)), 3.8))
+    entries = []
     for number, (group, colour) in enumerate(zip(groups, style.colours(len(groups)), strict=True)):
         means = table.iloc[list(group), list(order)].mean().to_numpy()
         size = 6 if len(order) <= 25 else 4
@@ -69,7 +72,8 @@ def draw_profiles(
     """Each level's interaction residuals across the other factor's levels in `order`, coloured by group."""
     if list(order) == sorted(order):
         order = text.natural_order(residuals.columns.tolist()).tolist()
-    ax, opacity = _draw_groups(residuals, groups, order, ax), 0.5 if len(residuals) <= 40 else 0.15
+    ax = _draw_groups(residuals, groups, order, ax)
+    opacity = 0.5 if len(residuals) <= 40 else 0.15
     for group, colour in zip(groups, style.colours(len(groups)), strict=True):
         ax.plot(residuals.to_numpy()[np.ix_(group, order)].T, color=colour, lw=0.8, alpha=opacity)
     ax.axhline(0, color=style.GREY, lw=0.8, zorder=1)

@@ -13,9 +13,11 @@ from linfit._base.arrays import Array
 def drawn_limits(table: pd.DataFrame, alpha: float) -> tuple[Array, Array, str]:
     """The adjusted limits if the table has them, and otherwise the plain ones, with their name."""
     if "lower_adj" in table and table["lower_adj"].notna().any():
-        suffix, kind = "_adj", "simultaneous "
+        suffix = "_adj"
+        kind = "simultaneous "
     else:
-        suffix, kind = "", "unadjusted " if "p_adj" in table else ""
+        suffix = ""
+        kind = "unadjusted " if "p_adj" in table else ""
     lower, upper = (table[f"{end}{suffix}"].to_numpy(float) for end in ("lower", "upper"))
     return lower, upper, f"{kind}{100 * (1 - alpha):.6g}% limits"
 

@@ -66,7 +66,8 @@ def draw_heat_map(
 def draw_matrix(table: pd.DataFrame, ax: Axes | None, *, title: str, caveats: Iterable[str], axis: str = "") -> Axes:
     """A covariance or correlation matrix, white at 0."""
     order = text.natural_order(table.index.tolist())
-    values, levels = table.to_numpy(float)[np.ix_(order, order)], table.index[order].tolist()
+    values = table.to_numpy(float)[np.ix_(order, order)]
+    levels = table.index[order].tolist()
     reach = float(np.nanmax(np.abs(values), initial=0)) or 1.0
     ax = draw_heat_map(
         values,

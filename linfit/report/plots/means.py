@@ -17,8 +17,10 @@ from linfit.report.plots.limits import drawn_limits, plain_log_ticks, view_aroun
 from linfit.report.plots.matrices import draw_heat_map
 
 _MANY = 24  # levels beyond which the means are ranked, and their letters are bars
-_MOST_LINES, _MOST_PANELS = 12, 36
-_TALLEST, _WIDEST = 26.0, 8.5  # inches
+_MOST_LINES = 12
+_MOST_PANELS = 36
+_TALLEST = 26.0
+_WIDEST = 8.5
 _DECADES = 30  # the ratio of the largest mean to the smallest that calls for a logarithmic axis
 
 
@@ -90,7 +92,8 @@ def _wants_log(estimates: Array, log: bool | None, back_transformed: bool) -> bo
 
 def _shape(levels: _Grouping, lines: int, panels: int, ranked: bool, ax: Axes | None) -> tuple[bool, float, float]:
     """Whether the plot lies on its side, and the width and height of each panel."""
-    count, spread = len(levels), min(lines, 4) ** 0.5
+    count = len(levels)
+    spread = min(lines, 4) ** 0.5
     widest = _WIDEST if panels == 1 else 4.0
     narrowest = float(np.clip(0.3 * count * spread + 1.5, 4.4 if panels == 1 else 2.6, widest))
     height = 3.5 if panels == 1 else 2.6
@@ -128,7 +131,8 @@ def draw_means(
     `letters` come from the `test`, and compare means `within` each level of those factors.
     """
     ax = None if ax is None else style.axes_for(ax)
-    estimates, ranks = table["estimate"].to_numpy(float), _ranks(table.index, cells)
+    estimates = table["estimate"].to_numpy(float)
+    ranks = _ranks(table.index, cells)
     roles = _roles(table.index, ranks, nested, within, ax is not None)
     levels, lines, panels = (_Grouping.of(table.index, ranks, depths) for depths in roles)
     if sort is None:
@@ -224,7 +228,8 @@ def _draw_panel(
 
 
 def _frame(ax: Axes, levels: _Grouping, quantity: str, view: tuple[float, float], sideways: bool, log: bool) -> None:
-    scale, ends = "log" if log else "linear", (-0.5, len(levels) - 0.5)
+    scale = "log" if log else "linear"
+    ends = (-0.5, len(levels) - 0.5)
     spec = ax.get_subplotspec()
     inner = ax.get_shared_y_axes().joined(ax, ax.figure.axes[0]) and spec is not None and not spec.is_first_col()
     if sideways:

@@ -40,7 +40,8 @@ def draw_pairs(
     if kind is None:
         kind = "diffogram" if means.count() <= _MOST_IN_DIFFOGRAM else "matrix"
     if check_choice("kind", kind, ("diffogram", "matrix")) == "matrix":
-        ax, remark = _matrix(table, ax, means, positions, alpha), "The levels are ranked, the largest mean first."
+        ax = _matrix(table, ax, means, positions, alpha)
+        remark = "The levels are ranked, the largest mean first."
         ax.set_title(text.label(title))
     else:
         ax = _diffogram(table, ax, title, means, positions, alpha, log)
@@ -55,7 +56,8 @@ def _matrix(
     square = np.full((len(means), len(means)), np.nan)
     square[positions] = square[positions[::-1]] = p
     order = np.argsort(-means.to_numpy(), kind="stable")
-    square, levels = square[np.ix_(order, order)], means.index[order].tolist()
+    square = square[np.ix_(order, order)]
+    levels = means.index[order].tolist()
     cuts = [alpha / 50, alpha / 5, alpha]
     factor = ":".join(str(name) for name in means.index.names if name)
     ax = draw_heat_map(
@@ -138,9 +140,11 @@ def _name_levels(ax: Axes, shares: Array, levels: pd.Index) -> float:
 
     Returns the inches that the names take above.
     """
-    order, (across, up) = np.argsort(shares), text.area(ax)
+    order = np.argsort(shares)
+    across, up = text.area(ax)
     names, size, step = text.fitted_beside(levels[order].tolist(), min(across, up) / len(order))
-    shares, names = shares[order][::step], names[::step]
+    shares = shares[order][::step]
+    names = names[::step]
     wide, tall = (max(measure(name, size) for name in names) for measure in (text.width, text.height))
     upright = (wide + 0.08) * len(names) > 0.7 * across
     tops = _spread(shares, (tall if upright else wide + 0.08) / across)

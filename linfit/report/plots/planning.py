@@ -22,9 +22,11 @@ _SMALLEST_TEXT = 0.45
 
 def plot_power_curve(table: pd.DataFrame, caveats: Iterable[str], ax: Axes | None) -> Axes:
     """Power against whichever of `n` and `effect` has more values, with a line for each term and value of the other."""
-    ax, flat = style.axes_for(ax), table.reset_index()
+    ax = style.axes_for(ax)
+    flat = table.reset_index()
     along, other = ("n", "effect") if flat["n"].nunique() >= flat["effect"].nunique() else ("effect", "n")
-    lines, entries = list(flat.groupby(["term", other], sort=False)), []
+    lines = list(flat.groupby(["term", other], sort=False))
+    entries = []
     for number, (colour, ((term, value), line)) in enumerate(zip(style.colours(len(lines)), lines, strict=True)):
         line = line.sort_values(along)
         drawn = ax.plot(line[along], line["power"], color=colour, marker=style.marker(number), markersize=4)[0]
@@ -47,7 +49,8 @@ def draw_layout(
     ax: Axes | None,
 ) -> Axes:
     """`factors` holds the codes and levels of each column that the other arguments name."""
-    (down, row_levels), (across, column_levels) = factors[row], factors[column]
+    down, row_levels = factors[row]
+    across, column_levels = factors[column]
     shape = (len(row_levels), len(column_levels))
     _check_places(down, across, shape, f"{row} and {column}", row_name)
     treatments = [factors[name] for name in shown]

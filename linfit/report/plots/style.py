@@ -27,8 +27,14 @@ from linfit._base.errors import LinfitError
 from linfit.report.plots import fonts, text
 
 # Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
-BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"
-GREY, PALE = "#777777", "#E4E4E4"
+BLUE = "#0072B2"
+VERMILION = "#D55E00"
+GREEN = "#009E73"
+ORANGE = "#E69F00"
+PURPLE = "#CC79A7"
+SKY = "#56B4E9"
+GREY = "#777777"
+PALE = "#E4E4E4"
 MARKERS = "osD^vPX<>"
 MOST_IN_LEGEND = 24
 

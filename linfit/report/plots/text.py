@@ -19,7 +19,9 @@ from linfit.report.cells import plain_text
 from linfit.report.ordering import natural_order as natural_order
 from linfit.report.plots import fonts
 
-NORMAL, SMALL, TINY = 1.0, 0.85, 0.7
+NORMAL = 1.0
+SMALL = 0.85
+TINY = 0.7
 """Sizes, as shares of matplotlib's `font.size`."""
 
 _HINTING = 1.05  # on a coarse screen, letters are rounded to whole pixels
@@ -77,7 +79,8 @@ def wrap(text: str, inches: float, size: float = NORMAL, split_words: bool = Tru
 
 
 def _filled(words: Sequence[str], inches: float, size: float) -> list[str]:
-    lines, used = [""], 0.0
+    lines = [""]
+    used = 0.0
     for word in words:
         if lines[-1] and used + width(word.rstrip(), size) > inches:
             lines.append("")
@@ -130,13 +133,17 @@ def fitted_beside(levels: Sequence[object], room: float) -> tuple[list[str], flo
 
 def level_ticks(axis: Axis, levels: Sequence[object], name: str | None = None) -> None:
     """Name the levels at 0, 1, 2, ...: wrapped, turned if that is not enough, and thinned out as a last resort."""
-    levels, across = list(levels), isinstance(axis, XAxis)
+    levels = list(levels)
+    across = isinstance(axis, XAxis)
     room = area(axis.axes)[0 if across else 1] / max(len(levels), 1)
-    rotation, step, remark = 0, 1, ""
+    rotation = 0
+    step = 1
+    remark = ""
     if across and (below := fitted_below(levels, room)):
         names, size = below
     elif across and all(isinstance(level, numbers.Real) for level in levels):
-        names, size = labels(levels), SMALL
+        names = labels(levels)
+        size = SMALL
         step = math.ceil((max(width(name, size) for name in names) + _GAP) / room)
     else:
         names, size, step = fitted_beside(levels, room)
@@ -152,7 +159,8 @@ def name_points(ax: Axes, x: Array | Codes, y: Array, names: Iterable[object], c
     """Write each name beside its point, the first ones first. A name is left out if it would cover another."""
     ax.autoscale_view()
     places = ax.transLimits.transform(ax.transScale.transform(np.column_stack([x, y]))) * area(ax)
-    frame, taken = Bbox.from_bounds(0, 0, *area(ax)), list[Bbox]()
+    frame = Bbox.from_bounds(0, 0, *area(ax))
+    taken = list[Bbox]()
     for point, place, name in zip(zip(x, y, strict=True), places, labels(names), strict=True):
         name = wrap(name, min(1.8, frame.width / 2), SMALL)
         size = np.array([width(name, SMALL), height(name, SMALL)])

@@ -36,7 +36,8 @@ def _runs(cells: Codes) -> tuple[Codes, Codes]:
 
 def _draw_tiers(ax: Axes, cells: Codes, factors: Mapping[str, Sequence[object]]) -> None:
     """The innermost factor's labels stand nearest to the axis. Labels that have no room are thinned out."""
-    per_cell, below = text.area(ax)[0] / len(cells), 0.05
+    per_cell = text.area(ax)[0] / len(cells)
+    below = 0.05
     for depth, (name, levels) in reversed(list(enumerate(factors.items(), 1))):
         starts, stops = _runs(cells[:, :depth])
         middles = (starts + stops - 1) / 2
@@ -65,10 +66,12 @@ def draw_variability(
     ranks = np.column_stack([np.argsort(orders[name])[codes] for name, (codes, _) in factors.items()])
     tiers = {name: [levels[code] for code in orders[name]] for name, (_, levels) in factors.items()}
     cells, ids = np.unique(ranks, axis=0, return_inverse=True)
-    ids, count = ids.ravel(), len(cells)
+    ids = ids.ravel()
+    count = len(cells)
     per_cell = max(0.14, text.row_height(list(tiers.values())[-1]))
     ax = style.axes_for(ax, (float(np.clip(per_cell * count, 5.4, _WIDEST)), 3.5))
-    totals, sums = np.bincount(ids, weights), np.bincount(ids, weights * y)
+    totals = np.bincount(ids, weights)
+    sums = np.bincount(ids, weights * y)
     lowest, highest = np.full(count, np.inf), np.full(count, -np.inf)
     np.minimum.at(lowest, ids, y)
     np.maximum.at(highest, ids, y)

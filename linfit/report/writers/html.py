@@ -35,7 +35,9 @@ def _notes(notes: Iterable[str]) -> str:
 
 
 def _grid(table: Table) -> str:
-    head, forms, columns = [], [], format_table(table.frame, table.style, words=True)
+    head = []
+    forms = []
+    columns = format_table(table.frame, table.style, words=True)
     for column in columns:
         long = max(map(len, column.cells), default=0) > _LONG_LABEL
         kind = "" if not column.is_text else ' class="text long"' if long else ' class="text"'
@@ -53,7 +55,8 @@ def _image(picture: Picture) -> str:
     if isinstance(image, str):
         return _notes([image])
     description = _text(f"Plot: {picture.title}" if picture.title else "Plot")
-    content, width = base64.b64encode(image.png).decode(), round(image.width * _PIXELS_PER_INCH)
+    content = base64.b64encode(image.png).decode()
+    width = round(image.width * _PIXELS_PER_INCH)
     return f'<img alt="{description}" width="{width}" src="data:image/png;base64,{content}">\n'
 
 

@@ -93,9 +93,13 @@ def _latex_table(table: Table) -> str:
     head, *rows = (" & ".join(row) + r" \\" for row in cells)
     alignment = "".join("l" if column.is_text else "r" for column in columns)
     if len(rows) > _ROWS_ON_A_PAGE:
-        start, rule, end = rf"\begin{{longtable}}[l]{{{alignment}}}", r"\midrule\endhead", r"\end{longtable}"
+        start = rf"\begin{{longtable}}[l]{{{alignment}}}"
+        rule = r"\midrule\endhead"
+        end = r"\end{longtable}"
     else:
-        start, rule, end = rf"\noindent\begin{{tabular}}{{{alignment}}}", r"\midrule", r"\end{tabular}"
+        start = rf"\noindent\begin{{tabular}}{{{alignment}}}"
+        rule = r"\midrule"
+        end = r"\end{tabular}"
     return "\n".join([start, r"\toprule", head, rule, *rows, r"\bottomrule", end])
 
 

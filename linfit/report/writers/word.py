@@ -58,11 +58,15 @@ def _define_styles(file: Document) -> None:
     for name, (size, before, after) in looks.items():
         style = file.styles[name] if name in file.styles else file.styles.add_style(name, WD_STYLE_TYPE.PARAGRAPH)
         style.element.get_or_add_rPr()._remove_rFonts()  # the theme's fonts would win over a named one
-        style.font.name, style.font.size, style.font.color.rgb = paper.FONT, Pt(size), RGBColor(0, 0, 0)
-        style.paragraph_format.space_before, style.paragraph_format.space_after = Pt(before), Pt(after)
+        style.font.name = paper.FONT
+        style.font.size = Pt(size)
+        style.font.color.rgb = RGBColor(0, 0, 0)
+        style.paragraph_format.space_before = Pt(before)
+        style.paragraph_format.space_after = Pt(after)
         style.paragraph_format.line_spacing = 1
     hanging = file.styles["Fact"].paragraph_format
-    hanging.left_indent, hanging.first_line_indent = Inches(paper.FACT_INDENT), Inches(-paper.FACT_INDENT)
+    hanging.left_indent = Inches(paper.FACT_INDENT)
+    hanging.first_line_indent = Inches(-paper.FACT_INDENT)
 
 
 def _add_grid(file: Document, grid: paper.Grid) -> None:
@@ -77,7 +81,8 @@ def _add_grid(file: Document, grid: paper.Grid) -> None:
     style_id = file.styles["Table Text" if grid.size == 9 else "Small Table Text"].style_id
     rows = list(zip(*([column.header, *column.cells] for column in grid.columns), strict=True))
     for number, texts in enumerate(rows):
-        row, last = table.add_row(), number == len(rows) - 1
+        row = table.add_row()
+        last = number == len(rows) - 1
         _append(row._tr.get_or_add_trPr(), "cantSplit")
         if not number:
             _append(row._tr.get_or_add_trPr(), "tblHeader")
@@ -104,7 +109,8 @@ def write(document: Section) -> bytes:
     from docx.shared import Inches
 
     _define_styles(file)
-    file.core_properties.author, file.core_properties.comments = "", f"Written by linfit {__version__}"
+    file.core_properties.author = ""
+    file.core_properties.comments = f"Written by linfit {__version__}"
     page, pieces = paper.pieces(document)
     _set_page(file, page)
     _number_pages(file)
