@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -13,6 +13,7 @@ from linfit._base.errors import LinfitError, check_number, listed, unknown, warn
 from linfit._base.notes import Caveat
 from linfit.contract.solution import Fit
 from linfit.design.layout import Layout
+from linfit.formula.syntax import parse_tree
 from linfit.report.result import Result
 
 if TYPE_CHECKING:
@@ -76,14 +77,20 @@ class Gauge(Result):
             notes.append(f"Negative estimates count as 0: {listed(negative)}.")
         if tolerance is not None:
             notes.append(f"percent_tolerance is {_SPREAD} sd over a tolerance of {_width(tolerance):.6g}.")
-        if layout.weights:
-            notes.append("Repeatability is that of a reading of weight 1.")
-        if fixed := [term.label for term in layout.terms if term.variables and not term.random]:
-            text = f"No row holds the variation of the fixed terms: {listed(fixed)}. To count one, mark it &Random."
-            notes.insert(0, Caveat(text))
-            warn(text)
+        for doubt in _doubts(layout, tolerance is not None):
+            notes.insert(0, Caveat(doubt))
+            warn(doubt)
         plotter = partial(_plot, fit.solution.caveats)
         super().__init__(f"Gauge study of {layout.response}", pd.DataFrame(columns), notes, plotter=plotter)
+
+
+def _doubts(layout: Layout, has_tolerance: bool) -> Iterator[str]:
+    if fixed := [term.label for term in layout.terms if term.variables and not term.random]:
+        yield f"No row holds the variation of the fixed terms: {listed(fixed)}. To count one, mark it &Random."
+    if layout.weights:
+        yield f"Repeatability is that of a reading of weight 1, so it depends on the scale of {layout.weights}."
+    if has_tolerance and parse_tree(layout.response).op != "name":
+        yield f"The tolerance is taken on the scale of {layout.response}. Give limits that are transformed alike."
 
 
 def _components(fit: Fit) -> dict[str, float]:

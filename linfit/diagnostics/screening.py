@@ -28,6 +28,8 @@ if TYPE_CHECKING:
 
 _MOST_CANDIDATES = 20_000  # interactions whose aliasing is worked out
 _CORRELATED = 0.35  # a little above the 1/3 that a lost run can leave
+_LOW = ("-", "−", "(-)", "l", "lo", "low", "min", "minus", "short", "slow", "small", "低")
+_HIGH = ("+", "(+)", "h", "hi", "high", "max", "plus", "long", "fast", "large", "big", "高")
 
 
 def _coded_variables(fit: Fit, design: Design) -> tuple[dict[str, Array], list[str]]:
@@ -40,6 +42,9 @@ def _coded_variables(fit: Fit, design: Design) -> tuple[dict[str, Array], list[s
         if name in layout.factors and len(layout.factors[name].levels) == 2:
             columns[name] = 2.0 * rows.codes[name] - 1
             low, high = map(plain_text, layout.factors[name].levels)
+            if low.casefold() in _HIGH and high.casefold() in _LOW:
+                columns[name] = -columns[name]
+                low, high = high, low
         elif name in layout.variables and name not in layout.factors and np.ptp(values := rows.variables[name]):
             columns[name] = 2 * (values - values.min()) / np.ptp(values) - 1
             low = f"{values.min():.6g}"
@@ -128,13 +133,12 @@ class Screening(Result):
         rows = dict(zip(labels, solver[own], strict=True))
         self.aliases = _aliases(coded, effects, rows if blocks else {"Intercept": solver[0], **rows})
         each, jointly = -special.stdtrit(self.df, -np.expm1(np.log1p(-check_alpha(alpha)) / [1, len(labels)]) / 2)
+        coding = f", that is of {listed(ends, 20)}" if ends else ""
         notes = [
-            "Each estimate is half the change from the low to the high setting.",
+            f"Each estimate is half the change from −1 to 1{coding}.",
             f"se is Lenth's pseudo standard error, on {self.df:.4g} df. It assumes that most effects are inactive.",
             f"At alpha = {alpha:g}, |t| must pass {each:.3g} for one effect, and {jointly:.3g} for all at once.",
         ]
-        if ends:
-            notes.append(f"Coded from −1 to 1: {listed(ends, 20)}.")
         if blocks:
             notes.append(f"Adjusted for {listed(term.label for term in blocks)}.")
         if lost := [term.label for term in effects if term.label not in rows]:

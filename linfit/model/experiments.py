@@ -19,8 +19,8 @@ class Experiments(ModelBase):
     def screening(self, *, alpha: float = 0.05) -> Screening:
         """Lenth's tests for a two-level factorial with no df for error, with its aliases. It needs the rows.
 
-        Each factor is coded −1 at its first level and 1 at its second, and each covariate from −1 to 1 over its range.
-        A factor of more levels, with no interaction, is taken as blocks.
+        Each factor is coded −1 at its first level, or at one named like "low" or "-", and each covariate from −1 to 1
+        over its range. A factor of more levels, with no interaction, is taken as blocks.
 
         Parameters
         ----------

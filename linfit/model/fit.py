@@ -122,7 +122,8 @@ def repeated(
     subject: str | Sequence[str],
     *,
     within: str | Sequence[str] | None = None,
-    type: Literal[1, 2, 3, 4] = 3,
+    type: Literal[1, 2, 3, 4] | None = None,
+    like: Literal["sas", "jmp", "r"] | None = None,
     observed: str | Iterable[str] = (),
     categorical: Iterable[str] = (),
     functions: Functions | None = None,
@@ -143,8 +144,10 @@ def repeated(
         The column that names the subjects. If their labels repeat across groups, list the group's column before it.
     within : str or list of str, optional
         The within-subject factors. Naming them makes it an error if anything else varies within a subject.
-    type : {1, 2, 3, 4}
-        Which sums of squares, for the between-subject terms.
+    type : {1, 2, 3, 4}, optional
+        Which sums of squares, for the between-subject terms. The default is 3, or 1 with `like="r"`.
+    like : {"sas", "jmp", "r"}, optional
+        As for `fit`.
     observed : list of str
         Variables that were observed and not assigned, such as sex. They change generalized eta squared alone.
     categorical : list of str
@@ -169,9 +172,10 @@ def repeated(
     subject = _column_list("subject", subject, columns)
     within = None if within is None else _column_list("within", within, columns)
     names = [name for name in columns.names if name != subject[-1]]
-    request = prepare(formula, names, None, None, categorical, None, None, functions, {})[0]
+    request = prepare(formula, names, None, like, categorical, None, None, functions, {})[0]
     responses, factors, notes = by_subject(request, columns, subject, within)
-    return Repeated(request.formula.text, responses, factors, int(check_choice("type", type, ROMAN)), observed, notes)
+    kind = responses.layout.conventions.least_squares_type if type is None else int(check_choice("type", type, ROMAN))
+    return Repeated(request.formula.text, responses, factors, kind, observed, notes)
 
 
 def _column_list(option: str, given: str | Sequence[str], columns: Columns) -> list[str]:

@@ -38,6 +38,7 @@ def test_screening_follows_lenths_definition():
 def test_screening_codes_natural_units_and_labels(like):
     data = factorial()
     natural = data.assign(A=160 + 10 * data.A, B=np.where(data.B > 0, "b2", "b1"), C=data.C > 0)
+    natural["D"] = np.where(data.D > 0, "High", "Low")
     found = linfit.fit("y ~ A*B*C*D", natural, like=like).screening()
     pd.testing.assert_frame_equal(found.table, linfit.fit("y ~ A*B*C*D", data).screening().table, check_like=True)
     assert any("A from 150 to 170" in note for note in found.notes)
@@ -183,7 +184,11 @@ def test_gauge_studies_follow_the_mean_squares(method, tmp_path):
         assert nested.variance["part"] == pytest.approx((within - error) / 2, rel=1e-5)
 
 
-def test_a_fixed_operator_warns():
+def test_what_would_mislead_a_gauge_study_warns():
+    with pytest.warns(LinfitWarning, match="transformed alike"):
+        linfit.fit("log(y + 20) ~ part&Random", study()).gauge("part", (10, 30))
+    with pytest.warns(LinfitWarning, match="weight 1"):
+        linfit.fit("y ~ part&Random", study().assign(w=100), weights="w").gauge("part")
     with pytest.warns(LinfitWarning, match="fixed terms: operator"):
         assert linfit.fit("y ~ operator + part&Random", study()).gauge("part").table.variance["reproducibility"] == 0
 

@@ -72,6 +72,11 @@ def test_incomplete_subjects_and_replicates_warn(long):
     pd.testing.assert_frame_equal(found.table, linfit.repeated("y ~ A + time", means, "id").table)
 
 
+def test_like_chooses_the_sums_of_squares(long):
+    found, expected = (linfit.repeated("y ~ A*B*side*time", long, "id", **own) for own in ({"like": "r"}, {"type": 1}))
+    pd.testing.assert_frame_equal(found.table, expected.table)
+
+
 def test_numeric_group_codes_warn(long):
     coded = long.assign(A=long.A.map({"a": 1, "b": 2, "c": 3}))
     with pytest.warns(LinfitWarning, match="A is numeric"):
