@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import itertools
+import unicodedata
 from collections.abc import Mapping
 
 import numpy as np
 
+from linfit._base.arrays import Level
 from linfit._base.errors import warn
-from linfit.design.layout import Layout
+from linfit.design.layout import Factor, Layout
 from linfit.design.tallies import Extent
 from linfit.design.transforms import monomial_degree
 from linfit.formula.syntax import column_names, parse_tree, quoted, text_test
@@ -22,9 +24,29 @@ def warn_of_doubts(formula: Formula, layout: Layout, extents: Mapping[str, Exten
     _warn_of_repeated_labels(formula, layout)
     _warn_of_codes(formula, layout, extents, used)
     _warn_of_far_covariates(layout)
+    for factor in layout.factors.values():
+        _warn_of_lookalikes(factor)
     for name, (_, low, high) in layout.variables.items():
         if low == high and text_test(name):
             warn(f"{name} is {'true' if low else 'false'} in every row that is used. Check the spelling of that level.")
+
+
+def _warn_of_lookalikes(factor: Factor) -> None:
+    """Levels that a table prints alike."""
+    if all(type(level) is int for level in factor.levels):
+        return
+    seen: dict[object, Level] = {}
+    for level in factor.levels:
+        if isinstance(level, str):
+            shown: object = unicodedata.normalize("NFC", level.strip())
+        else:
+            shown = level if float(level).is_integer() else float(f"{level:.12g}")
+        if seen.setdefault(shown, level) is not level:
+            warn(
+                f"{factor.name} has the levels {seen[shown]!a} and {level!a}, which look alike and are kept apart. If "
+                "they are one, make them equal first: by str.strip(), str.normalize('NFC') or round()."
+            )
+            return
 
 
 def _warn_of_repeated_labels(formula: Formula, layout: Layout) -> None:

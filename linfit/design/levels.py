@@ -96,6 +96,16 @@ def _as_typed(value: float) -> float:
     return typed if is_single and float(f"{value:.{_DIGITS - 2}g}") != value else value
 
 
+def _largest(levels: Iterable[Level | None]) -> float:
+    return max((abs(level) for level in levels if isinstance(level, int | float) and abs(level) < math.inf), default=0)
+
+
+def _without_residue(level: Level | None, largest: float) -> Level | None:
+    """What rounding leaves of 0.1 + 0.2 − 0.3 is 0. A tiny number that was typed, such as 1e-18, has few digits."""
+    tiny = isinstance(level, float) and abs(level) < largest / 10**_DIGITS
+    return 0.0 if tiny and float(f"{level:.{_DIGITS - 2}g}") != level else level
+
+
 def plain_level(value: object) -> Level | None:
     """One value of a column as a level; None if it is missing or blank."""
     if isinstance(value, str | bytes):
@@ -189,6 +199,8 @@ def _levels_of(distinct: pd.Index | ExtensionArray | np.ndarray) -> Sequence[Lev
     if distinct.dtype.kind == "f" and all(float(value).is_integer() for value in values):
         return list(map(int, values))
     levels = list(map(plain_level, values))
+    largest = _largest(levels)
+    levels = [_without_residue(level, largest) for level in levels]
     # Text keeps its spelling, so "007" is not "7", unless the column also holds that value as a number or a time.
     typed = [level for level, value in zip(levels, values, strict=True) if not isinstance(value, str | bytes)]
     named: dict[Value | None, Level] = {}
@@ -212,18 +224,35 @@ def level_codes(levels: Sequence[Level], wanted: Iterable[object]) -> list[int]:
     codes = [exact.get(level, -1) for level in asked]
     if min(codes, default=0) >= 0:
         return codes
-    spelt = {str(level): code for code, level in enumerate(levels)}
-    by_value = {value_of(level): code for code, level in reversed(list(enumerate(levels)))}
+    find = _Matcher(levels).find
+    return [code if code >= 0 or level is None else find(level) for code, level in zip(codes, asked, strict=True)]  # type: ignore[arg-type]
 
-    def find(level: Level | None) -> int:
-        if level is None or str(level) in spelt:
-            return -1 if level is None else spelt[str(level)]
-        value = value_of(level)
+
+class _Matcher:
+    def __init__(self, levels: Sequence[Level]) -> None:
+        self.levels = levels
+        self.largest = _largest(levels)
+        self.spelt = {str(level): code for code, level in enumerate(levels)}
+        self.by_value = {value_of(level): code for code, level in reversed(list(enumerate(levels)))}
+        self.by_single = {_single(level): code for code, level in enumerate(levels) if isinstance(level, float)}
+
+    def find(self, level: Level) -> int:
+        if str(level) in self.spelt:
+            return self.spelt[str(level)]
+        value = value_of(_without_residue(level, self.largest) or 0) if isinstance(level, float) else value_of(level)
         if value is None:
             return -1
-        code = spelt.get(str(value.amount), -1) if value.kind == "number" and not isinstance(level, str) else -1
-        code = by_value.get(value, -1) if code < 0 else code
-        both_text = code >= 0 and isinstance(level, str) and isinstance(levels[code], str)
-        return -1 if both_text and value.kind == "number" else code
+        code = self.by_value.get(value, -1)
+        if value.kind != "number":
+            return code
+        if isinstance(level, str):
+            return -1 if code >= 0 and isinstance(self.levels[code], str) else code
+        if code < 0 and isinstance(level, float):  # a third in single precision, on either side
+            code = self.by_single.get(_single(level), -1)
+            return code if code >= 0 and _single(level) in (level, self.levels[code]) else -1
+        return self.spelt.get(str(value.amount), code)
 
-    return [code if code >= 0 else find(level) for code, level in zip(codes, asked, strict=True)]  # type: ignore[arg-type]
+
+def _single(value: float) -> float:
+    """The number as single precision prints it."""
+    return float(str(np.float32(value))) if abs(value) < 1e38 else value

@@ -29,6 +29,10 @@ def _remedy(call: Node) -> str:
     name = call.value
     if name in OPTION_CALLS:
         return f"{name}() is a term of its own, added with +."
+    if name == "interaction":
+        return f"Write {':'.join(arg.text for arg in call.args)}."
+    if name == "ordered":
+        return "For polynomial contrasts write C(A, contr.poly); for an order, C(A, levels=[...])."
     if name == "cbind":
         return "cbind() stands alone before the ~."
     if name in STRUCTURES:

@@ -71,6 +71,7 @@ def test_levels_sort_and_match_by_value(name, source, tmp_path):
     ("values", "levels"),
     [
         ([7, "7", 7.0, "a"], [7, "a"]),
+        ([0.1 + 0.2 - 0.3, 0.0, 1e-18, 1.5], [0.0, 1e-18, 1.5]),
         (["007", "7"], ["007", "7"]),
         ([0.1 * 3, 0.3, sum([0.1] * 10), 1], [0.3, 1.0]),
         ([float(np.float32(0.1)), 0.1, 2**-15], [2**-15, 0.1]),
@@ -91,8 +92,16 @@ def test_what_answers_to_a_level():
         2,
         -1,
     ]
+    assert level_codes([0, 1.5], [0.1 + 0.2 - 0.3, 1e-18]) == [0, -1]
+    assert level_codes([0.33333334, 2 / 3], [1 / 3, np.float32(2 / 3), 2 / 3 + 1e-9]) == [0, 1, -1]
     assert level_codes(["007", "8"], ["7", 7, 8.0, None]) == [-1, 0, 1, -1]
     assert level_codes(["2024-03-01 09:00:00+09:00"], [START.tz_localize("UTC"), START]) == [0, -1]
+
+
+@pytest.mark.parametrize("pair", [("a", "a "), ("caf\u00e9", "cafe\u0301"), (0.1, 1000.1 - 1000)])
+def test_levels_that_look_alike_are_warned_of(pair):
+    with pytest.warns(linfit.LinfitWarning, match="look alike"):
+        linfit.fit("y ~ C(g)", {"g": list(pair) * 2, "y": [1.0, 2, 4, 3]})
 
 
 def visits(steps):

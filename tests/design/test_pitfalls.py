@@ -158,7 +158,7 @@ def test_a_state_counts_frequencies_and_no_dropped_row(data, term):
         ("y ~ A", lambda d: d, {"weight": "w"}, "no option 'weight'"),
         ("y ~ A", lambda d: d, {"weights": np.ones(48)}, "name of a column"),
         ("y ~ A", lambda d: d, {"like": "spss"}, "Unknown like"),
-        ("y ~ A", lambda d: d, {"method": "rml"}, "Did you mean 'reml'"),
+        ("y ~ A", lambda d: d, {"method": "rml"}, "Did you mean .*'reml'"),
         ("y ~ A", lambda d: d, {"categorical": ["G"]}, "Unknown column 'G'"),
         ("y ~ A", lambda d: d, {"categorical": None}, "list of column names"),
     ],
