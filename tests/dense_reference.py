@@ -163,6 +163,13 @@ class Dense:
         r = 0 if linear else self.x.T @ inverse @ self.second(theta) @ inverse @ self.x
         return phi + 2 * phi @ np.einsum("ij,ijab->ab", w, q - (p @ phi)[:, None] @ p - r / 4) @ phi, p
 
+    def kenward_roger_2(self, theta, w):
+        """Kenward and Roger (2009): the matrix of 1997, less the change of Φ along the bias of θ."""
+        adjusted, parts = self.kenward_roger(theta, w)
+        _, phi, _, p = self.solve(theta)
+        traces = np.einsum("ab,kba->k", p @ np.tensordot(w, self.second(theta)) @ p, self.first(theta))
+        return adjusted + np.tensordot(-w @ traces / 4, phi @ parts @ phi, 1)
+
     def kenward_roger_test(self, theta, w, rows):
         """F and its denominator df, by equations 5 to 10 of the paper."""
         (adjusted, p), (_, phi, beta, _), q = self.kenward_roger(theta, w), self.solve(theta), len(rows)
@@ -195,6 +202,18 @@ class Dense:
         spare = fixed - gain @ inverse @ self.x
         variances = np.diag(random @ g @ random.T - gain @ inverse @ gain.T + spare @ phi @ spare.T)
         return fixed @ beta + gain @ p @ self.y, variances
+
+
+class DenseSum(Dense):
+    """V is a sum of `terms`: each has its number of parameters, and the function from them to its n × n matrix."""
+
+    def __init__(self, data, x, terms, restricted=True):
+        super().__init__(data, x, restricted=restricted)
+        self.terms = terms
+
+    def v(self, theta):
+        parts = np.split(theta, np.cumsum([count for count, _ in self.terms])[:-1])
+        return sum(matrix(part) for (_, matrix), part in zip(self.terms, parts, strict=True))
 
 
 def trial(seed, subjects=24, visits=4, kept=0.85):

@@ -186,7 +186,10 @@ def _unstructured(width: int) -> Structure:
     return _SCALAR if width == 1 else Unstructured(Axis.of_size(width))
 
 
-def _structure(term: ResidualTerm, axes: Sequence[Axis]) -> Structure:
+def _structure(layout: Layout, term: ResidualTerm, axes: Sequence[Axis]) -> Structure:
+    subject = {*term.group, *term.subject}
+    if term.second is None and any(subject <= set(own.factors) and not own.covariates for own in layout.terms):
+        axes = [replace(axes[0], centred=True)]
     factors = [make_structure(own.structure, axis, own.order) for own, axis in zip(term.factors, axes, strict=True)]
     if len(factors) == 1:
         return factors[0]
@@ -222,7 +225,7 @@ def _residual_component(layout: Layout, rows: Rows | None, nugget: bool) -> Comp
             )
             axes.append(axis)
             points = points * len(axis) + places
-    structure = _structure(term, axes)
+    structure = _structure(layout, term, axes)
     if term.group:
         structure = Grouped(structure, [layout.cell_label(term.group, cell) for cell in term.group_cells.tolist()])
     labels = tuple(parameter.label for parameter in structure.parameters)
@@ -278,7 +281,7 @@ def _structured(layout: Layout, term: RandomTerm, spec: ResidualTerm, whole: Com
     axes = [Axis(own.times, own.coordinates) for own in spec.factors]
     if len(axes) == 1 and spec.coordinates is not None and whole.subjects is not None:
         axes[0] = replace(axes[0], distances=distances_within(spec.coordinates[whole.points], whole.subjects))
-    structure = _structure(spec, axes)
+    structure = _structure(layout, spec, axes)
     own = [_beside_the_residual(parameter.label) for parameter in structure.parameters]
     for group, levels in groups_of(layout, term):
         labels = tuple(f"{f'{label} {group}'.strip()} | {term.label}" for label in own)

@@ -55,11 +55,13 @@ class Axis:
     """The points of a structure: labelled levels, or rows of `coordinates`.
 
     `distances` are the least, a typical small, and the greatest distance between points that one subject has.
+    `centred` says that the fixed effects take up the mean of each subject.
     """
 
     labels: tuple[Level, ...] = ()
     coordinates: Array | None = None
     distances: tuple[float, float, float] | None = None
+    centred: bool = False
 
     @classmethod
     def of_size(cls, size: int) -> Axis:

@@ -20,7 +20,7 @@ class Autoregressive(Correlated, names=("ar1",)):
     markov = True
 
     def declare_correlations(self) -> Iterator[Parameter]:
-        yield correlation("ARH(1)" if self.heterogeneous else "AR(1)", (0.1, 0.8, -0.6))
+        yield correlation("ARH(1)" if self.heterogeneous else "AR(1)", (0.1, 0.85, -0.7))
 
     def correlations(self, rho: Jet, a: Codes, b: Codes) -> Jet:
         return rho[0] ** (a - b)

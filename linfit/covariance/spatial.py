@@ -59,8 +59,8 @@ class Spatial(Correlated):
     def declare_correlations(self) -> Iterator[Parameter]:
         least, typical, greatest = self._distances
         first = self.first_range * typical
-        starts = first, np.sqrt(first * greatest), greatest, first / 3, np.sqrt(first * greatest) * 2
-        high = greatest * 1e6 ** (1 / self.steepness)
+        starts = first, np.sqrt(first * greatest), greatest, first / 3, 30 * greatest
+        high = greatest * (1e4 if self.axis.centred else 1e8) ** (1 / self.steepness)
         yield Parameter(self.label, "range", least / self.reach, high, starts, limits=(0.0, np.inf))
 
     def keys(self, a: Codes, b: Codes) -> Array:
@@ -70,24 +70,34 @@ class Spatial(Correlated):
         return self.decay(rho[0] ** -1.0 * self.keys(a, b), rho[1:])
 
     def searched(self, cone: bool) -> Search:
-        """Logarithms, and the variance per unit of the variogram's rise, which stays put as the range runs away."""
+        """For the range, u = log(1 + (D/θ)^steepness) with D the greatest distance; for any others, logarithms.
+
+        M is about linear in u as the range runs to infinity. If the fixed effects take up each subject's mean, the
+        variance runs away too, and its place is taken by the variogram's rise σ² (1 − exp(−u)), which stays put.
+        """
         greatest = self._distances[2]
-        shapes = self.parameters[:-1]
-        low = np.log(self.low[:-1])
-        high = np.log(self.high[:-1])
+        power = self.steepness
+        rise = float(self.axis.centred)
 
         def expand(own: Jet) -> Jet:
-            return joined(own[:-1].exp(), own[-1] * (own[0].exp() / greatest + 1) ** self.steepness)
+            ratio = own[0].through(np.expm1(own.value[:1]), np.exp(own.value[:1]), np.exp(own.value[:1]))
+            return joined(ratio ** (-1 / power) * greatest, own[1:-1].exp(), own[-1] * (ratio**-1.0 + 1) ** rise)
 
         def reduce(theta: Array) -> Array:
-            return np.append(np.log(theta[:-1]), theta[-1] / (theta[0] / greatest + 1) ** self.steepness)
+            ratio = (greatest / theta[0]) ** power
+            return np.array([np.log1p(ratio), *np.log(theta[1:-1]), theta[-1] / (1 / ratio + 1) ** rise])
+
+        at_low, at_high = (reduce(bounds)[:-1] for bounds in (self.low, self.high))
 
         def to_own(own: Array) -> Array:
             theta = expand(Jet.of(own)).value
-            theta[:-1] = np.select([own[:-1] <= low, own[:-1] >= high], [self.low[:-1], self.high[:-1]], theta[:-1])
+            theta[:-1] = np.select(
+                [own[:-1] == at_low, own[:-1] == at_high], [self.low[:-1], self.high[:-1]], theta[:-1]
+            )
             return theta
 
-        logarithms = [replace(p, kind="logarithm", low=a, high=b) for p, a, b in zip(shapes, low, high, strict=True)]
+        bounds = zip(self.parameters, np.minimum(at_low, at_high), np.maximum(at_low, at_high), strict=False)
+        logarithms = [replace(own, kind="logarithm", low=low, high=high) for own, low, high in bounds]
         return Search(Reparameterized(self, [*logarithms, self.parameters[-1]], expand, reduce), to_own, reduce)
 
 

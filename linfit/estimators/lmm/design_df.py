@@ -55,7 +55,7 @@ def _rank(fixed: Array, effects: list[_Effect]) -> int:
     return rank_with(fixed, [Term(Identity(), own.subjects, row[None]) for own in effects for row in own.values])
 
 
-def containment(design: Design, _: object = None) -> FixedDf:
+def containment(design: Design) -> FixedDf:
     """A term takes the least gain in rank among the random effects that contain it by name."""
     effects = _effects(design)
     fixed = _fixed(design, design.summary)

@@ -13,8 +13,11 @@ from linfit.contract.distribution import Distribution
 from linfit.contract.estimator import Estimator, options_of
 from linfit.contract.expectation import Expectation, no_formula
 from linfit.contract.solution import Solution
+from linfit.contract.solutions import Solutions
+from linfit.design.block import Block
 from linfit.design.design import Design
 from linfit.estimators.lmm import residuals
+from linfit.estimators.lmm.block import solve_block
 from linfit.estimators.lmm.expectation import MixedExpectation
 from linfit.estimators.lmm.options import MixedOptions
 from linfit.estimators.lmm.problem import Problem
@@ -32,6 +35,9 @@ class LinearMixedModel(MixedOptions, Estimator):
             )
             raise LinfitError(f"{cause}, so no variance is left to estimate. Check the response, or drop fixed terms.")
         return solution_of(Problem.of(design, self).solve())
+
+    def fit_block(self, block: Block) -> Solutions:
+        return solve_block(self, block)
 
     def residuals(self, design: Design, solution: Solution, fitted: Array, kind: str) -> Array:
         return residuals.residuals(design, solution, fitted, kind)

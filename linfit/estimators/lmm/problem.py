@@ -47,7 +47,7 @@ class Problem:
         fitted = design.least_squares
         numeric = summary.unshifted[:-1]
         fixed = times_indicators(layout, summary.codes, numeric, fitted.span.basis)
-        response = (summary.values if layout.intercept else summary.unshifted)[-1] - fixed @ fitted.centred
+        response = summary.values[-1] + (summary.shifts[-1] - fitted.shift) * summary.values[0] - fixed @ fitted.centred
         covariance = covariance_of(design, options, (summary.codes, numeric))
         return cls(design, options, covariance, fixed, response, fitted.coordinates, summary.log_weights)
 
