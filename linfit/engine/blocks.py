@@ -11,7 +11,7 @@ from linfit._base.arrays import Array, Codes
 from linfit._base.cached import cached_property
 from linfit.covariance.base import Entries
 from linfit.design.cells import representatives
-from linfit.engine.factorization import Infeasible, signed
+from linfit.engine.factorization import Factorization, Infeasible, signed
 from linfit.engine.terms import Part, sum_by
 from linfit.linalg import ROUNDING, NotPositiveDefinite, SymmetricFactor, transposed
 
@@ -231,7 +231,7 @@ def _invert(blocks: Array) -> tuple[Array, Array]:
     return inverses.reshape(blocks.shape), np.log(determinants)
 
 
-class BlockDiagonal:
+class BlockDiagonal(Factorization):
     """The factorization of a block-diagonal V: each block's inverse. Its directions are lists of blocks."""
 
     def __init__(self, blocks: Blocks, batches: Sequence[Batch], entries: Array) -> None:

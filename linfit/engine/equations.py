@@ -143,6 +143,10 @@ class FactoredEquations(SparseFactor):
     def inverse_diagonal(self) -> Array:
         return self.inverse[self.equations.diagonal_places]
 
+    def dense_inverse(self, effects: slice) -> Array | None:
+        """A block of Σ, if it lies in the last front."""
+        return self.plan.last_block(self.inverse, effects)
+
     def own_solutions(self) -> Array:
         """Σ m for each row m of M, in that row's own slots. W must be diagonal."""
         values = self._given[0]

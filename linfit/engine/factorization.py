@@ -82,11 +82,8 @@ class EntryMap:
         return np.concatenate([jet.contracted_second(covariance[p.parameters, p.parameters]) for p, jet in pairs])
 
 
-class Factorization(Protocol):
-    """V at some entries. Where V is not valid, `log_determinant` is infinite and all else is meaningless."""
-
-    log_determinant: Array
-    negatives: Array  # eigenvalues of V
+class Operator(Protocol):
+    """Products with V⁻¹ and with the changes of V."""
 
     def solve(self, columns: Array) -> Array:
         """V⁻¹ B."""
@@ -97,18 +94,37 @@ class Factorization(Protocol):
     def times(self, directions: Directions, columns: Array) -> Array:
         """D_i B, with the directions on a second axis."""
 
+    def quadratics(self, columns: Array, signs: Array) -> Array:
+        """Σ_c sign_c b_c′ D b_c for a unit change of each entry."""
+
+
+class Factorization(Operator, Protocol):
+    """V at some entries. Where V is not valid, `log_determinant` is infinite and all else is meaningless."""
+
+    log_determinant: Array
+    negatives: Array  # eigenvalues of V
+
     @property
     def traces(self) -> Array:
         """tr(V⁻¹ D) for a unit change of each entry."""
-
-    def quadratics(self, columns: Array, signs: Array) -> Array:
-        """Σ_c sign_c b_c′ D b_c for a unit change of each entry."""
 
     def pair_traces(self, directions: Directions) -> Array:
         """tr(V⁻¹ D_i V⁻¹ D_j)."""
 
     def cancelled(self, column: Array) -> Array:
         """The size of what cancels in b′ V⁻¹ b, and so sets its rounding error."""
+
+    def span(self, fixed: Array, responses: Array) -> tuple[Operator, Array]:
+        """V and [X y] in any coordinates that give the same products. By default those are the rows."""
+        return self, beside(fixed, responses)
+
+
+def beside(fixed: Array, responses: Array) -> Array:
+    """[X y] for each response."""
+    columns = np.empty((*responses.shape, fixed.shape[1] + 1))
+    columns[:, :, :-1] = fixed
+    columns[:, :, -1] = responses
+    return columns
 
 
 @dataclass(frozen=True)
@@ -157,7 +173,7 @@ class Arrangement(Protocol):
 
 
 def changed_columns(
-    factor: Factorization, directions: Directions, columns: Array, count: int
+    factor: Operator, directions: Directions, columns: Array, count: int
 ) -> Iterator[tuple[slice, Array, Array]]:
     """D_i W and V⁻¹ D_i W for `count` directions, as many columns of W at a time as memory likes."""
     step = max(1, CHUNK_ELEMENTS // max(1, count * columns.shape[1]))

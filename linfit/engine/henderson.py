@@ -1,7 +1,6 @@
 """The sparse factorization: Henderson's equations for the random effects, with a selected inverse for the traces.
 
-Write u = Λ v, where v has the sparse precision Q. For a term K ⊗ M with M = Λ J Λ′ and J = ±1, Q is K⁻¹ ⊗ J, so M may
-be singular or indefinite. For a long series or a field, Λ = I and Q = M⁻¹. With S = R⁻¹ and H = Q + Λ′ Z′ S Z Λ,
+Write u = Λ v, where v has the sparse precision Q. With S = R⁻¹ and H = Q + Λ′ Z′ S Z Λ,
 
     V⁻¹ = S − S Z Λ H⁻¹ Λ′ Z′ S        and        |V| = |R| |H| / |Q|.
 
@@ -11,7 +10,7 @@ they are differences of the traces.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -21,124 +20,20 @@ from scipy.sparse import csr_array
 from linfit._base.arrays import Array, Codes
 from linfit._base.cached import cached_property
 from linfit.contract.random_effects import PredictionErrors
-from linfit.covariance.base import Entries
 from linfit.engine.blocks import BlockDiagonal, Blocks
+from linfit.engine.cross_products import CrossProducts, Gram
+from linfit.engine.effects import Chained, FactoredRoot, Rooted
 from linfit.engine.equations import Equations, FactoredEquations, Pairs, joined_pairs
-from linfit.engine.factorization import Arrangement, Cost, EntryMap, Infeasible, signed
+from linfit.engine.factorization import Arrangement, Cost, EntryMap, Infeasible, Operator, beside
 from linfit.engine.markov import Chain, FactoredChain
-from linfit.engine.terms import Part, sparse_or_dense
-from linfit.engine.woodbury import by_subject, signed_root, subject_sums
+from linfit.engine.terms import Part
 from linfit.linalg import transposed
 
 _STEP = 1e-6  # of a difference, beside the largest change that keeps V valid
 
 
-class _Rooted:
-    """The effects of a term with a small M, numbered from `start`."""
-
-    def __init__(self, part: Part, start: int) -> None:
-        self.part = part
-        self.effects = slice(start, start + part.size)
-        self.entries: Entries = part.all_entries
-        own = np.arange(part.width)[:, None]
-        self.columns = np.where(part.subjects < 0, -1, start + part.subjects * part.width + own)
-        related = part.relationship.precision if part.relationship else sparse.identity(part.count)
-        self.related = sparse.coo_array(related)
-        self.log_kinship = part.width * part.relationship.log_determinant if part.relationship else 0.0
-        # Each subject's own block is whole, so that the selected inverse has the errors of its effects.
-        within = start + np.arange(part.count) * part.width + np.argwhere(1 - np.eye(part.width)).T[:, :, None]
-        between = [(start + own + ends * part.width).ravel() for ends in (self.related.row, self.related.col)]
-        self.prior = joined_pairs([(between[0], between[1]), (within[0].ravel(), within[1].ravel())])
-
-    def factor(self, entries: Array) -> _FactoredRoot:
-        return _FactoredRoot(self, entries)
-
-
-class _FactoredRoot:
-    def __init__(self, term: _Rooted, entries: Array) -> None:
-        self.part = part = term.part
-        self.root, self.signs = (own[0] for own in signed_root(entries[None, term.entries.index]))
-        if part.points is not None:
-            self.values = self.root.T[:, part.points] * part.values
-        else:
-            self.values = self.root * part.values if part.width == 1 else self.root.T @ part.values
-        self.prior = np.zeros(len(term.prior[0]))
-        self.prior[: part.width * term.related.nnz] = np.outer(self.signs, term.related.data).ravel()
-        self.log_determinant = term.log_kinship
-        self.negatives = part.count * int((self.signs < 0).sum())
-
-    def traces(self, leverages: Array, inverse: Array) -> Array:
-        """tr(V⁻¹ Z (K ⊗ dM) Z′) = tr(H⁻¹ Λ′ Z′ S Z dM Λ′⁻¹ J), in which nothing cancels as a variance goes to 0."""
-        part = self.part
-        if part.points is None:
-            sums = leverages @ part.values.T
-        else:
-            sums = np.array([np.bincount(part.points, row * part.values[0], part.width) for row in leverages])
-        return part.gather(np.linalg.solve(self.root.T, self.signs[:, None] * sums)[None])
-
-    def times(self, directions: Array, columns: Array) -> Iterator[Array]:
-        scores = self.part.related(self.part.columns.T @ columns[0])
-        matrices = directions[0][:, self.part.all_entries.index]
-        return (self.part.columns @ by_subject(matrix, scores) for matrix in matrices)
-
-    def quadratics(self, columns: Array, signs: Array) -> Array:
-        scores = self.part.columns.T @ columns[0]
-        related = signed(self.part.related(scores), signs)
-        return self.part.gather(subject_sums(scores.T, related.T, self.part.width)[None])
-
-    def to_effects(self) -> csr_array:
-        return csr_array(sparse.kron(sparse.identity(self.part.count), self.root))
-
-
-class _Chained:
-    """The effects of a term that is known by its precision. Those of R need exist only where there are rows."""
-
-    def __init__(self, part: Part, start: int) -> None:
-        assert part.points is not None
-        self.part = part
-        if part.structure.markov and not part.random:
-            nodes = np.arange(len(part.subjects))
-            self.chain = Chain(part, part.subjects, part.points)
-        else:
-            nodes = np.maximum(part.subjects, 0) * part.width + part.points
-            self.chain = Chain(part, *np.divmod(np.arange(part.size), part.width))
-        self.effects = slice(start, start + self.chain.size)
-        self.entries = self.chain.entries
-        self.columns = np.where(part.subjects < 0, -1, start + nodes)[None]
-        self.prior = start + self.chain.pairs[0], start + self.chain.pairs[1]
-        self.matrix = sparse_or_dense(nodes[None], part.values, self.chain.size)
-
-    def factor(self, entries: Array) -> _FactoredChained:
-        return _FactoredChained(self, entries)
-
-
-class _FactoredChained:
-    negatives = 0
-
-    def __init__(self, term: _Chained, entries: Array) -> None:
-        self.term = term
-        self.chain = FactoredChain(term.chain, entries)
-        self.values = term.part.values
-        self.prior = entries
-        self.log_determinant = float(self.chain.log_determinant[0])
-
-    def traces(self, leverages: Array, inverse: Array) -> Array:
-        """tr(H⁻¹ dQ) − tr(Q⁻¹ dQ)."""
-        return inverse + self.chain.traces
-
-    def times(self, directions: Array, columns: Array) -> Iterator[Array]:
-        changed = self.chain.times(directions, (self.term.matrix.T @ columns[0])[None])[0]
-        return (self.term.matrix @ own for own in changed)
-
-    def quadratics(self, columns: Array, signs: Array) -> Array:
-        return self.chain.quadratics((self.term.matrix.T @ columns[0])[None], signs)
-
-    def to_effects(self) -> csr_array:
-        return csr_array(sparse.identity(self.term.chain.size))
-
-
 @dataclass(frozen=True, eq=False)
-class _Directions:
+class Directions:
     changes: Array
     inner: Codes  # those that change R
     residual: Array | list[Array]
@@ -177,18 +72,24 @@ class SparseArrangement(Arrangement):
             self.order = self.residual.order
         self._padding = np.arange(len(self.order)) >= height
         self.fixed = self.reduce(fixed.T).T.copy()
-        self.terms: dict[Part, _Rooted | _Chained] = {}
+        self.terms: dict[Part, Rooted | Chained] = {}
         size = 0
         for part in parts:
             if part not in residual:
-                self.terms[part] = (_Chained if part in precisions else _Rooted)(self._arranged(part), size)
+                self.terms[part] = (Chained if part in precisions else Rooted)(self._arranged(part), size)
                 size = self.terms[part].effects.stop
         self.replicated = observations > size + fixed.shape[1]
         entries = [*entries, *((part, term.entries) for part, term in self.terms.items())]
         self.entries = EntryMap(entries, max(part.parameters.stop for part in parts), linear=not precisions)
         self.residual_entries = slice(0, self.residual.count)
         self.equations = self._equations(size)
+        plain = len(residual) == 1 and residual[0].plain and known is None and not precisions
+        self._by_cross_products = plain and 0 < 1.5 * size < height
         self.cost = self._cost()
+
+    @cached_property
+    def gram(self) -> Gram | None:
+        return Gram([term.part for term in self.terms.values()], self.fixed) if self._by_cross_products else None
 
     def _arranged(self, part: Part) -> Part:
         part = part.take(self.order)
@@ -211,15 +112,22 @@ class SparseArrangement(Arrangement):
         return Equations(np.concatenate(columns), size + empty, joined_pairs(priors), pairs)
 
     def _cost(self) -> Cost:
-        own = [term.chain for term in self.terms.values() if isinstance(term, _Chained)]
+        own = [term.chain for term in self.terms.values() if isinstance(term, Chained)]
         plans = [chain.plan for chain in (self.residual, *own) if isinstance(chain, Chain)]
         elements = len(self.residual.pairs[0])
         if self.equations is not None:
             plans.append(self.equations.plan)
             elements += self.equations.elements
         count = self.entries.parameters
-        columns = (self.fixed.shape[1] + count + 1.0) * len(self.order)
-        seconds = sum(plan.seconds for plan in plans) + 1.5e-8 * elements + 2e-8 * columns + 5e-4 * (count + len(plans))
+        rank = self.fixed.shape[1]
+        height = self.equations.size if self.equations and self._by_cross_products else len(self.order)
+        columns = (rank + count + 1.0) * height + 2 * len(self.order)
+        seconds = (
+            sum(plan.seconds for plan in plans)
+            + 1.5e-8 * elements
+            + (2e-8 + 2e-10 * rank) * columns
+            + 5e-4 * (count + len(plans))
+        )
         size = sum(plan.bytes for plan in plans) + 8 * (3 * elements + 8 * columns + 2 * count * self.entries.count)
         crossed = sorted(self.terms, key=lambda part: part.size)[-2:]
         names = " crossed with ".join(part.label for part in crossed) or "the number of rows"
@@ -235,10 +143,10 @@ class SparseArrangement(Arrangement):
         restored[:, self.order[: self.height]] = values[:, : self.height]
         return restored
 
-    def directions(self, changes: Array) -> _Directions:
+    def directions(self, changes: Array) -> Directions:
         inner = np.flatnonzero(changes[0, :, self.residual_entries].any(axis=1))
         own = changes[:, inner, self.residual_entries]
-        return _Directions(changes, inner, self.residual.spread(own) if isinstance(self.residual, Blocks) else own)
+        return Directions(changes, inner, self.residual.spread(own) if isinstance(self.residual, Blocks) else own)
 
     def factor(self, entries: Array) -> Henderson:
         return Henderson(self, entries)
@@ -327,13 +235,23 @@ class Henderson:
             solved[0] -= self._weighted @ self.spherical_effects(columns)
         return solved
 
+    def span(self, fixed: Array, responses: Array) -> tuple[Operator, Array]:
+        gram = self.arrangement.gram
+        if gram is None or self.equations is None:
+            return self, beside(fixed, responses)
+        terms = [
+            (term, own) for term, own in zip(self.terms, self._slices, strict=True) if isinstance(term, FactoredRoot)
+        ]
+        products = CrossProducts(gram, responses[0], self.entries[0], terms, self.equations)
+        return products, products.columns
+
     def solve_each(self, columns: Array) -> Array:
         solved = np.empty(columns.shape)
         for number in range(columns.shape[1]):
             solved[:, number] = self.solve(columns[:, number])
         return solved
 
-    def times(self, directions: _Directions, columns: Array) -> Array:
+    def times(self, directions: Directions, columns: Array) -> Array:
         products = np.zeros((1, directions.changes.shape[1], *columns.shape[1:]))
         if len(directions.inner):
             products[:, directions.inner] = self.base.times(directions.residual, columns)  # type: ignore[arg-type]
@@ -352,7 +270,6 @@ class Henderson:
             return self.base.traces
         leverages, crossed = self.equations.leverages()
         inverse = self.equations.inverse[self.equations.equations.prior_places]
-        del self.equations.inverse  # as large as the factor
         traces = [self.base.traces + self.base.through_precision(crossed)]
         for term in self.terms:
             own, leverages = np.split(leverages, [len(term.values)])
@@ -363,31 +280,49 @@ class Henderson:
     def quadratics(self, columns: Array, signs: Array) -> Array:
         return np.hstack([own.quadratics(columns, signs) for own in (self.base, *self.terms)])
 
-    def pair_traces(self, directions: _Directions) -> Array:
-        """Since d tr(V⁻¹ D_j) = −tr(V⁻¹ dV V⁻¹ D_j). Where dV is V itself, that is known without a difference."""
+    def pair_traces(self, directions: Directions) -> Array:
+        """By differences, since d tr(V⁻¹ D_j) = −tr(V⁻¹ dV V⁻¹ D_j). Two rows of them can come without one."""
         changes = directions.changes[0]
         traces = changes @ self.traces[0]
         lengths = self._lengths(directions)
         weights = np.linalg.lstsq(changes.T * lengths, self.entries[0], rcond=None)[0] * lengths
-        free = -1
-        if not self._known and np.allclose(weights @ changes, self.entries[0], rtol=1e-12, atol=0):
-            free = int(np.argmax(np.abs(weights * traces)))
+        scales = not self._known and np.allclose(weights @ changes, self.entries[0], rtol=1e-12, atol=0)
+        free = int(np.argmax(np.abs(weights * traces))) if scales else None
+        whole, own_trace = self._in_last_front(changes, free)
         found = np.zeros((len(changes),) * 2)
-        for number in np.flatnonzero(lengths):
-            if number != free:
-                step = _STEP * lengths[number]
-                found[number] = (
-                    traces - changes @ Henderson(self.arrangement, self.entries + step * changes[number]).traces[0]
-                ) / step
-        if free >= 0:
+        for number in set(np.flatnonzero(lengths).tolist()) - {free, whole}:
+            step = _STEP * lengths[number]
+            moved = Henderson(self.arrangement, self.entries + step * changes[number])
+            found[number] = (traces - changes @ moved.traces[0]) / step
+            del moved
+        # The rows that are left follow from symmetry, and from Σ weight × D = V.
+        if whole is not None:
+            found[whole] = found[:, whole]
+            found[whole, whole] = own_trace
+            found[whole, free] = (traces[whole] - found[whole] @ weights) / weights[free]
+        if free is not None:
             found[free] = (traces - weights @ found) / weights[free]
         return (found + found.T)[None] / 2
+
+    def _in_last_front(self, changes: Array, free: int | None) -> tuple[int | None, float]:
+        """A direction of one term whose block of H⁻¹ is known in full, and its own pair trace."""
+        for term, own in zip(self.terms, self._slices, strict=True) if free is not None and self.equations else ():
+            alone = np.flatnonzero(np.count_nonzero(changes[:, own], axis=1) == np.count_nonzero(changes, axis=1))
+            if isinstance(term, FactoredRoot) and not term.part.relationship and len(alone) and alone[0] != free:
+                assert self.equations is not None
+                inverse = self.equations.dense_inverse(term.effects)
+                if (
+                    inverse is not None
+                    and np.abs(1 - inverse.diagonal()).reshape(-1, term.part.width).mean(0).min() > 1e-4
+                ):
+                    return int(alone[0]), term.own_pair_trace(changes[alone[0], own], inverse)
+        return None, 0.0
 
     @property
     def _known(self) -> bool:
         return isinstance(self.base, BlockDiagonal) and self.base.batches[0].known is not None
 
-    def _lengths(self, directions: _Directions) -> Array:
+    def _lengths(self, directions: Directions) -> Array:
         """About the step along each direction that doubles V where V is most sensitive, by the power method."""
         count = directions.changes.shape[1]
         noise = np.random.default_rng(0).standard_normal((1, len(self.arrangement.order), 1))

@@ -45,12 +45,10 @@ class Likelihood:
         entries = arrangement.entries
         values = theta @ entries.constant_first if entries.linear else self._nonlinear_entries()
         self.factor = arrangement.factor(values)
-        height, rank = arrangement.fixed.shape
-        self._columns = np.empty((len(responses), height, rank + 1))
-        self._columns[:, :, :rank] = arrangement.fixed
-        self._columns[:, :, rank] = responses
-        self._solved = self.factor.solve(self._columns)
-        products = transposed(self._columns) @ self._solved
+        rank = arrangement.fixed.shape[1]
+        self._span, columns = self.factor.span(arrangement.fixed, responses)
+        self._solved = self._span.solve(columns)
+        products = transposed(columns) @ self._solved
         self.information = information = SymmetricFactor(products[:, :rank, :rank])
         self.beta = information.solve(products[:, :rank, rank:])[:, :, 0]
         self._contrast = np.concatenate([-self.beta, np.ones((len(theta), 1))], axis=1)[:, :, None]
@@ -107,18 +105,23 @@ class Likelihood:
         return np.asarray(self._solved @ mixing)
 
     @cached_property
-    def weighted_residuals(self) -> Array:
+    def _residuals(self) -> Array:
         """P y."""
         return np.asarray(self._solved @ self._contrast)
 
     @property
     def residuals(self) -> Array:
-        """y − X β."""
-        return np.asarray(self._columns @ self._contrast)
+        """y − X β, in the arranged rows."""
+        return np.asarray(self.responses - self.beta @ self.arrangement.fixed.T)[:, :, None]
+
+    @cached_property
+    def weighted_residuals(self) -> Array:
+        """P y, in the arranged rows."""
+        return self._residuals if self._span is self.factor else self.factor.solve(self.residuals)
 
     def project(self, columns: Array, restricted: bool = True) -> Array:
         """P B, or else V⁻¹ B."""
-        solved = self.factor.solve(columns)
+        solved = self._span.solve(columns)
         if restricted:
             fixed = self._solved[:, :, :-1]
             solved -= fixed @ self.information.solve(transposed(fixed) @ columns)
@@ -128,8 +131,8 @@ class Likelihood:
     def _by_entry(self) -> Array:
         """The derivative of the criterion by each entry."""
         signs = np.concatenate([self.information.signs, self._contrast[:, -1]], axis=1)
-        columns = (self._weighted, signs) if self.restricted else (self.weighted_residuals, signs[:, -1:])
-        return self.factor.traces - self.factor.quadratics(*columns)
+        columns = (self._weighted, signs) if self.restricted else (self._residuals, signs[:, -1:])
+        return self.factor.traces - self._span.quadratics(*columns)
 
     @cached_property
     def gradient(self) -> Array:
@@ -139,7 +142,7 @@ class Likelihood:
     @cached_property
     def _changed_residuals(self) -> Array:
         """V_i P y."""
-        return self.factor.times(self.derivatives, self.weighted_residuals)[..., 0]
+        return self._span.times(self.derivatives, self._residuals)[..., 0]
 
     @cached_property
     def average(self) -> Array:
@@ -152,7 +155,7 @@ class Likelihood:
 
         That ratio is 1 at the optimum. Away from it, in independent strata, it makes the expected information.
         """
-        quadratics = (self._changed_residuals @ self.weighted_residuals)[:, :, 0]
+        quadratics = (self._changed_residuals @ self._residuals)[:, :, 0]
         ratios = np.sqrt(np.clip(np.where(variances & (quadratics > 0), 1 + self.gradient / quadratics, 1), 0.01, 100))
         return np.asarray(self.average * ratios[:, None] * ratios[:, :, None])
 
@@ -167,13 +170,13 @@ class Likelihood:
         count = self.theta.shape[1]
         if not 0 < count * self._fixed[0].size <= CHUNK_ELEMENTS:
             return None
-        return list(changed_columns(self.factor, self.derivatives, self._fixed, count))
+        return list(changed_columns(self._span, self.derivatives, self._fixed, count))
 
     @cached_property
     def _restriction(self) -> tuple[Array, Array]:
         """What P adds to the pair traces of V⁻¹; and each W′ V_i W."""
         count = self.theta.shape[1]
-        changes = self._changed_fixed or changed_columns(self.factor, self.derivatives, self._fixed, count)
+        changes = self._changed_fixed or changed_columns(self._span, self.derivatives, self._fixed, count)
         return low_rank_pair_traces(changes, self._fixed, self.information.signs, count)
 
     @cached_property
@@ -262,8 +265,8 @@ class Likelihood:
             first += transposed(changed.reshape(rows)) @ mixed.reshape(rows)
         else:
             for axis in range(axes.shape[2]):
-                changed = self.factor.times(self.along(axes[:, :, [axis]]), weighted)[:, 0]
-                first += transposed(changed) @ self.factor.solve(changed)
+                changed = self._span.times(self.along(axes[:, :, [axis]]), weighted)[:, 0]
+                first += transposed(changed) @ self._span.solve(changed)
         second = np.zeros(first.shape)
         if not self.arrangement.entries.linear:
             second = transposed(weighted) @ self._second_derivative(axes)(weighted)[:, 0]
@@ -277,7 +280,7 @@ class Likelihood:
         """What multiplies by Σ W_ij V_ij."""
         if not self.arrangement.precisions:
             directions = self.arrangement.directions(self._second_entries(axes))
-            return lambda columns: self.factor.times(directions, columns)
+            return lambda columns: self._span.times(directions, columns)
 
         def times(columns: Array) -> Array:
             total = np.zeros(columns[:, None].shape)
@@ -297,7 +300,7 @@ class Likelihood:
             return self._probed(self._second_derivative(axes), self.along(axes), restricted=True)[:, 0]
         changes = np.concatenate([self._second_entries(axes), transposed(axes) @ self.first], axis=1)
         directions = self.arrangement.directions(changes)
-        changed = changed_columns(self.factor, directions, self._fixed, changes.shape[1])
+        changed = changed_columns(self._span, directions, self._fixed, changes.shape[1])
         restriction = low_rank_pair_traces(changed, self._fixed, self.information.signs, changes.shape[1])[0]
         traces = self.factor.pair_traces(directions) + restriction
         return traces[:, 0, 1:]

@@ -17,6 +17,7 @@ from linfit.linalg import invert_triangle, triangle_of
 
 _DENSE_ELEMENTS = 40_000
 _IDENTITY = Identity()
+_ONE_VARIANCE = _IDENTITY.entries(*np.zeros((2, 1, 1), np.intp))
 
 Matrix = Array | csr_array
 
@@ -102,6 +103,8 @@ class Part:
 
     @cached_property
     def all_entries(self) -> Entries:
+        if type(self.structure) is Identity and self.width == 1:
+            return _ONE_VARIANCE
         points = np.arange(self.width)
         return self.structure.entries(points[:, None], points)
 

@@ -23,6 +23,7 @@ from linfit.engine.factorization import (
     Arrangement,
     Cost,
     EntryMap,
+    Factorization,
     Infeasible,
     changed_columns,
     low_rank_pair_traces,
@@ -250,7 +251,7 @@ def effect_order(parts: Sequence[Part], listed: Sequence[Part]) -> Codes:
     return np.concatenate([np.arange(ends[part] - part.size, ends[part]) for part in parts if part.random])
 
 
-class Woodbury:
+class Woodbury(Factorization):
     """With H⁻¹ = F diag(signs) F′, `root` is Λ F and `gain` is S Z Λ F. So V⁻¹ = S − gain diag(signs) gain′."""
 
     def __init__(self, arrangement: BlockArrangement, base: BlockDiagonal, entries: Array) -> None:

@@ -85,6 +85,12 @@ class Elimination:
         """Where the layout holds each entry, or its mirror image. The last place, if it has none."""
         return self._locate(self.places[rows], self.places[columns])
 
+    def last_block(self, entries: Array, rows: slice) -> Array | None:
+        """A diagonal block of the selected inverse, if all of it lies in the last front."""
+        places = self.places[rows] - self._root
+        width = self.size - self._root
+        return None if places.min() < 0 else entries[-1 - width**2 : -1].reshape(width, width)[places].take(places, 1)
+
     def _in_root(self, rows: Codes, columns: Codes) -> Codes:
         width = self.size - self._root
         return np.asarray(rows * width + (columns + (self.length - 1 - width * width - self._root * (width + 1))))
@@ -134,7 +140,8 @@ class _Pivots:
         self.counts = np.arange(len(firsts)) - firsts + 1
         self.pair_starts = np.append(0, np.cumsum(self.counts))
         self.partners = np.arange(self.pair_starts[-1]) - np.repeat(self.pair_starts[:-1] - firsts, self.counts)
-        self.targets = plan._locate(np.repeat(self.rows, self.counts), self.rows[self.partners])
+        locate = plan._in_root if self.rows.min(initial=plan.size) >= plan._root else plan._locate
+        self.targets = locate(np.repeat(self.rows, self.counts), self.rows[self.partners])
 
     def _update(self, entries: Array, below: Array, multipliers: Array) -> None:
         products = np.repeat(-below, self.counts)

@@ -1,0 +1,104 @@
+"""Henderson's equations on cross products alone, for R = σ² I: an iteration then costs nothing for each row of X.
+
+All that the likelihood works on lies in the span of Z and T = [X y]. So with q effects and t columns, vectors need not
+have rows. A vector Z a + T c is held as (a, c, 0). A solved vector u = V⁻¹ (Z a + T c) is held as (Z′u, T′u, c), so
+that the plain product of the two kinds is their inner product.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csr_array
+
+from linfit._base.arrays import Array
+from linfit.engine.effects import FactoredRoot
+from linfit.engine.equations import FactoredEquations
+from linfit.engine.factorization import Directions, signed
+from linfit.engine.terms import Part
+from linfit.engine.woodbury import by_subject
+
+
+class Gram:
+    """Z′Z, Z′X and X′X."""
+
+    def __init__(self, parts: Sequence[Part], fixed: Array) -> None:
+        self.fixed = fixed
+        self.transposed = csr_array(sparse.vstack([csr_array(part.columns).T for part in parts], "csr"))
+        self.random = csr_array(self.transposed @ self.transposed.T)
+        self.crossed = self.transposed @ fixed
+        self.own = fixed.T @ fixed
+
+
+class CrossProducts:
+    """V over the span of Z and T, for a stack of one. The first entry is σ², and `slices` locate the terms' entries."""
+
+    def __init__(
+        self,
+        gram: Gram,
+        response: Array,
+        entries: Array,
+        terms: Sequence[tuple[FactoredRoot, slice]],
+        equations: FactoredEquations,
+    ) -> None:
+        self._gram = gram
+        self._entries = entries
+        self._terms = terms
+        self._equations = equations
+        self._crossed = np.column_stack([gram.crossed, gram.transposed @ response])
+        size, width = self._crossed.shape
+        self._size = size
+        self._own = np.empty((width, width))
+        self._own[:-1, :-1] = gram.own
+        self._own[-1] = self._own[:, -1] = np.append(response @ gram.fixed, response @ response)
+        self.columns = np.eye(size + 2 * width, width, -size)[None]
+
+    def _split(self, columns: Array) -> list[Array]:
+        return np.split(columns, [self._size, self._size + len(self._own)])
+
+    def solve(self, columns: Array) -> Array:
+        effects, coefficients, _ = self._split(columns[0])
+        solved = np.empty(columns.shape)
+        scores, products, kept = self._split(solved[0])
+        kept[:] = coefficients
+        if columns is self.columns:
+            scores[:], products[:] = self._crossed, self._own
+        else:
+            scores[:] = self._gram.random @ effects + self._crossed @ coefficients
+            products[:] = self._crossed.T @ effects + self._own @ coefficients
+        for term, _ in self._terms:
+            scores[term.effects] = by_subject(term.root.T / self._entries[0], scores[term.effects])
+        spherical = self._equations.solve(scores)
+        for term, _ in self._terms:
+            scores[term.effects] = term.scores(spherical[term.effects])
+            spherical[term.effects] = by_subject(term.root, spherical[term.effects])
+        products -= self._crossed.T @ spherical
+        products /= self._entries[0]
+        return solved
+
+    def solve_each(self, columns: Array) -> Array:
+        return np.stack([self.solve(columns[:, number]) for number in range(columns.shape[1])], axis=1)
+
+    def times(self, directions: Directions, columns: Array) -> Array:
+        """For u = V⁻¹ T c. A change of σ² goes by σ² u = T c − Z G Z′u."""
+        scores, _, coefficients = self._split(columns[0])
+        shares = directions.changes[0, :, 0] / self._entries[0]
+        changes = directions.changes[0] - shares[:, None] * self._entries
+        products = np.zeros((len(shares), *columns.shape[1:]))
+        products[:, self._size : self._size + len(self._own)] = shares[:, None, None] * coefficients
+        for term, own in self._terms:
+            related = term.part.related(scores[term.effects])
+            for number in np.flatnonzero(changes[:, own].any(axis=1)):
+                products[number, term.effects] = by_subject(changes[number, own][term.part.all_entries.index], related)
+        return products[None]
+
+    def quadratics(self, columns: Array, signs: Array) -> Array:
+        """For u = V⁻¹ T c, of which u′ V u = c′ T′u is known."""
+        scores, products, coefficients = self._split(columns[0])
+        found = np.hstack(
+            [np.zeros((1, 1)), *(term.score_quadratics(scores[term.effects], signs) for term, _ in self._terms)]
+        )
+        found[0, 0] = (np.vdot(signed(coefficients, signs), products) - found[0] @ self._entries) / self._entries[0]
+        return found
