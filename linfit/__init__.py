@@ -28,8 +28,12 @@ __all__ = [
     "GLM",
     "GLMM",
     "ML",
+    "MMPL",
+    "MSPL",
     "OLS",
     "REML",
+    "RMPL",
+    "RSPL",
     "Cox",
     "Design",
     "Estimator",
@@ -76,6 +80,7 @@ if TYPE_CHECKING:
     from linfit.estimators.gee import GEE
     from linfit.estimators.glm import GLM
     from linfit.estimators.glmm import GLMM
+    from linfit.estimators.pseudo import MMPL, MSPL, RMPL, RSPL
     from linfit.interaction import largest_root, two_way
     from linfit.planning import optimal_allocation, power
     from linfit.sas import run_sas, translate_sas
@@ -90,6 +95,7 @@ else:
         "pedigree": "covariance.relationship",
         "GLM": "estimators.glm",
         "GLMM": "estimators.glmm",
+        **dict.fromkeys(("RSPL", "MSPL", "RMPL", "MMPL"), "estimators.pseudo"),
         "largest_root": "interaction",
         "two_way": "interaction",
         "optimal_allocation": "planning",

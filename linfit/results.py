@@ -3,6 +3,7 @@
 from linfit.covariance import Relationship
 from linfit.diagnostics.gauge import Gauge
 from linfit.diagnostics.optimum import Optimum
+from linfit.diagnostics.profiler.result import Profiler
 from linfit.diagnostics.screening import Screening
 from linfit.inference.coefficients import Coefficients
 from linfit.inference.estimates import Estimates
@@ -32,6 +33,7 @@ __all__ = [
     "Manova",
     "Means",
     "Optimum",
+    "Profiler",
     "RandomLevels",
     "Relationship",
     "Repeated",

@@ -78,18 +78,21 @@ def fit(options: Namespace) -> int:
         raise UsageError("The data and the formula are no options. Give them first, as in 'linfit fit DATA FORMULA'.")
     model = linfit.fit(options.formula, _read(options.data, options), **given)
     results: list[Any] = []
+    if isinstance(model, linfit.MultivariateModel) and (options.lsmeans or alpha != 0.05):
+        raise UsageError("--lsmeans and --alpha are for one response. Leave them out, or fit each response alone.")
     for effect in options.lsmeans:
         results.append(means := model.lsmeans(effect, alpha=alpha))
         results += [means.diff(options.adjust, control=options.control)] if compared else []
-    report = model.summary(alpha=alpha)
+    report = model.summary() if alpha == 0.05 else model.summary(alpha=alpha)
     # Files first: a reader that closes the pipe must not stop them.
     if options.save:
         model.save(options.save)
     if options.output:
-        from linfit.report.document import Picture
+        from linfit.report.formats import format_of
         from linfit.report.result import export
 
-        export([report, Picture("Residuals", model.plot), *results], options.output)
+        in_full = isinstance(model, linfit.Model) and format_of(options.output).has_pictures
+        export([model.report(alpha=alpha) if in_full else report, *results], options.output)
     if not options.quiet:
         console.show("\n\n".join(map(str, [report, *results])))
     return 0

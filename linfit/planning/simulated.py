@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -27,7 +27,7 @@ from linfit.report.result import Result
 from linfit.simulation.arguments import check_count, checked_type, chosen_seed
 from linfit.simulation.covariances import Variances, read_variances
 from linfit.simulation.runs import batches, draw, fit_each, is_converged, responses, unwarned
-from linfit.simulation.sampling import NormalNoise, Sampler, check_single_rows, random_parts, stream
+from linfit.simulation.sampling import NormalNoise, Sampler, check_drawable, random_parts, stream
 from linfit.simulation.study import Study, columns_of, plan_study, with_response
 from linfit.simulation.true_means import Mean, listed_effects, mean_values
 
@@ -36,19 +36,14 @@ _FEW_FAILURES = 0.02  # of the runs
 
 
 def _sampler(study: Study, design: Design, variances: Variances) -> Sampler:
-    check_single_rows(design)
     distribution = study.estimator.distribution()
+    check_drawable(design, distribution)
     if distribution.family is None:
         truth = read_variances(variances, design, study.estimator)
         noise = NormalNoise(design, truth.model, truth.theta)
         return Sampler(design.response, random_parts(design, truth.model, truth.theta), noise)
     if options_of(study.estimator).get("event") is not None:
         raise LinfitError("In a simulation the event is 1, and mean= is its probability. Leave out event=.")
-    if design.layout.residual is not None:
-        raise LinfitError(
-            f"{design.layout.residual.label} gives the {distribution.family} family no distribution to draw from. "
-            "Simulate with a random term in its place."
-        )
     truth = read_variances(variances, design, study.estimator, distribution.spread[:1] if distribution.spread else ())
     draws = distribution.noise(design, float(truth.theta[-1]) if distribution.spread else np.nan)
     return Sampler(distribution.linear_predictor(design), random_parts(design, truth.model, truth.theta), draws)
@@ -98,7 +93,10 @@ def simulate(
     for note in listed_effects(mean, columns):
         if isinstance(note, Caveat):
             warn(note)
-    return responses(_sampler(study, built, variances), built, study.response, runs, seed, executor)
+    sampler = _sampler(study, built, variances)
+    if built.layout.offset is not None:
+        sampler = replace(sampler, centre=sampler.centre + built.rows.extra_numbers[built.layout.offset])
+    return responses(sampler, built, study.response, runs, seed, executor)
 
 
 @dataclass(frozen=True, eq=False)

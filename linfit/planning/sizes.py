@@ -63,7 +63,10 @@ class _Growing:
         for name in self.relabel:
             self.columns.series(name)
         renewed = f"each with new levels of {listed(self.relabel)}" if self.relabel else "all with the same levels"
-        self.notes = [Note(f"n counts copies of the design, {renewed}.", "copies"), *listed_effects(mean, self.columns)]
+        self.notes = [
+            Note(f"n counts copies of the design's {self.columns.n:,} rows, {renewed}.", "copies"),
+            *listed_effects(mean, self.columns),
+        ]
         self.doubts = [
             Caveat(
                 f"Every copy has the same levels of {name}. If {name} is a blocking factor, the power is too high: "

@@ -25,7 +25,7 @@ from linfit.inference.prediction import predictions
 from linfit.inference.variances import variances_of
 from linfit.linalg import is_semidefinite, triangularize
 from linfit.simulation.runs import responses
-from linfit.simulation.sampling import NormalNoise, RandomPart, Sampler, check_single_rows
+from linfit.simulation.sampling import NormalNoise, RandomPart, Sampler, check_drawable
 from linfit.simulation.study import columns_of, plan_study
 
 
@@ -63,7 +63,7 @@ def sampler_of(
     else:
         design, columns = _new_design(fit, estimator, source, functions, anew)
         centre = design.response
-    check_single_rows(design)
+    check_drawable(design, distribution)
     parts: tuple[RandomPart, ...] = ()
     if anew and layout.random:
         model, theta = _random_parameters(fit)

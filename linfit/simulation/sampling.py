@@ -12,6 +12,7 @@ from linfit._base import memory
 from linfit._base.arrays import Array, Codes
 from linfit._base.errors import LinfitError
 from linfit.contract.covariance_model import CovarianceModel, groups_of, related_cells
+from linfit.contract.distribution import Distribution
 from linfit.design.design import Design
 from linfit.design.layout import RandomTerm
 from linfit.design.rows import random_entries
@@ -114,6 +115,11 @@ def stream(seed: int, *key: int) -> np.random.SeedSequence:
     return np.random.SeedSequence(seed, spawn_key=key)
 
 
-def check_single_rows(design: Design) -> None:
+def check_drawable(design: Design, distribution: Distribution) -> None:
+    if distribution.family is not None and design.layout.residual is not None:
+        raise LinfitError(
+            f"{design.layout.residual.label} gives the {distribution.family} family no distribution to draw from. "
+            "Simulate with a random term in its place."
+        )
     if (design.freq != 1).any():
         raise LinfitError("A simulation needs a row for each reading. Repeat the rows, and drop freq=.")

@@ -38,7 +38,9 @@ class Study:
         while name in frame.columns:
             name += " "
         formula = replace(self.request.formula, response=parse_tree(quoted(name)))
-        return build_design(replace(self.request, formula=formula), Columns(frame.assign(**{name: means})))
+        design = build_design(replace(self.request, formula=formula), Columns(frame.assign(**{name: means})))
+        # The means are stated where the offset is 0, so there is none to take off.
+        return design if design.layout.offset is None else with_response(design, means[design.rows.positions])
 
 
 def columns_of(design: Any) -> Columns:

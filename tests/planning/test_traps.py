@@ -68,3 +68,13 @@ def test_separated_runs_are_judged_by_the_likelihood_ratio():
     result = planning.simulated_power("y ~ arm", arms, {"arm": [0.02, 0.8]}, family="binomial", runs=60, seed=1)
     assert result.table.loc["arm", ["significant", "failed"]].tolist() == [60, 0]
     assert any("likelihood-ratio" in note for note in result.notes)
+
+
+def test_means_are_stated_where_an_offset_is_zero():
+    design = pd.DataFrame({"arm": ["a", "b"] * 15, "x": range(30)})
+    plain, shifted = (("y ~ arm" + more, design, {"arm": [0, 2]}, 4) for more in ("", " + offset(x)"))
+    assert linfit.power(*shifted).table.equals(linfit.power(*plain).table)
+    drawn = planning.simulate(*shifted, seed=1)
+    assert (drawn - planning.simulate(*plain, seed=1)).tolist() == pytest.approx(range(30))
+    model = linfit.fit(shifted[0], design.assign(y=drawn))
+    assert model.simulate(design, seed=2).tolist() == pytest.approx(model.simulate(seed=2).tolist())
