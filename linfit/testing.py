@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -169,7 +170,7 @@ class _Trial:
             model.residuals(),
             model.predict(self.frame[:20], "confidence"),
         ]
-        scale = "link" if model._fit.solution.link == "identity" else "response"
+        scale: Literal["link", "response"] = "link" if model._fit.solution.link == "identity" else "response"
         for term in self.layout.terms:
             if term.factors and not term.covariates and len(term.cells) > 1:
                 label = term.label

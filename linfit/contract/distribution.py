@@ -66,7 +66,7 @@ class Distribution:
             )
         if self.spread is not None and not spread > 0:
             raise LinfitError(f"The {self.family} family needs {self.spread[0]!r} above 0, not {spread:g}.")
-        trials = np.ones(len(design.rows))
+        trials: Array = np.ones(len(design.rows))
         if self.trials is not None:
             trials = design.rows.extra_numbers[self.trials]
             wrong = (trials < 1) | (trials % 1 != 0) | (trials > _LARGEST_COUNT)
@@ -101,7 +101,7 @@ class FamilyNoise:
             return generator.binomial(self.trials.astype(np.int64), means).astype(float)
         if self.family == "beta":  # a draw may round to 0 or 1, where there is no density
             shapes = np.maximum([means * self.spread, (1 - means) * self.spread], 1e-300)
-            return np.clip(generator.beta(shapes[0], shapes[1]), 1e-300, 1 - 1e-16)
+            return np.asarray(np.clip(generator.beta(shapes[0], shapes[1]), 1e-300, 1 - 1e-16))
         if self.family == "negative-binomial" and self.spread < np.inf:
             means = generator.gamma(self.spread, means / self.spread)
         return generator.poisson(means).astype(float)

@@ -45,7 +45,19 @@ class Estimator(ABC):
     name: ClassVar[str]
 
     def needs(self) -> Needs:
-        """The kinds of term that are allowed, and any further columns to read."""
+        """The kinds of term that are allowed, and any further columns to read.
+
+        Returns
+        -------
+        Needs
+            By default a numeric response and fixed terms alone.
+
+        Examples
+        --------
+        >>> import linfit
+        >>> linfit.GLM(family="poisson", offset="log_years").needs().numbers
+        ('log_years',)
+        """
         return Needs()
 
     @property
@@ -56,7 +68,25 @@ class Estimator(ABC):
 
     @abstractmethod
     def fit(self, design: Design) -> Solution:
-        """Estimate the coefficients of `design.matrix()`."""
+        """Estimate the coefficients of `design.matrix()`. `linfit.fit` calls this.
+
+        Parameters
+        ----------
+        design : Design
+            The usable rows. Change none of its arrays.
+
+        Returns
+        -------
+        Solution
+            The estimates, their covariance and the rule for degrees of freedom.
+
+        Examples
+        --------
+        >>> import linfit
+        >>> m = linfit.fit("y ~ A", {"A": list("aabb"), "y": [1, 3, 8, 12]}, method=linfit.GLM(family="poisson"))
+        >>> m.fitted().round(6).tolist()
+        [2.0, 2.0, 10.0, 10.0]
+        """
 
     def fit_block(self, block: Block) -> Solutions:
         """Fit designs that differ only in the response. Each solution is made when it is asked for."""
@@ -67,17 +97,85 @@ class Estimator(ABC):
         return design.response, design.weights
 
     def residuals(self, design: Design, solution: Solution, fitted: Array, kind: str) -> Array:
-        """Residuals of the usable rows. `fitted` is on the scale of the response."""
+        """The residuals for `Model.residuals`.
+
+        Parameters
+        ----------
+        design : Design
+            The rows that were fitted.
+        solution : Solution
+            What `fit` returned for them.
+        fitted : ndarray
+            The fitted means, on the scale of the response.
+        kind : str
+            The default knows only "raw".
+
+        Returns
+        -------
+        ndarray
+            A value for each usable row.
+
+        Examples
+        --------
+        >>> import linfit
+        >>> m = linfit.fit("y ~ A", {"A": list("aabb"), "y": [1, 3, 8, 12]}, method=linfit.GLM(family="poisson"))
+        >>> m.residuals("pearson").round(2).tolist()
+        [-0.71, 0.71, -0.63, 0.63]
+        """
         if kind != "raw":
             raise unknown("kind of residual", kind, ["raw"])
         return design.response - fitted
 
     def influence(self, design: Design, solution: Solution, fitted: Array) -> dict[str, Array]:
-        """The columns of `Model.influence`, for the usable rows."""
+        """The columns of `Model.influence`. The default refuses.
+
+        Parameters
+        ----------
+        design : Design
+            The rows that were fitted.
+        solution : Solution
+            What `fit` returned for them.
+        fitted : ndarray
+            The fitted means, on the scale of the response.
+
+        Returns
+        -------
+        dict of ndarray
+            Each has a value for each usable row.
+
+        Examples
+        --------
+        >>> import linfit
+        >>> m = linfit.fit("y ~ A", {"A": list("aabb"), "y": [1, 3, 8, 12]}, method=linfit.GLM(family="poisson"))
+        >>> list(m.influence())
+        ['leverage', 'studentized', 'cooks_d']
+        """
         raise LinfitError(f"Method {self.name!r} has no influence measures. Use residuals().")
 
     def ratio_tests(self, design: Design, solution: Solution, kind: int) -> Table:
-        """Likelihood-ratio tests of type `kind`: a row per term, and the columns df, chisq and den_df."""
+        """The likelihood-ratio tests of `Model.anova(test="lr")`. The default refuses.
+
+        Parameters
+        ----------
+        design : Design
+            The rows that were fitted.
+        solution : Solution
+            What `fit` returned for them.
+        kind : {1, 2, 3, 4}
+            The type of the tests.
+
+        Returns
+        -------
+        Table
+            A row for each term, and the columns df, chisq and den_df.
+
+        Examples
+        --------
+        >>> import linfit
+        >>> m = linfit.fit("y ~ A", {"A": list("aabb"), "y": [1, 3, 8, 12]}, method=linfit.GLM(family="poisson"))
+        >>> m.anova(1, test="lr").table["chisq"].round(2).tolist()
+        [11.64]
+        """
         raise LinfitError(f"Method {self.name!r} has no likelihood-ratio tests of terms. Use linfit.compare().")
 
     def score_tests(self, design: Design, solution: Solution, kind: int) -> Table:
@@ -103,7 +201,19 @@ class Estimator(ABC):
         raise no_formula(f"method {self.name!r}")
 
     def for_comparison(self) -> Estimator | None:
-        """The estimator to refit with when this one's likelihood cannot compare fixed effects."""
+        """The estimator with which `compare` fits again when this one's likelihood cannot compare fixed effects.
+
+        Returns
+        -------
+        Estimator or None
+            None if there is none, or no need.
+
+        Examples
+        --------
+        >>> import linfit
+        >>> linfit.REML().for_comparison().name
+        'ml'
+        """
         return None
 
 

@@ -59,7 +59,7 @@ class Likelihood:
 
 def is_free_of(rows: Array, directions: Array) -> Mask:
     """Whether each row is orthogonal to some orthonormal columns."""
-    return np.linalg.norm(rows @ directions, axis=1) <= 1e-6 * np.linalg.norm(rows, axis=1)
+    return np.asarray(np.linalg.norm(rows @ directions, axis=1) <= 1e-6 * np.linalg.norm(rows, axis=1))
 
 
 @stored("solution")
@@ -160,7 +160,7 @@ class Solution:
         if self.origin is None:
             return np.zeros(len(rows), bool)
         rest = rows - rows[:, :1] * (self.origin / self.origin[0])
-        return np.linalg.norm(rest, axis=1) <= 1e-9 * np.linalg.norm(rows, axis=1)
+        return np.asarray(np.linalg.norm(rest, axis=1) <= 1e-9 * np.linalg.norm(rows, axis=1))
 
 
 @stored("fit")

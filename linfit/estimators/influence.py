@@ -29,7 +29,7 @@ class LeastSquaresEstimator(Estimator):
     """The base of estimators whose coefficients are those of weighted least squares."""
 
     def residuals(self, design: Design, solution: Solution, fitted: Array, kind: str) -> Array:
-        return getattr(_Deletions(design, fitted), check_choice("kind of residual", kind, _KINDS))
+        return np.asarray(getattr(_Deletions(design, fitted), check_choice("kind of residual", kind, _KINDS)))
 
     def influence(self, design: Design, solution: Solution, fitted: Array) -> dict[str, Array]:
         deletions = _Deletions(design, fitted)
@@ -65,7 +65,7 @@ class _Deletions:
 
     @property
     def pearson(self) -> Array:
-        return self.raw * np.sqrt(self.design.weights / self.variance)
+        return np.asarray(self.raw * np.sqrt(self.design.weights / self.variance))
 
     @cached_property
     def studentized(self) -> Array:

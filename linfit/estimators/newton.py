@@ -87,7 +87,7 @@ def maximize(
     the maximum is known to be `finite`.
     """
     coefficients = start
-    predictor = matrix @ start + offset
+    predictor: Array = matrix @ start + offset
     if (here := first or objective(predictor, matrix @ basis)) is None:
         return None
     basis = basis @ whitener(here.information)

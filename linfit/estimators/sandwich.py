@@ -93,7 +93,7 @@ def summing_matrix(ids: Codes, count: int, weights: Array) -> csr_array:
 def subject_meat(scores: Array, subjects: Codes) -> Meat:
     """The plain sum over independent subjects, with no factor for their number. It has one df less than they are."""
     totals = summing_matrix(subjects, int(subjects.max()) + 1, np.ones(len(subjects))) @ scores
-    count = np.count_nonzero(np.bincount(subjects))
+    count = int(np.count_nonzero(np.bincount(subjects)))
     return meat_of(totals, scores, count - 1, f"Standard errors: empirical (sandwich), over {count:,} subjects.")
 
 

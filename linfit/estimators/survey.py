@@ -9,7 +9,7 @@ from typing import Literal
 
 import numpy as np
 
-from linfit._base.arrays import Array
+from linfit._base.arrays import Array, Codes
 from linfit._base.errors import LinfitError, check_choice, check_flag, check_number, listed
 from linfit._base.notes import Note
 from linfit._base.storable import stored
@@ -123,7 +123,7 @@ class _Sample:
         listed_rows = np.flatnonzero(counted) if whole else rows.positions
         used = np.searchsorted(listed_rows, rows.positions)
         strata, self.count = number_cells([c[listed_rows] for c in codes[: len(self.names)]], len(listed_rows))
-        units = np.arange(len(listed_rows))
+        units: Codes = np.arange(len(listed_rows))
         size = len(listed_rows)
         if clusters:
             units, size = number_cells([column[listed_rows] for column in codes], len(listed_rows))

@@ -211,8 +211,8 @@ def level_needs(family: str, offset: object, event: object) -> Needs:
         raise LinfitError("An ordinal model has no one event. To set the order of the levels use a Categorical.")
     if not isinstance(event, str | int | float | np.number | np.bool_ | None):
         raise LinfitError(f"event= takes one level of the response, not {event!r}.")
-    response = "ordered level" if family == "ordinal" else "level"
-    return Needs(response=response, numbers=one_column("offset", offset), rows=True)
+    numbers = one_column("offset", offset)
+    return Needs(response="ordered level" if family == "ordinal" else "level", numbers=numbers, rows=True)
 
 
 def no_mean(family: str) -> LinfitError:

@@ -77,7 +77,7 @@ class Levels(ABC):
 
     def eta(self, coefficients: Array) -> Array:
         """The linear predictors, [row, predictor]."""
-        return self.matrix @ coefficients[self.predictors.positions].T + np.reshape(self.offset, (-1, 1))
+        return np.asarray(self.matrix @ coefficients[self.predictors.positions].T + np.reshape(self.offset, (-1, 1)))
 
     @abstractmethod
     def __call__(self, coefficients: Array, basis: Array) -> Expansion | None: ...
@@ -103,7 +103,7 @@ class Levels(ABC):
             for pair in {(one, other), (other, one)}:
                 information[np.ix_(positions[pair[0]], positions[pair[1]])] += block
         scores = (self.row_scores(coefficients) * self.weights[:, None]).T @ self.matrix
-        return Expansion(0.0, np.bincount(positions.ravel(), scores.ravel()), information)
+        return Expansion(0.0, np.bincount(positions.ravel(), scores.ravel()).astype(float), information)
 
     def scores(self, coefficients: Array, basis: Array) -> Array:
         """What a reading of weight 1 adds to the score along each column of `basis`."""
@@ -211,7 +211,7 @@ class Nominal(Levels):
         self.remarks = (Note(remark, "event"),)
 
     def marginal_predictors(self) -> Array:
-        return np.log(self.shares[self._others] / self.shares[self.reference])
+        return np.asarray(np.log(self.shares[self._others] / self.shares[self.reference]))
 
     def _log_chances(self, coefficients: Array) -> Array:
         return np.asarray(special.log_softmax(np.insert(self.eta(coefficients), self.reference, 0, axis=1), axis=1))

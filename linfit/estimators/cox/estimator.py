@@ -166,7 +166,7 @@ class Cox(LikelihoodEstimator):
         if not self.firth:
             # A stratum is known by its members' times, whatever its label.
             strata = np.bincount(problem.sets.strata, _ranks(design)[:, -1] + 1)[problem.sets.strata]
-            inputs = inputs_of(design.response[:, -2], problem.offset, strata)
+            inputs = inputs_of(design.response[:, -2], problem.offset, strata.astype(float))
             likelihood = Likelihood(stats["neg2ll"], free, f"cox {self._ties(design)}", inputs=inputs)
             solution = replace(solution, likelihood=likelihood)
         return self._with_ratio_tests(design, solution)
@@ -233,7 +233,7 @@ class Cox(LikelihoodEstimator):
         event = _events(design).astype(float)
         expected = self._hazards(design, solution).expected
         if kind != "deviance":
-            return event - expected
+            return np.asarray(event - expected)
         return np.asarray(np.sign(event - expected) * np.sqrt(np.maximum(2 * special.kl_div(event, expected), 0)))
 
     def influence(self, design: Design, solution: Solution, fitted: Array) -> dict[str, Array]:

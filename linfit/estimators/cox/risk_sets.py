@@ -117,7 +117,7 @@ class RiskSets:
         return self.at_risk.over_rows(values), self._tied_events @ values
 
     def over_terms(self, values: Array) -> Array:
-        return np.bincount(self.term_moment, values, self.count)
+        return np.asarray(np.bincount(self.term_moment, values, self.count), float)
 
     def accumulated(self, steps: Array, tied_steps: Array) -> Array:
         """For each row, the sum of `steps` while it is at risk. An event is spared the `tied_steps` of its moment."""
@@ -204,7 +204,7 @@ class Hazards:
         residuals = columns * (sets.event - self.expected)[:, None]
         residuals += self.risks[:, None] * sets.accumulated(steps, spared[sets.tied])
         residuals[sets.event] -= (mean_sums(0, 1) / sets.moment_weights[:, None])[sets.moment[sets.event]]
-        return residuals
+        return np.asarray(residuals)
 
     def trace_derivatives(self, columns: Array) -> Array:
         """The derivative, by each row's η, of the trace of the information of some columns z.

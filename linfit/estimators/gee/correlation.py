@@ -131,7 +131,7 @@ class Tabulated(Independent):
         later, earlier = np.tril_indices(len(levels), -1)
         self._pairs = later, earlier
         self._numbers = np.arange(len(later)) if bands is None else np.minimum(later - earlier, bands) - 1
-        self._labels = [f"Corr({levels[j]},{levels[k]})" for j, k in zip(later, earlier, strict=True)]
+        self._labels = [f"Corr({levels[j]},{levels[k]})" for j, k in zip(later.tolist(), earlier.tolist(), strict=True)]
         if bands is not None:
             self._labels = [f"Corr(lag {lag})" for lag in range(1, bands)]
         self._counts = self._pooled(np.ones(len(times)))

@@ -135,7 +135,7 @@ class GEE(FamilyEstimator):
         if self.covariance in ("hc2", "hc3"):
             meat = adjusted_meat(design, root.rows @ basis, root.residuals, self.covariance, equations.clusters)
         count = int(plain.df) + 1
-        covariance = scale * basis @ basis.T
+        covariance: Array = scale * basis @ basis.T
         description = "Standard errors: model-based, so they hold only if the working correlation is true."
         caveats = _caveats(design, problem, start, root)
         if self.covariance != "model":

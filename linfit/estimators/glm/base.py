@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -53,7 +53,7 @@ class FamilyEstimator(Estimator):
         return False
 
     def needs(self) -> Needs:
-        return replace(outcome_needs(self.family, self.offset, self.event, self.trials), rows=True)
+        return outcome_needs(self.family, self.offset, self.event, self.trials)
 
     def _outcome(self, design: Design) -> Outcome:
         return read_outcome(design, self._family, self.offset, self.event, self.trials, self._quasi)

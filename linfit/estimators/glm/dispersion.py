@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from linfit._base.arrays import Array
-from linfit.estimators.glm.families import Readings, WithTheta, stirling_error
+from linfit.estimators.glm.families import WithTheta, stirling_error
 
 
 def _root(falling: Callable[[float], float], guess: float, limit: float) -> float:
@@ -27,17 +27,11 @@ def _root(falling: Callable[[float], float], guess: float, limit: float) -> floa
     return low if low == high else float(brentq(falling, low, high, xtol=1e-300, rtol=1e-12))
 
 
-def best_theta(readings: Readings) -> float:
+def best_theta(readings: WithTheta) -> float:
     """The peak in θ that is uphill from the family's own, with the means held. It is infinite for Poisson counts."""
     family = readings.family
     limit = 1e6 * max(1.0, float(readings.y.mean())) if family.counts else 1e12
-
-    def score(theta: float) -> float:
-        moved = family.with_theta(theta).at(readings.y, readings.weights, readings.eta)
-        assert isinstance(moved, WithTheta)
-        moved.mean = readings.mean
-        return float(moved.theta_scores().sum())
-
+    score = readings.theta_score
     if not family.counts:
         return min(_root(score, family.theta, limit), limit)
     if family.k:
@@ -51,7 +45,7 @@ def best_theta(readings: Readings) -> float:
 def scale_constants(family: str, y: Array, shapes: Array) -> Array:
     """What a gaussian or gamma reading of dispersion 1 / `shapes` adds to −2 log L, beside its scaled deviance."""
     if family == "gaussian":
-        return np.log(2 * np.pi / shapes)
+        return np.asarray(np.log(2 * np.pi / shapes))
     return np.asarray(np.log(2 * np.pi / shapes) + 2 * (stirling_error(shapes) + np.log(y)))
 
 

@@ -245,8 +245,8 @@ class _Binomial(Readings):
 class WithTheta(Readings):
     """A family with a parameter θ beside its mean, which is not a multiplier of the variance."""
 
-    def theta_scores(self) -> Array:
-        """∂ log L / ∂θ for each row."""
+    def theta_score(self, theta: float) -> float:
+        """∂ log L / ∂θ at any θ, with these means."""
         raise NotImplementedError
 
     def theta_information(self) -> tuple[float, Array]:
@@ -266,19 +266,25 @@ class _Counts(WithTheta):
         y = self.y
         k = self.family.k
         rest = (y + 1 / k) * (np.log1p(k * y) - np.log1p(k * self.mean)) if k else self.raw
-        return special.xlogy(y, y / self.mean) - rest
+        return np.asarray(special.xlogy(y, y / self.mean) - rest)
 
-    def theta_scores(self) -> Array:
-        theta = self.family.theta
-        own = special.digamma(self.y + theta) - special.digamma(theta)
-        return np.asarray(self.weights * (own - self.raw / (theta + self.mean) - np.log1p(self.mean / theta)))
+    @cached_property
+    def _distinct(self) -> tuple[Array, Array]:
+        """The distinct counts and their weights, which spare most calls of the costly special functions."""
+        counts, which = np.unique(self.y, return_inverse=True)
+        return counts, np.bincount(which, self.weights).astype(float)
+
+    def theta_score(self, theta: float) -> float:
+        counts, totals = self._distinct
+        own = totals @ (special.digamma(counts + theta) - special.digamma(theta))
+        return float(own - self.weights @ (self.raw / (theta + self.mean) + np.log1p(self.mean / theta)))
 
     def theta_information(self) -> tuple[float, Array]:
         theta = self.family.theta
         total = theta + self.mean
-        counts, which = np.unique(self.y, return_inverse=True)
-        own = (special.polygamma(1, theta) - special.polygamma(1, counts + theta))[which]
-        information = self.weights @ (own - self.mean / (theta * total) - self.raw / total**2)
+        counts, totals = self._distinct
+        own = totals @ (special.polygamma(1, theta) - special.polygamma(1, counts + theta))
+        information = own - self.weights @ (self.mean / (theta * total) + self.raw / total**2)
         return float(information), -self.weights * self.raw * self.slope / total**2
 
 
@@ -309,7 +315,7 @@ class _Beta(WithTheta):
 
     @cached_property
     def _mean_score(self) -> Array:
-        return self.weights * self.family.theta * (self._departures[0] - self._departures[1])
+        return np.asarray(self.weights * self.family.theta * (self._departures[0] - self._departures[1]))
 
     @cached_property
     def score(self) -> Array:
@@ -317,7 +323,7 @@ class _Beta(WithTheta):
 
     @cached_property
     def expected(self) -> Array:
-        return self.weights * (self.family.theta * self.slope) ** 2 * self._trigammas.sum(axis=0)
+        return np.asarray(self.weights * (self.family.theta * self.slope) ** 2 * self._trigammas.sum(axis=0))
 
     @cached_property
     def observed(self) -> Array:
@@ -330,8 +336,9 @@ class _Beta(WithTheta):
         own = beta_log_densities(self.y, self._shapes[0], self._shapes[1])
         return 2 * self.weights * (beta_log_densities(self.y, theta * self.y, theta * (1 - self.y)) - own)
 
-    def theta_scores(self) -> Array:
-        return np.asarray(self.weights * (self.mean * self._departures[0] + self.complement * self._departures[1]))
+    def theta_score(self, theta: float) -> float:
+        departures = _Beta(self.family.with_theta(theta), self.y, self.weights, self.eta)._departures
+        return float(self.weights @ (self.mean * departures[0] + self.complement * departures[1]))
 
     def theta_information(self) -> tuple[float, Array]:
         theta = self.family.theta

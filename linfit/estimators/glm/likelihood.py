@@ -39,7 +39,7 @@ class Problem:
 
     def readings(self, predictor: Array) -> Readings:
         found = self.family.at(self.outcome.y, self.outcome.weights, predictor)
-        if self.free_theta and found.valid:
+        if self.free_theta and isinstance(found, WithTheta) and found.valid:
             return self.family.with_theta(best_theta(found)).at(found.y, found.weights, predictor)
         return found
 

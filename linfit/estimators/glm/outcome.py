@@ -36,7 +36,13 @@ class Outcome:
 
     def saturated_neg2ll(self, family: Family) -> float:
         """What turns a deviance of counts or proportions into −2 log L."""
-        return -2 * float(self.multiples @ saturated_log_likelihoods(family, self.y, self.trials))
+        y, multiples = self._distinct if family.counts else (self.y, self.multiples)
+        return -2 * float(multiples @ saturated_log_likelihoods(family, y, self.trials))
+
+    @cached_property
+    def _distinct(self) -> tuple[Array, Array]:
+        values, which = np.unique(self.y, return_inverse=True)
+        return values, np.bincount(which, self.multiples).astype(float)
 
     def starting_means(self, family: Family, added: float) -> Array:
         """The responses, moved into the range of the link. Each count has `added` more."""
@@ -61,8 +67,9 @@ def outcome_needs(family: str, offset: object, event: object, trials: object) ->
         raise LinfitError("With trials= the response counts the events, so event= has no level to name. Leave it out.")
     if not isinstance(event, str | int | float | np.number | np.bool_ | None):
         raise LinfitError(f"event= takes one level of the response, not {event!r}.")
-    response = "number or level" if family == "binomial" and trials is None else "number"
-    return Needs(response=response, numbers=one_column("offset", offset) + one_column("trials", trials))
+    numbers = one_column("offset", offset) + one_column("trials", trials)
+    binary = family == "binomial" and trials is None
+    return Needs(response="number or level" if binary else "number", numbers=numbers, rows=True)
 
 
 def read_offset(design: Design, name: str | None) -> tuple[Array | float, tuple[str, ...]]:
@@ -138,7 +145,7 @@ def _binary(design: Design, event: Level | None) -> tuple[Array, Level]:
         values = np.unique(codes)
         values = np.array([0.0, 1.0]) if np.isin(values, (0, 1)).all() else values
         levels = tuple(int(v) if v.is_integer() else v for v in values.tolist())
-        codes = np.searchsorted(values, codes)
+        codes = np.searchsorted(values, codes).astype(float)
     if len(levels) > 2:
         rarest = int(np.argmin(np.bincount(codes.astype(int))))
         raise LinfitError(

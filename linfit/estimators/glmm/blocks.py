@@ -101,7 +101,7 @@ def _standardizer(term: RandomTerm, slopes: Sequence[Slope], values: Array) -> A
     if (dependent := pivots <= 1e-11 * lengths).any():
         label = term.slope_label(slopes[int(np.argmax(dependent))])
         raise LinfitError(f"The random slope {label} is constant, or a combination of the ones before it. Remove it.")
-    return invert_triangle(triangle) * np.sqrt(values.shape[1])
+    return np.asarray(invert_triangle(triangle) * np.sqrt(values.shape[1]))
 
 
 def common_subjects(blocks: Sequence[Block], purpose: str) -> Codes:

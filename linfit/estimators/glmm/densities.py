@@ -93,8 +93,9 @@ class Plain(Density):
         self.from_coefficients = np.eye(self.matrix.shape[1])
 
     def start(self, basis: Array, anchor: Array) -> Start | None:
-        plain = self.problem.maximum(basis, anchor)
-        return plain and Start(plain, plain.coefficients, plain.basis, plain.neg2ll + float(self._saturated.sum()))
+        if (plain := self.problem.maximum(basis, anchor)) is None:
+            return None
+        return Start(plain, plain.coefficients, plain.basis, plain.neg2ll + float(self._saturated.sum()))
 
     def at(self, predictor: Array, extra: Array) -> Readings:
         return self.problem.readings(predictor)
@@ -195,9 +196,10 @@ class Thresholds(Density):
         self.from_coefficients = np.vstack([unit[levels.predictors.positions[0]], gaps])
 
     def start(self, basis: Array, anchor: Array) -> Start | None:
-        plain = self.levels.maximum(basis, self.levels.start_within(basis, anchor))
+        if (plain := self.levels.maximum(basis, self.levels.start_within(basis, anchor))) is None:
+            return None
         inner = self.from_coefficients
-        return plain and Start(plain, inner @ plain.coefficients, inner @ plain.basis, plain.neg2ll)
+        return Start(plain, inner @ plain.coefficients, inner @ plain.basis, plain.neg2ll)
 
     def at(self, predictor: Array, extra: Array) -> Rows:
         thresholds = np.append(0, extra)

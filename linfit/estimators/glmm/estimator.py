@@ -144,12 +144,10 @@ class GLMM(FamilyEstimator, LikelihoodEstimator):
                 "Drop a term."
             ) from None
         theta = optimum.parameters[marginal.first_theta :]
-        caveats = (
-            reporting.caveats(marginal.blocks, theta, optimum)
-            if optimum.converged
-            else [not_converged("Try fewer terms.")]
-        )
-        whole = optimum.root @ optimum.root.T
+        caveats: list[str] = [not_converged("Try fewer terms.")]
+        if optimum.converged:
+            caveats = reporting.caveats(marginal.blocks, theta, optimum)
+        whole: Array = optimum.root @ optimum.root.T
         if subjects is not None:
             whole, meat = optimum.sandwich(marginal, subjects)
             denominator = replace(denominator, description=f"{meat.description} {denominator.description}".strip())

@@ -151,7 +151,7 @@ class Marginal:
         def explicit_part(extra: Array) -> Array:
             moved = density.at(point.predictor, extra)
             direct = integral.deviances(extra) + density.constants(extra) + density.weights(moved) * leverages
-            return direct / 2 + moved.score * by_score
+            return np.asarray(direct / 2 + moved.score * by_score)
 
         by_others = [density.derivatives(explicit_part, mode.extra)]
         slots = np.split(by_entry, np.cumsum([block.width for block in self.blocks])[:-1])

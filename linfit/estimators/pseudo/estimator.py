@@ -69,7 +69,8 @@ class _PseudoLikelihood(FamilyEstimator, MixedOptions):
     def _mixed(self, covariance: str = "model", **changes: object) -> LinearMixedModel:
         """The estimator of the working model."""
         options = {field.name: getattr(self, field.name) for field in fields(MixedOptions)}
-        return (REML if self.restricted else ML)(**options | {"covariance": covariance} | changes)
+        options.update(changes, covariance=covariance)
+        return (REML if self.restricted else ML)(**options)
 
     @property
     def _link(self) -> str:
