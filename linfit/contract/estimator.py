@@ -83,7 +83,7 @@ class Estimator(ABC):
         Examples
         --------
         >>> import linfit
-        >>> m = linfit.fit("y ~ A", {"A": list("aabb"), "y": [1, 3, 8, 12]}, method=linfit.GLM(family="poisson"))
+        >>> m = linfit.fit("y ~ A", {"A": list("aabb"), "y": [1, 3, 8, 12]}, family="poisson")
         >>> m.fitted().round(6).tolist()
         [2.0, 2.0, 10.0, 10.0]
         """
@@ -118,7 +118,7 @@ class Estimator(ABC):
         Examples
         --------
         >>> import linfit
-        >>> m = linfit.fit("y ~ A", {"A": list("aabb"), "y": [1, 3, 8, 12]}, method=linfit.GLM(family="poisson"))
+        >>> m = linfit.fit("y ~ A", {"A": list("aabb"), "y": [1, 3, 8, 12]}, family="poisson")
         >>> m.residuals("pearson").round(2).tolist()
         [-0.71, 0.71, -0.63, 0.63]
         """
@@ -146,7 +146,7 @@ class Estimator(ABC):
         Examples
         --------
         >>> import linfit
-        >>> m = linfit.fit("y ~ A", {"A": list("aabb"), "y": [1, 3, 8, 12]}, method=linfit.GLM(family="poisson"))
+        >>> m = linfit.fit("y ~ A", {"A": list("aabb"), "y": [1, 3, 8, 12]}, family="poisson")
         >>> list(m.influence())
         ['leverage', 'studentized', 'cooks_d']
         """
@@ -172,7 +172,7 @@ class Estimator(ABC):
         Examples
         --------
         >>> import linfit
-        >>> m = linfit.fit("y ~ A", {"A": list("aabb"), "y": [1, 3, 8, 12]}, method=linfit.GLM(family="poisson"))
+        >>> m = linfit.fit("y ~ A", {"A": list("aabb"), "y": [1, 3, 8, 12]}, family="poisson")
         >>> m.anova(1, test="lr").table["chisq"].round(2).tolist()
         [11.64]
         """
