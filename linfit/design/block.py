@@ -17,7 +17,7 @@ from linfit.design.selection import LARGEST
 from linfit.design.span import LeastSquares
 from linfit.design.transforms import Evaluator, stateful_calls
 from linfit.design.variables import Request
-from linfit.formula.syntax import column_names, text_test
+from linfit.formula.syntax import Node, column_names, text_test
 
 _MOST_ENTRIES = 50_000_000  # of the design matrix
 _NEARLY_EXACT = 1e-8  # residuals this small beside the response need the accuracy of a single fit
@@ -58,30 +58,16 @@ class Block:
         self.coordinates = self._centred + np.outer(self._shifts, weights @ matrix)
 
     @staticmethod
-    def of(requests: Sequence[Request], columns: Columns, within: Mask | None = None) -> tuple[Block | None, list[int]]:
-        """The block of the first request, and which requests are in it. The others must be fitted in another way.
-
-        Left out are responses that are missing in other rows than the first, or that need a message or more digits.
-        """
-        first = requests[0]
-        if first.needs.response != "number" or first.formula.response is None:
-            return None, []
-        design, census = Designs(columns, within).build_with_census(first)
-        if not _suits(design):
-            return None, []
-        values, missing = _responses(requests, columns)
-        values = values[:, design.rows.positions]
-        if first.offset is not None:
-            values -= design.rows.extra_numbers[first.offset]
-        values[(missing != missing[0]).any(axis=1)] = np.nan
-        return Block(design, values, partial(_requested, design, census, requests))._with_members()
+    def of(requests: Sequence[Request], columns: Columns, within: Mask | None = None) -> Found:
+        responses = [request.formula.response for request in requests if request.formula.response]
+        return next(blocks_of(requests[0], responses, columns, within), lambda: (None, []))()
 
     @staticmethod
-    def drawn(design: Design, responses: Array) -> tuple[Block | None, list[int]]:
-        """As `of`, for simulated responses of a design's usable rows. Their designs keep its layout."""
+    def drawn(design: Design, responses: Array) -> Found:
+        """The block of simulated responses of a design's usable rows, and which are in it. They keep its layout."""
         return Block(design, responses, partial(_redrawn, design))._with_members() if _suits(design) else (None, [])
 
-    def _with_members(self) -> tuple[Block | None, list[int]]:
+    def _with_members(self) -> Found:
         return self if len(self) else None, self.members.tolist()
 
     def __len__(self) -> int:
@@ -104,6 +90,73 @@ class Block:
         return replace(self._describe(int(self.members[number]), self.responses[number]), solved=solved)
 
 
+Found = tuple[Block | None, list[int]]
+
+
+def blocks_of(
+    request: Request, responses: Sequence[Node], columns: Columns, within: Mask | None = None
+) -> Iterator[Callable[[], Found]]:
+    """For each set of responses that are missing in the same rows: what makes its block, and says which are in it.
+
+    The others must be fitted singly: those that are alone, or not plain numbers, or need a message or more digits.
+    """
+    names = {number: name for number, node in enumerate(responses) if (name := _column_of(request, node, columns))}
+    if request.needs.response != "number" or len(names) < 2:
+        return
+    values = columns.matrix(list(names.values()))
+    sets: dict[bytes, list[int]] = {}
+    for row, pattern in enumerate(np.packbits(np.isnan(values), axis=1)):
+        sets.setdefault(pattern.tobytes(), []).append(row)
+    numbers = np.array(list(names))
+    for rows in sets.values():
+        if len(rows) > 1 and not np.isnan(values[rows[0]]).all():
+            yield partial(_block, request, responses, numbers[rows].tolist(), values[rows], columns, within)
+
+
+def _column_of(request: Request, response: Node, columns: Columns) -> str | None:
+    """The one column that a response reads, if its value needs no state."""
+    names = column_names(response)
+    if len(names) != 1 or response in request.formula.variables or stateful_calls(response, request.functions):
+        return None
+    return names[0] if columns.has(names[0]) and not text_test(names[0]) else None
+
+
+def _block(
+    request: Request,
+    responses: Sequence[Node],
+    numbers: list[int],
+    values: Array,
+    columns: Columns,
+    within: Mask | None,
+) -> Found:
+    """`values` are the columns that the responses with these `numbers` read."""
+    own = [responses[number] for number in numbers]
+    design, census = Designs(columns, within).build_with_census(_asking_for(request, own[0]))
+    if not _suits(design):
+        return None, []
+    values = values[:, design.rows.positions]
+    for row, response in zip(values, own, strict=True):
+        if response.op != "name":
+            row[:] = _computed(request, response, row)
+    if request.offset is not None:
+        values -= design.rows.extra_numbers[request.offset]
+    block, members = Block(design, values, partial(_requested, design, census, own))._with_members()
+    return block, [numbers[member] for member in members]
+
+
+def _computed(request: Request, response: Node, column: Array) -> Array | float:
+    """NaN if it cannot be, which leaves the message to its single fit."""
+    try:
+        found = Evaluator({column_names(response)[0]: column}, {}, request.functions).column(response, len(column))
+    except LinfitError:
+        return np.nan
+    return found[:, 0] if found.shape[1] == 1 else np.nan
+
+
+def _asking_for(request: Request, response: Node) -> Request:
+    return replace(request, formula=request.formula.with_response(response))
+
+
 def _suits(design: Design) -> bool:
     return design.layout.absorbed is None and len(design.rows) * design.span.rank <= _MOST_ENTRIES
 
@@ -112,37 +165,10 @@ def _redrawn(design: Design, number: int, response: Array) -> Design:
     return Design(design.layout, replace(design.rows, response=response), design.index, design)
 
 
-def _requested(design: Design, census: Census, requests: Sequence[Request], number: int, response: Array) -> Design:
+def _requested(design: Design, census: Census, responses: Sequence[Node], number: int, values: Array) -> Design:
     counts = census.counts
     if counts.incomplete:
-        own = str(_column_of(requests[number]))
-        first = _column_of(census.roles.request)
-        counts = replace(counts, missing={own if name == first else name: n for name, n in counts.missing.items()})
-    return with_response(design, census, requests[number], counts, shared_states(design.layout), response)
-
-
-def _column_of(request: Request) -> str | None:
-    """The one column that a response reads, if its value needs no state."""
-    response = request.formula.response
-    if response is None or response in request.formula.variables or stateful_calls(response, request.functions):
-        return None
-    names = column_names(response)
-    return names[0] if len(names) == 1 else None
-
-
-def _responses(requests: Sequence[Request], columns: Columns) -> tuple[Array, Mask]:
-    """Each response in all rows, NaN throughout if it is not plain; and where its column is missing."""
-    names = [_column_of(request) for request in requests]
-    plain = [name is not None and columns.has(name) and not text_test(name) for name in names]
-    values = np.full((len(requests), columns.n), np.nan)
-    values[plain] = columns.matrix([str(name) for name, known in zip(names, plain, strict=True) if known])
-    missing = np.isnan(values)
-    for row, name, request in zip(values, names, requests, strict=True):
-        response = request.formula.response
-        if name is not None and response is not None and response.op != "name":
-            try:
-                found = Evaluator({name: row}, {}, request.functions).column(response, columns.n)
-                row[:] = found[:, 0] if found.shape[1] == 1 else np.nan
-            except LinfitError:  # its single fit reports it
-                row[:] = np.nan
-    return values, missing
+        renamed = {column_names(responses[0])[0]: column_names(responses[number])[0]}
+        counts = replace(counts, missing={renamed.get(name, name): n for name, n in counts.missing.items()})
+    request = _asking_for(census.roles.request, responses[number])
+    return with_response(design, census, request, counts, shared_states(design.layout), values)

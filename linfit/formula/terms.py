@@ -104,7 +104,7 @@ class Formula:
 
     def with_response(self, response: Node) -> Formula:
         """The same terms for another response."""
-        right = self.text[self.text.index("~", parse_tree(self.text).args[0].end) :] if self.response else self.text
+        right = self.text[self.text.index("~", parse_tree(self.text).args[0].end) :]
         return replace(self, text=f"{response.code} {right.lstrip()}", response=response)
 
     @cached_property

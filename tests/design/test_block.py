@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import linfit
-from linfit.design.block import Block
+from linfit.design.block import Block, blocks_of
 from linfit.design.build import build_design, build_designs
 from linfit.design.columns import Columns
 from linfit.fitting.request import prepare
@@ -34,7 +34,8 @@ def test_a_block_gives_what_single_fits_give(right, method):
     request, estimator = request_for(f"~ {right}", data, method)
     texts = ["a", "b", "c", "log(d)", "exact", "text", "scale(b)"]
     requests = [replace(request, formula=request.formula.with_response(parse_tree(text))) for text in texts]
-    block, members = Block.of(requests, Columns(data))
+    (make,) = blocks_of(request, list(map(parse_tree, texts)), Columns(data))
+    block, members = make()
     assert members == [0, 1, 3]
     for design, number in zip(block, members, strict=True):
         single = build_design(requests[number], Columns(data))
