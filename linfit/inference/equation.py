@@ -16,7 +16,7 @@ from linfit.design import transforms
 from linfit.design.coding import coded_parameters, coding_of
 from linfit.design.layout import Covariate, Layout, column_labels
 from linfit.design.rows import covariate_values
-from linfit.formula.syntax import Node, column_names, parse_tree, quoted
+from linfit.formula.syntax import Node, column_names, parse_tree, quoted, text_test
 from linfit.inference.multiplicity.adjust import is_whole
 
 
@@ -94,10 +94,10 @@ def _covariate(layout: Layout, covariate: Covariate, functions: transforms.Funct
         mean, low, high = layout.variables[name]
         x = np.linspace(low, high, 8 * covariate.width + 24)
         evaluator = transforms.Evaluator({name: x}, layout.states, functions)
-        centre = float(f"{mean:.{digits}g}")
         columns = covariate_values({"": covariate}, evaluator, len(x))[""].T
         written = [
-            _polynomial(x - centre, column, covariate.width, _less(name, centre, digits), digits) for column in columns
+            _polynomial(x - mean, column, covariate.width, _less(layout, name, mean, digits), digits)
+            for column in columns
         ]
         if all(written):
             return written
@@ -105,12 +105,17 @@ def _covariate(layout: Layout, covariate: Covariate, functions: transforms.Funct
         return column_labels(covariate)
     if node.op == "call" and node.value == "I" and len(node.args) == 1:
         node = node.args[0]
-    text = _centred(node, covariate.centres, digits)
+    text = _centred(layout, node, covariate.centres, digits)
     return [text if node.op in ("name", "call", "^", "*") else f"({text})"]
 
 
-def _less(name: str, centre: float, digits: int) -> str:
-    return f"({quoted(name)} {'+' if centre < 0 else '-'} {abs(centre):.{digits}g})" if centre else quoted(name)
+def _less(layout: Layout, name: str, centre: float, digits: int) -> str:
+    """A variable less its centre, which has the digits that the variable's range needs."""
+    if not centre:
+        return f"({name})" if text_test(name) else quoted(name)
+    _, low, high = layout.variables[name]
+    digits += int(np.log10(max(abs(centre) / (high - low or abs(centre)), 1)))
+    return f"({quoted(name)} {'+' if centre < 0 else '-'} {abs(centre):.{min(digits, 17)}g})"
 
 
 def _polynomial(x: Array, y: Array, degree: int, variable: str, digits: int) -> str:
@@ -127,13 +132,13 @@ def _polynomial(x: Array, y: Array, degree: int, variable: str, digits: int) -> 
     return f"({_sum(parts, digits)})"
 
 
-def _centred(node: Node, centres: dict[str, float], digits: int) -> str:
+def _centred(layout: Layout, node: Node, centres: dict[str, float], digits: int) -> str:
     """A product of powers, with its centres put in."""
     if node.op == "name":
-        return _less(node.value, centres.get(node.value, 0), digits)
+        return _less(layout, node.value, centres.get(node.value, 0), digits)
     if not centres or node.op == "number":
         return node.text
-    parts = [_centred(arg, centres, digits) for arg in node.args]
+    parts = [_centred(layout, arg, centres, digits) for arg in node.args]
     parts = (
         [f"({part})" if arg.args else part for part, arg in zip(parts, node.args, strict=True)]
         if node.op != "*"

@@ -12,7 +12,7 @@ import pandas as pd
 from linfit._base import memory
 from linfit._base.arrays import Array
 from linfit._base.errors import LinfitError, check_alpha, check_number, listed, warn
-from linfit._base.notes import without
+from linfit._base.notes import Caveat, without
 from linfit.contract.links import Link
 from linfit.inference import equivalence
 from linfit.inference.anova import joint_test
@@ -199,6 +199,9 @@ class Estimates(Result):
             raise LinfitError("Cohen's d is taken on the scale of the model. Leave out scale='response'.")
         columns, note = cohens_d(self._functions, sigma, df, self._testing.alpha)
         notes = [*without(self.notes, *ON_TESTS), note, level_note(self._testing.alpha)]
+        if sigma is None and (weights := self._functions.fit.layout.weights):
+            notes.insert(0, Caveat(f"The unit of d is that of a reading with {weights} = 1. For another give sigma=."))
+            warn(notes[0])
         plotter = partial(self._forest, references=np.zeros(1), alpha=self._testing.alpha)
         table = pd.DataFrame(columns, self.table.index)
         return Result(f"Cohen's d: {self.title}", table, notes, plotter=plotter, level=self.level)

@@ -54,9 +54,13 @@ def check_same_data(members: Sequence[Member]) -> None:
         if alike and member.rows is not None and members[0].rows is not None:
             alike = next(common_rows(members[0], member), None) is not None
         if not alike:
+            remedy = "Give both the same response, weights and offset, on the same rows."
+            if layout.n != first.n:
+                remedy = (
+                    f"They have {first.n:,} and {layout.n:,} rows: drop those that either lacks, and fit both again."
+                )
             raise LinfitError(
-                f"Models 1 and {number} were fitted to different rows, responses, weights or offsets ({first.n:,} and "
-                f"{layout.n:,} rows). Drop the rows that either lacks, and fit both again."
+                f"Models 1 and {number} were fitted to different rows, responses, weights or offsets. {remedy}"
             )
 
 
@@ -82,11 +86,14 @@ def _nested(number: int, pair: Sequence[Member], sizes: Sequence[float]) -> int:
     own_rows = all(member.rows is not None for member in pair)
     for first, second in ((0, 1), (1, 0)):
         small, large = pair[first], pair[second]
-        for small_rows, large_rows in common_rows(small, large) if sizes[first] <= sizes[second] else ():
+        inner, outer = (member.fit.solution.likelihood for member in (small, large))
+        if sizes[first] > sizes[second] or (inner and outer and _becomes(inner, outer)):
+            continue
+        for small_rows, large_rows in common_rows(small, large):
             if spans(large.fit, large_rows, small.fit, small_rows, own_rows):
                 count = variances_at_zero(large.fit, large_rows, small.fit, small_rows)
                 if count is not None:
-                    return count
+                    return count + bool(inner and outer and _becomes(outer, inner))
     doubt = "" if own_rows else ", as far as can be told without their rows"
     raise LinfitError(
         f"Models {number} and {number + 1} are not nested{doubt}, so no test compares them. List their information "
@@ -118,11 +125,20 @@ def f_tests(members: Sequence[Member]) -> tuple[Columns, list[str]]:
     return columns, _notes_on_rows(members)
 
 
+def _becomes(large: Likelihood, small: Likelihood) -> bool:
+    """Whether one kind of likelihood is the other at a bound, as the negative binomial is the Poisson."""
+    return getattr(large, "boundary_kind", None) == small.family
+
+
+def _related(one: Likelihood, other: Likelihood) -> bool:
+    return one.same_kind(other) or _becomes(one, other) or _becomes(other, one)
+
+
 def check_same_kind(fits: Sequence[Fit]) -> None:
     first, *others = likelihoods = [likelihood_of(fit) for fit in fits]
     # A file of release 0.1.0 knows its offset only by name.
     by_name = any(own.inputs is None for own in likelihoods) and len({fit.solution.offset for fit in fits}) > 1
-    if by_name or not all(first.same_kind(other) and first.same_data(other) for other in others):
+    if by_name or not all(_related(first, other) and first.same_data(other) for other in others):
         raise LinfitError(
             "The models have different kinds of likelihood, so no test compares them. Fit them with the same method, "
             "family, link, offset, trials and other options, or list their criteria with compare(..., test=False)."

@@ -116,6 +116,8 @@ def test_counts_and_raw_means_stand_beside_ls_means(data, ancova, logged):
     table = ancova.lsmeans("A", raw=True).table
     assert table["n"].tolist() == R["n"]
     assert_allclose(table["raw_mean"], data.groupby("A")["y"].mean())
+    some = ancova.lsmeans("A", at={"B": ["b1", "b3"]}, raw=True).table
+    assert_allclose(some[["n", "raw_mean"]], data[data.B != "b2"].groupby("A")["y"].agg(["size", "mean"]))
     geometric = logged.lsmeans("A", scale="response", raw=True).table["raw_mean"]
     assert_allclose(geometric, data.groupby("A")["y"].apply(stats.gmean))
     counts = data.assign(k=data.dose + 1, n=20 + data.dose * (data.B == "b1"))
@@ -144,6 +146,11 @@ def test_an_interaction_contrast_on_an_empty_cell_is_not_estimable(empty_cell):
 def test_interaction_contrasts_span_the_type_iii_test(ancova):
     joint = ancova.lsmeans("A:B").interaction().joint_test().table.iloc[0]
     assert_allclose(joint[["df", "F"]], ancova.anova().table.loc["A:B", ["df", "F"]])
+
+
+def test_cohens_d_warns_that_it_depends_on_the_unit_of_the_weights(data):
+    with pytest.warns(linfit.LinfitWarning, match="x = 1"):
+        linfit.fit("y ~ A", data, weights="x").lsmeans("A").diff().cohens_d()
 
 
 def test_cohens_d_of_a_mixed_model_takes_the_total_variance(split_plot):

@@ -90,6 +90,17 @@ def test_a_date_may_stand_in_at(sites):
     expected = linfit.fit("y ~ week", sites).lsmeans(at={"week": 2}).table
     for day in (pd.Timestamp("2024-01-15"), "2024-01-15"):
         assert_allclose(linfit.fit("y ~ I(day)", dated).lsmeans(at={"day": day}).table, expected, rtol=1e-8)
+    days = ["2024-01-08", pd.Timestamp("2024-01-15")]
+    assert linfit.fit("y ~ I(day)", dated).lsmeans(at={"day": days}).table.index.tolist() == [
+        "2024-01-08",
+        "2024-01-15",
+    ]
+
+
+def test_an_equation_spells_comparisons_and_far_centres(sites):
+    text = linfit.fit("y ~ I(arm == 'q') + center(x)", sites.assign(x=sites.x + 1e6)).equation(digits=3)
+    assert '*(arm == "q")' in text
+    assert f"(x - {sites.x.mean() + 1e6:.1f})" in text
 
 
 def test_tables_say_their_level_and_their_centring(sites):

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import datetime
+import numbers
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import cast
 
 import numpy as np
 
@@ -13,7 +15,7 @@ from linfit._base.arrays import Mask
 from linfit._base.errors import LinfitError, check_number, unknown
 from linfit.design import transforms
 from linfit.design.layout import Layout
-from linfit.design.levels import quantity_of
+from linfit.design.levels import plain_level, quantity_of
 from linfit.formula.syntax import Node, parse_tree
 from linfit.inference.lsmeans.grid import Weighting, frame_weighting
 from linfit.inference.lsmeans.nesting import Nesting, computed_factors
@@ -73,6 +75,8 @@ def read_at(layout: Layout, at: Mapping[str, object] | None) -> tuple[dict[str, 
     kept = {}
     values = {}
     for name, given in (at or {}).items():
+        if isinstance(given, Iterator):
+            raise LinfitError(f"at[{name!r}] takes a value or a list of values. Put them in a list.")
         several = list(given) if np.iterable(given) and not isinstance(given, str) else [given]
         if not several:
             raise LinfitError(f"at[{name!r}] is empty. Give one or more values.")
@@ -93,6 +97,15 @@ def _quantity(name: str, value: object) -> float:
         days = quantity_of(value)
         value = value if days is None else days
     return check_number(f"at[{name!r}]", value)
+
+
+def value_labels(how: Averaging, name: str, values: list[float]) -> Sequence[object]:
+    """Several values of a covariate in `at`: numbers as such, and times as the levels that they would be."""
+    given = cast(Iterable[object], (how.at or {})[name])
+    return [
+        value if isinstance(own, numbers.Real) else str(plain_level(own)).removesuffix(" 00:00:00")
+        for value, own in zip(values, given, strict=True)
+    ]
 
 
 def read_margins(nesting: Nesting, how: Averaging, given: Sequence[str]) -> Weighting | None:

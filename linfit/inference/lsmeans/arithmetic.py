@@ -216,12 +216,14 @@ def add_raw_means(result: Means, design: Design, observed: Array, weights: Array
     observed = _with_offset(fit, design, observed)
     distinct, cells = distinct_cells(list(means.cells.T), len(means.cells))
     ids = match_cells(cells, [design.rows.codes[name] for name in means.factors], len(observed))
+    for name, kept in means.kept.items():
+        ids[~kept[design.rows.codes[name]]] = -1
     counts, sizes, totals = (
         np.bincount(ids + 1, values * design.freq, len(cells) + 1)[1:][distinct]
         for values in (1, weights, weights * observed)
     )
     raw: Array = totals / np.where(sizes > 0, sizes, np.nan)
-    note = f"n and raw_mean are of all observations of {response_name(fit)} at each level, with no adjustment"
+    note = f"n and raw_mean are of the observations of {response_name(fit)} at these levels, with no adjustment"
     if result._link is not None and fit.solution.link == "identity":
         raw = result._link.inverse(raw)
         note += "; raw_mean is back-transformed"

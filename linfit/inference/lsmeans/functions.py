@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -22,7 +22,7 @@ from linfit.design.rows import covariate_values, numeric_columns
 from linfit.design.transforms import Evaluator
 from linfit.design.variables import recode
 from linfit.inference.functions import Functions
-from linfit.inference.lsmeans.arguments import Averaging, mean_factors, read_at, read_margins
+from linfit.inference.lsmeans.arguments import Averaging, mean_factors, read_at, read_margins, value_labels
 from linfit.inference.lsmeans.derivative import derivatives
 from linfit.inference.lsmeans.grid import Grid, Shares, by_level_coefficients, mean_cells, numeric_at
 from linfit.inference.lsmeans.nesting import Nesting, computed_factors, tied_variables
@@ -40,6 +40,7 @@ class MeanSet:
     index: pd.Index
     notes: tuple[str, ...]
     slope_of: str | None = None
+    kept: Mapping[str, Mask] = field(default_factory=dict)  # the levels to which `at` confines factors
 
     @property
     def effect(self) -> str:
@@ -147,13 +148,13 @@ class _Request:
         index = layout.cell_index(self.factors, cells)
         if varied := [name for name in self.values if len(self.values[name]) > 1]:
             for name in varied:
-                index = crossed_index(index, name, self.values[name])
+                index = crossed_index(index, name, value_labels(self.how, name, self.values[name]))
             index = index if self.factors else index.droplevel(0)
         functions = Functions.of(self.fit, matrix, self._subject(), gaps=gaps)
         cells = np.repeat(cells[:, : len(self.factors)], len(self.points), axis=0)
         notes = [*self._notes_on_factors(grid), *self._notes_on_covariates()]
         coded = tuple(Note(note, "averaging") for note in notes)
-        return MeanSet(functions, self.factors, cells, index, coded, self.slope_of)
+        return MeanSet(functions, self.factors, cells, index, coded, self.slope_of, self.kept)
 
     @property
     def _averaged_subsets(self) -> dict[str, Mask]:
