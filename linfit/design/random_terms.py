@@ -98,10 +98,12 @@ def _on_points(
             points.append([[code] for code in range(len(parts[-1].times))])
     if (count := math.prod(map(len, points))) > _MOST_POINTS:
         raise LinfitError(f"{structure.label} has {count:,} points; the limit is {_MOST_POINTS:,}. Use a spatial one.")
+    separator = " " if all(part.coordinates is None for part in parts) else ", "
     slopes = []
     for point in itertools.product(*points):
         levels = dict(zip(names, itertools.chain(*point), strict=True))
-        label = " ".join(str(factors[name].levels[code]) for name, code in levels.items())
+        shown = (factors[name].levels[code] for name, code in levels.items())
+        label = separator.join(f"{level:.12g}" if isinstance(level, float) else str(level) for level in shown)
         slopes.append(Slope(label, tuple(names), 0, levels, 0))
     return slopes, _product(parts)
 
