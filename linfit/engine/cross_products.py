@@ -66,7 +66,9 @@ class CrossProducts:
         if columns is self.columns:
             scores[:], products[:] = self._crossed, self._own
         else:
-            scores[:] = self._gram.random @ effects + self._crossed @ coefficients
+            scores[:] = self._gram.random @ effects
+            if coefficients.any():
+                scores += self._crossed @ coefficients
             products[:] = self._crossed.T @ effects + self._own @ coefficients
         for term, _ in self._terms:
             scores[term.effects] = by_subject(term.root.T / self._entries[0], scores[term.effects])

@@ -26,6 +26,7 @@ from linfit.engine.terms import Part
 from linfit.linalg import transposed
 
 CHUNK_ELEMENTS = 4_000_000
+STACK_BYTES = 3e7
 
 Directions = Any
 """Directions in the form in which an arrangement works with them."""

@@ -10,13 +10,13 @@ import numpy as np
 
 from linfit._base.arrays import Array, Mask
 from linfit.engine.estimate import Estimate, Estimates, Scale
-from linfit.engine.factorization import Infeasible
+from linfit.engine.factorization import STACK_BYTES, Infeasible
 from linfit.engine.plan import Planner
-from linfit.engine.problem import Problem, Search
+from linfit.engine.problem import Problem
+from linfit.engine.search import Search
 from linfit.engine.terms import Term, random_parts, residual_parts
 from linfit.linalg import invert_triangle, thin_qr
 
-_STACK_BYTES = 3e7
 _MOST_STACKED = 400
 
 
@@ -154,7 +154,7 @@ class MixedModel:
     def most_responses(self, bounded: bool = True) -> int:
         """How many responses `fit_block` should be given at once."""
         arrangement = self._problem(bounded, stacked=True).arrangement
-        return int(np.clip(_STACK_BYTES // arrangement.cost.bytes, 1, _MOST_STACKED)) if arrangement.stacks else 1
+        return int(np.clip(STACK_BYTES // arrangement.cost.bytes, 1, _MOST_STACKED)) if arrangement.stacks else 1
 
     @np.errstate(all="ignore")
     def fit_block(
@@ -172,10 +172,10 @@ class MixedModel:
         held, constrained = self._constrained(held, low, high)
         problem = self._problem(bounded, constrained, stacked=len(responses) > 1)
         scaled, scale = self._scaled(responses)
-        theta, sizes = problem.starts.by_moments(scaled)
+        by_moments, sizes = problem.starts.by_moments(scaled)
         given, low, high = (self._standardized(problem, own, scale.unit) for own in (start, low, high))
         space = problem.space(sizes, held, bounded, low, high)
-        theta = np.where(np.isnan(given), theta, given)
+        theta = np.where(np.isnan(given), by_moments, given)
         floored = np.clip(theta, space.low, space.high)
         theta = np.where(held & ~((theta >= problem.low) & (theta <= problem.high)), theta, floored)
         theta = problem.made_valid(theta, np.isnan(given), space)
@@ -188,10 +188,10 @@ class MixedModel:
             theta[:, [number for number in dropped if problem.in_single_term[number]]] = 0
             first = problem.likelihood(theta, arranged, restricted)
         search = Search(problem, scaled, arranged, space, restricted)
-        best = search.climb(first, np.arange(len(theta)))
+        best = search.climb(first, np.arange(len(theta)), space)
         del first
         if explore:
-            search.explore(theta, best)
+            search.explore(np.where(held, theta, by_moments), best, tried=bool(np.isnan(given[:, ~held]).all()))
         found = (best.theta, space, restricted, best.converged, best.iterations, tuple(unidentified), best.likelihood)
         estimates = Estimates(problem, scale, scaled, *found)
         estimates.converged &= ~vanished(estimates)

@@ -22,7 +22,8 @@ _MOST_ITERATIONS = 200
 _DAMPINGS = np.array([0.0, 0.1, 10.0])
 _LAST_STEP = 1e-7  # a Newton step that promises less than this lands on the optimum, unseen
 _QUICK = 2e-3  # seconds of an iteration, below which the expected information costs little
-_SLOW = 0.02  # seconds of an iteration, above which θ is found to five or six digits, not eight
+_SLOW = 0.008  # seconds of an iteration, above which θ is found to five or six digits, not eight
+_IMPRECISE = 1e-4
 NO_INFORMATION = 1e-11
 
 
@@ -74,7 +75,8 @@ def _bounded_step(hessian: Array, gradient: Array, active: ActiveSet, free: Mask
 
 
 class _Searches:
-    def __init__(self, start: Likelihood, space: ParameterSpace) -> None:
+    def __init__(self, start: Likelihood, space: ParameterSpace, rivals: Array | None) -> None:
+        self.rivals = rivals
         self.arrangement = start.arrangement
         self.restricted = start.restricted
         self.space = space
@@ -119,13 +121,18 @@ class _Searches:
             found.likelihood = None
             arrived |= last
         self._finish(members[arrived], True)
+        # The likelihood can rise for ever towards a singular R, until rounding makes every step look like the last.
+        hopeless = self.structured & (self.rounding[members] > _IMPRECISE)
+        if self.rivals is not None:  # the quadratic model ends at value − gain / 2
+            behind = found.value[members] - self.rivals[members]
+            hopeless |= ~arrived & (gain < 0.02) & ((np.abs(behind - gain / 2) < gain / 10) | (behind > 30 * gain + 1))
+        self._finish(members[hopeless], False)
         slow = gain > before / 50
         self.newton[members] |= ((gain < 1) & (slow | self.arrangement.stacks)) | (found.iterations[members] > 15)
 
     def _finish(self, members: Codes, converged: Mask | bool) -> None:
         self.going[members] = False
-        # The likelihood can rise for ever towards a singular R, until rounding makes every step look like the last.
-        self.found.converged[members] = converged & ~(self.structured & (self.rounding[members] > 1e-4))
+        self.found.converged[members] = converged
 
     def _give_up(self, members: Codes) -> None:
         self._finish(members, self.promised[members] < 1e-5 + np.minimum(self.rounding[members], 1e-3))
@@ -178,7 +185,8 @@ class _Searches:
             taken = likelihood.value <= value - 1e-4 * share * gain + trusted
         if taken.any():
             own = members[taken]
-            self.idle[own] = np.where((value - likelihood.value)[taken] < 1e-10, self.idle[own] + 1, 0)
+            stalled = (value - likelihood.value < 1e-10) | (share < 1e-4)
+            self.idle[own] = np.where(stalled[taken], self.idle[own] + 1, 0)
             found.iterations[own] += 1
             self._arrive(likelihood, own, taken)
             self._give_up(own[self.going[own] & (self.idle[own] > 4)])
@@ -192,10 +200,13 @@ class _Searches:
                 self._plan(again)
 
 
-def minimize(start: Likelihood, space: ParameterSpace) -> Optimum:
-    """Iterate from each point of `start` until the gain that a step promises is rounding error."""
+def minimize(start: Likelihood, space: ParameterSpace, rivals: Array | None = None) -> Optimum:
+    """Iterate from each point of `start` until the gain that a step promises is rounding error.
+
+    `rivals` are values already reached. A search that is about to end at its rival, or well behind it, is dropped.
+    """
     with Progress("Estimating the variances") as progress:
-        searches = _Searches(start, space)
+        searches = _Searches(start, space, rivals)
         del start
         while searches.going.any():
             searches.advance()

@@ -1,4 +1,4 @@
-"""A mixed model on the scale on which it is solved, and the search for its optimum.
+"""A mixed model on the scale on which it is solved: its parameter space, and what its design can tell apart.
 
 X is orthonormal, and each y is its least-squares residual divided by its root mean square. So the numbers that the
 search sees do not depend on the units of the data.
@@ -6,23 +6,20 @@ search sees do not depend on the units of the data.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from linfit._base.arrays import Array, Codes, Mask
+from linfit._base.arrays import Array, Mask
 from linfit._base.cached import cached_property
-from linfit.engine.factorization import Arrangement, Infeasible
+from linfit.engine.factorization import Arrangement
 from linfit.engine.likelihood import Likelihood
-from linfit.engine.newton import NO_INFORMATION, Optimum, minimize, scoring_matrix
+from linfit.engine.newton import NO_INFORMATION, scoring_matrix
 from linfit.engine.parameter_space import ParameterSpace, congruence
 from linfit.engine.plan import Planner
-from linfit.engine.starts import Starts, mean_variance
+from linfit.engine.starts import Grid, Starts, mean_variance
 from linfit.linalg import NULL
 
-_FEW_LEVELS = 16
-_AFFORDABLE = 0.03  # seconds of an iteration, up to which every further start is followed
 _REACH = {"correlation": 0.7, "logarithm": 1.5}
 _FLOOR = 1e-8  # of a variance's size, where a factorization needs it above 0
 _CONFOUNDED = 1e-9
@@ -51,6 +48,7 @@ class Problem:
         self.in_residual = np.concatenate([[not part.random] * part.parameter_count for part in parts])
         self.in_single_term = np.concatenate([[p.random and p.parameter_count == 1] * p.parameter_count for p in parts])
         self.low, self.high = bounds
+        self._grids: dict[bool, Grid] = {}
 
     def __reduce__(self) -> tuple[type, tuple[Planner, tuple[Array, Array]]]:
         """An arrangement is large and holds closures, so another process makes its own."""
@@ -63,6 +61,13 @@ class Problem:
     @cached_property
     def starts(self) -> Starts:
         return Starts(self.parts, self.fixed, self.planner.known, self.observations)
+
+    def grid(self, restricted: bool) -> Grid:
+        """It is kept only for the stacks of a block."""
+        grid = self._grids.get(restricted) or Grid(self.starts, self.arrangement, restricted)
+        if self.planner.stack > 1:
+            self._grids[restricted] = grid
+        return grid
 
     @cached_property
     def unstandardize(self) -> Array:
@@ -183,98 +188,6 @@ def _correlations(information: Array, sizes: Array) -> tuple[Mask, Array]:
     empty = ~(information.diagonal() * sizes**2 > NO_INFORMATION)
     scales = 1 / np.sqrt(np.where(empty, 1, information.diagonal()))
     return empty, information * scales * scales[:, None]
-
-
-@dataclass(frozen=True, eq=False)
-class Search:
-    """The search for each response's highest peak. `arranged` are the `responses` in the arranged rows."""
-
-    problem: Problem
-    responses: Array
-    arranged: Array
-    space: ParameterSpace
-    restricted: bool
-
-    def climb(self, start: Likelihood, members: Codes) -> Optimum:
-        found = minimize(start, self.space[members])
-        theta = found.theta
-        # With a negative variance the likelihood can rise for ever towards a singular V. The curvature there is so
-        # great that every step looks like the last.
-        if (self.space.low[0, ~self.problem.in_residual] < 0).any():
-            suspects = np.flatnonzero(found.converged & self.problem.negative(theta).any(axis=1))
-            if len(suspects):
-                shrunk = theta[suspects] * (1 - 1e-4 * self.problem.in_residual * self.problem.powers / 2)
-                found.converged[suspects] = np.isfinite(self._values(shrunk, members[suspects]))
-        return found
-
-    def _values(self, theta: Array, members: Codes) -> Array:
-        try:
-            return self.problem.likelihood(theta, self.arranged[members], self.restricted).value
-        except Infeasible:
-            return np.full(len(theta), np.inf)
-
-    def explore(self, start: Array, best: Optimum) -> None:
-        """Try further starts, and replace what they improve on."""
-        starts = [own for own in self._further_starts(start, best) if len(own[0])]
-        if not starts:
-            return
-        members, theta = map(np.concatenate, zip(*starts, strict=True))
-        space = self.space[members]
-        theta = np.where(space.held, start[members], np.clip(theta, space.low, space.high))
-        arrangement = self.problem.arrangement
-        step = max(1, int(3e7 / arrangement.cost.bytes)) if arrangement.stacks else 1
-        for own in (slice(at, at + step) for at in range(0, len(members), step)):
-            try:
-                other = self.climb(
-                    self.problem.likelihood(theta[own], self.arranged[members[own]], self.restricted), members[own]
-                )
-            except Infeasible:
-                continue
-            for row, member in enumerate(members[own]):
-                # A true peak is the answer even where the likelihood rises higher towards a singular V.
-                if (other.converged[row], best.value[member] - 1e-6) > (best.converged[member], other.value[row]):
-                    best.theta[member] = other.theta[row]
-                    best.value[member] = other.value[row]
-                    best.converged[member] = other.converged[row]
-                    best.iterations[member] = max(other.iterations[row], 2)
-                    best.likelihood = None
-
-    def _further_starts(self, start: Array, best: Optimum) -> Iterator[tuple[Codes, Array]]:
-        problem = self.problem
-        starts, arrangement = problem.starts, problem.arrangement
-        # One scoring step is exact only in a balanced design, whose likelihood has one peak.
-        doubtful = np.flatnonzero(~best.converged | (best.iterations > 1) | (not arrangement.entries.linear))
-        if not len(doubtful):
-            return
-        small = sum(part.size for part in problem.random) + problem.fixed.shape[1] <= 150 and arrangement.stacks
-        few = problem.observations <= 60 or any(part.count <= _FEW_LEVELS * part.width for part in problem.random)
-        affordable = arrangement.cost.seconds < _AFFORDABLE
-        gridded = small and starts.has_grid and not self.space.held.any() and (few or len(problem.parts) == 2)
-        if gridded:
-            members, theta = starts.grid_peaks(
-                arrangement, self.arranged[doubtful], best.theta[doubtful], self.restricted
-            )
-            yield doubtful[members], theta
-        elif problem.random:
-            yield from self._within_subjects(best, doubtful)
-        for member in doubtful if not gridded else np.flatnonzero(~best.converged):
-            others = []
-            if affordable and (not best.converged[member] or (few and arrangement.cost.seconds < _AFFORDABLE / 4)):
-                others += starts.corners(start[member])
-            shapes = list(starts.other_shapes(start[member]))
-            if not affordable:  # then only a start that already rivals the peak is followed
-                shapes = list(starts.other_shapes(best.theta[member]))
-                shapes = [own for own in shapes if self._values(own[None], member[None]) < best.value[member] + 10]
-            yield np.full(len(others + shapes), member), np.array(others + shapes)
-
-    def _within_subjects(self, best: Optimum, members: Codes) -> Iterator[tuple[Codes, Array]]:
-        problem = self.problem
-        if best.likelihood is None:
-            best.likelihood = problem.likelihood(best.theta, self.arranged, self.restricted)
-        conditional = problem.arrangement.restore(conditional_residuals(problem, best.likelihood), self.responses)
-        marginal = self.responses - best.likelihood.beta @ problem.fixed.T
-        for own, theta in problem.starts.within_subjects(conditional[members], marginal[members]):
-            yield members[own], theta
 
 
 def conditional_residuals(problem: Problem, likelihood: Likelihood) -> Array:

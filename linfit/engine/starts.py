@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from linfit._base.arrays import Array, Codes
+from linfit._base.arrays import Array, Codes, Mask
 from linfit._base.cached import cached_property
 from linfit.covariance.jet import Jet
 from linfit.engine.factorization import Arrangement
@@ -51,7 +51,7 @@ class Starts:
         self.count = parts[-1].parameters.stop
         self.residual = [part for part in parts if not part.random]
         self.random = [part for part in parts if part.random]
-        self._slopes = {
+        self.slopes = {
             part: [_Slope.of(part.cells, values, fixed) for values in part.values]
             for part in parts
             if part.random or (part.points is None and not part.plain)
@@ -63,7 +63,7 @@ class Starts:
         theta, sizes = np.zeros((2, len(responses), self.count))
         spare = np.full(len(responses), float(self.observations - self.fixed.shape[1]))
         within = np.einsum("mi,mi->m", residuals, residuals) / spare
-        for part, slopes in sorted(self._slopes.items(), key=lambda item: item[0].size):
+        for part, slopes in sorted(self.slopes.items(), key=lambda item: item[0].size):
             variances, effects = [], []
             for slope in slopes:
                 df, length = slope.left
@@ -83,11 +83,20 @@ class Starts:
             theta[:, part.parameters], sizes[:, part.parameters] = _start_of(part, spread, effects)
         if self.known is not None:
             within = np.maximum(within - self.known.mean(), within / 10)
-        rest_of_r = [part for part in self.residual if part not in self._slopes]
+        rest_of_r = [part for part in self.residual if part not in self.slopes]
         for part, share in zip(rest_of_r, (1.0,) if len(rest_of_r) == 1 else (0.6, 0.4), strict=True):
             spread = share * within[:, None] * _by_point(part, residuals)
             theta[:, part.parameters], sizes[:, part.parameters] = _start_of(part, spread)
         return theta, sizes
+
+    @cached_property
+    def varies_within(self) -> list[_Slope]:
+        """The first slope of each term within whose subjects X varies, with rows to spare."""
+        rank = self.fixed.shape[1]
+        firsts = (slopes[0] for slopes in self.slopes.values())
+        return [
+            s for s in firsts if self.observations - s.left[0] >= rank + 3 and rank + s.left[0] > len(s.lengths) + 1e-6
+        ]
 
     def within_subjects(self, conditional: Array, marginal: Array) -> Iterator[tuple[Codes, Array]]:
         """Starts for responses whose slopes within a term's subjects contradict the fit: Hausman's test.
@@ -95,10 +104,8 @@ class Starts:
         The likelihood then has one peak near least squares, and one where the term takes up all between its subjects.
         """
         rank = self.fixed.shape[1]
-        for slope in (slopes[0] for slopes in self._slopes.values()):
+        for slope in self.varies_within:
             spare = self.observations - rank - slope.left[0]
-            if spare < 3 or rank - (len(slope.lengths) - slope.left[0]) < 1e-6:
-                continue
             sums = (slope.columns.T @ conditional.T).T
             means = slope.overlaps / slope.lengths[:, None]
             values, vectors = np.linalg.eigh(np.eye(rank) - slope.overlaps.T @ means)
@@ -134,43 +141,69 @@ class Starts:
                 other[part.parameters] = own
                 yield other
 
+    def faces(self) -> Iterator[Mask]:
+        """For each term that the model can do without, the parameters that are 0 if it does."""
+        for part in self.parts:
+            if part.random or (part.plain and len(self.residual) > 1):
+                face = np.zeros(self.count, bool)
+                face[part.parameters] = part.structure.powers > 0
+                yield face
+
     @property
     def has_grid(self) -> bool:
         """Whether θ is a few variances and σ², so that their ratios can be tried on a grid."""
         scalars = all(part.width == 1 and part.structure.linear for part in self.parts)
         return scalars and self.known is None and self.parts[-1].plain and len(self.parts) - 1 in _GRIDS
 
-    def grid_peaks(
-        self, arrangement: Arrangement, responses: Array, found: Array, restricted: bool
-    ) -> tuple[Codes, Array]:
-        """Each peak on a grid of variance ratios that is not beside the θ `found`: whose it is, and its θ.
 
-        σ² is profiled out. All responses share the grid, and so its factorizations.
-        """
-        count = len(self.parts) - 1
-        steps = np.append(0, np.logspace(-1, 4 if count < 3 else 3, _GRIDS[count]))
-        lengths = [self._slopes[part][0].lengths.mean() for part in self.parts[:-1]]
-        places = np.indices((len(steps),) * count).reshape(count, -1).T
-        ratios = np.column_stack([steps[places] / lengths, np.ones(len(places))])
-        factor = arrangement.factor(ratios @ arrangement.entries.constant_first)
-        solved = factor.solve(arrangement.fixed[None])
+class Grid:
+    """The criterion on a grid of variance ratios, with σ² profiled out. All responses share its factorizations."""
+
+    def __init__(self, starts: Starts, arrangement: Arrangement, restricted: bool) -> None:
+        count = len(starts.parts) - 1
+        self.steps = np.append(0, np.logspace(-1, 4 if count < 3 else 3, _GRIDS[count]))
+        self.lengths = [starts.slopes[part][0].lengths.mean() for part in starts.parts[:-1]]
+        self.places = np.indices((len(self.steps),) * count).reshape(count, -1).T
+        self.ratios = np.column_stack([self.steps[self.places] / self.lengths, np.ones(len(self.places))])
+        self.factor = arrangement.factor(self.ratios @ arrangement.entries.constant_first)
+        solved = self.factor.solve(arrangement.fixed[None])
         information = SymmetricFactor(arrangement.fixed.T @ solved)
-        explained = transposed(solved @ information.root) @ responses.T
-        quadratics = np.einsum("gim,im->gm", factor.solve(np.ascontiguousarray(responses.T)[None]), responses.T)
-        quadratics -= np.einsum("gpm,gpm->gm", explained, explained)
-        df = self.observations - restricted * self.fixed.shape[1]
-        determinants = factor.log_determinant + restricted * information.log_determinant
-        values = np.nan_to_num(determinants[:, None] + df * np.log(quadratics), nan=np.inf, neginf=np.inf)
-        lowest = values.reshape(*(len(steps),) * count, -1).copy()
-        for axis in range(count):
+        self.weighted = solved @ information.root
+        self.df = starts.observations - restricted * starts.fixed.shape[1]
+        self.determinants = self.factor.log_determinant + (information.log_determinant if restricted else 0)
+
+    def _project(self, columns: Array) -> Array:
+        return np.asarray(self.factor.solve(columns[None]) - self.weighted @ (transposed(self.weighted) @ columns))
+
+    @cached_property
+    def _projections(self) -> Array:
+        """The lower triangle of P at each point, with the elements off its diagonal doubled."""
+        height = self.weighted.shape[1]
+        return np.asarray((self._project(np.eye(height)) * (2 - np.eye(height)))[:, *lower_triangle(height)])
+
+    def _quadratics(self, columns: Array) -> Array:
+        """y′ P y."""
+        if columns.shape[1] > len(columns) < 100:
+            rows, others = lower_triangle(len(columns))
+            return np.asarray(self._projections @ (columns[rows] * columns[others]))
+        return np.asarray(np.einsum("gim,im->gm", self._project(columns), columns))
+
+    def other_peaks(self, responses: Array, found: Array) -> tuple[Codes, Array]:
+        """Each peak of the grid that is not beside the θ `found`: whose it is, and its θ."""
+        quadratics = self._quadratics(np.ascontiguousarray(responses.T))
+        values = self.determinants[:, None] + self.df * np.log(quadratics)
+        values[~np.isfinite(values)] = np.inf
+        lowest = values.reshape(*(len(self.steps),) * len(self.lengths), -1).copy()
+        for axis in range(len(self.lengths)):
             line = np.moveaxis(lowest, axis, 0)
             line[1:] = np.minimum(line[1:], line[:-1])
             line[:-1] = np.minimum(line[:-1], line[1:])
         points, members = np.nonzero(values <= lowest.reshape(values.shape))
-        own = np.interp(found[:, :-1] * lengths / np.maximum(found[:, -1:], 1e-300), steps, np.arange(len(steps)))
-        apart = np.abs(places[points] - own[members]).max(axis=1) > 1
+        ratios = found[:, :-1] * self.lengths / np.maximum(found[:, -1:], 1e-300)
+        own = np.interp(ratios, self.steps, np.arange(len(self.steps)))
+        apart = np.abs(self.places[points] - own[members]).max(axis=1) > 1
         points, members = points[apart], members[apart]
-        return members, ratios[points] * (quadratics[points, members] / df)[:, None]
+        return members, self.ratios[points] * (quadratics[points, members] / self.df)[:, None]
 
 
 def _row_length(part: Part) -> float:

@@ -1,0 +1,143 @@
+"""The search for the highest peak: one climb from the start, and more wherever the likelihood may have another."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from linfit._base.arrays import Array, Codes, Mask
+from linfit.engine.factorization import STACK_BYTES, Infeasible
+from linfit.engine.likelihood import Likelihood
+from linfit.engine.newton import Optimum, minimize
+from linfit.engine.parameter_space import ParameterSpace
+from linfit.engine.problem import Problem, conditional_residuals
+
+_FEW_LEVELS = 16
+_FEW_ROWS = 60
+_MOST_GRIDDED = 150  # effects and columns of X
+_CHEAP = 0.005  # seconds of an iteration
+_AFFORDABLE = 0.03
+_BETTER = 1e-6
+
+Starts = tuple[Codes, Array, Mask | None]
+"""The response of each start, the starts, and any parameters to hold at first."""
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """`arranged` are the `responses` in the arranged rows."""
+
+    problem: Problem
+    responses: Array
+    arranged: Array
+    space: ParameterSpace
+    restricted: bool
+
+    def climb(self, start: Likelihood, members: Codes, space: ParameterSpace, rivals: Array | None = None) -> Optimum:
+        found = minimize(start, space, rivals)
+        # With a negative variance the likelihood can rise for ever towards a singular V. The curvature there is so
+        # great that every step looks like the last.
+        if (space.low[0, ~self.problem.in_residual] < 0).any():
+            suspects = np.flatnonzero(found.converged & self.problem.negative(found.theta).any(axis=1))
+            if len(suspects):
+                shrunk = found.theta[suspects] * (1 - 1e-4 * self.problem.in_residual * self.problem.powers / 2)
+                found.converged[suspects] = np.isfinite(self._values(shrunk, members[suspects]))
+        return found
+
+    def _likelihood(self, theta: Array, members: Codes) -> Likelihood:
+        return self.problem.likelihood(theta, self.arranged[members], self.restricted)
+
+    def _values(self, theta: Array, members: Codes) -> Array:
+        try:
+            return self._likelihood(theta, members).value
+        except Infeasible:
+            return np.full(len(theta), np.inf)
+
+    def explore(self, start: Array, best: Optimum, tried: bool) -> None:
+        """Improve on `best` from further starts around the usual `start`, and from that too unless it was `tried`."""
+        starts = [own for own in self._further_starts(start, best) if len(own[0])]
+        starts += [] if tried else [(np.arange(len(start)), start, None)]
+        if not starts:
+            return
+        members = np.concatenate([own[0] for own in starts])
+        theta = np.where(self.space.held[members], start[members], np.concatenate([own[1] for own in starts]))
+        faces = np.concatenate([np.zeros(own.shape, bool) if face is None else face for _, own, face in starts])
+        arrangement = self.problem.arrangement
+        step = max(1, int(STACK_BYTES / arrangement.cost.bytes)) if arrangement.stacks else 1
+        for own in (slice(at, at + step) for at in range(0, len(members), step)):
+            self._follow(theta[own], members[own], faces[own], best)
+
+    def _follow(self, theta: Array, members: Codes, faces: Mask, best: Optimum) -> None:
+        space = self.space[members]
+        try:
+            start = self._likelihood(np.clip(theta, space.low, space.high), members)
+        except Infeasible:
+            return
+        rivals = np.where(best.converged, best.value, np.inf)[members]
+        other = self.climb(start, members, replace(space, held=space.held | faces), rivals)
+        for row, member in enumerate(members):
+            # A true peak is the answer even where the likelihood rises higher towards a singular V.
+            better = (other.converged[row], best.value[member] - _BETTER) > (best.converged[member], other.value[row])
+            if better and not faces[row].any():
+                best.theta[member] = other.theta[row]
+                best.value[member] = other.value[row]
+                best.converged[member] = other.converged[row]
+                best.iterations[member] = max(other.iterations[row], 2)
+                best.likelihood = None
+        # Where a smaller model does better than this one so far, the climb goes on from its optimum.
+        ahead = faces.any(axis=1) & other.converged & (other.value < best.value[members] - _BETTER)
+        if ahead.any():
+            best.converged[members[ahead]] = False
+            self._follow(other.theta[ahead], members[ahead], np.zeros(faces[ahead].shape, bool), best)
+
+    def _further_starts(self, start: Array, best: Optimum) -> Iterator[Starts]:
+        problem = self.problem
+        arrangement = problem.arrangement
+        linear = arrangement.entries.linear
+        # One scoring step is exact only in a balanced design, whose likelihood has one peak.
+        doubtful = np.flatnonzero(~best.converged | (best.iterations > 1) | (not linear))
+        if not len(doubtful):
+            return
+        few = problem.observations <= _FEW_ROWS or any(p.count <= _FEW_LEVELS * p.width for p in problem.random)
+        small = sum(part.size for part in problem.random) + problem.fixed.shape[1] <= _MOST_GRIDDED
+        plain = arrangement.stacks and problem.starts.has_grid and not self.space.held.any()
+        if small and plain and (few or len(problem.parts) == 2):
+            members, theta = problem.grid(self.restricted).other_peaks(self.arranged[doubtful], best.theta[doubtful])
+            yield doubtful[members], theta, None
+            doubtful = np.flatnonzero(~best.converged)
+        elif problem.starts.slopes:
+            yield from self._within_subjects(best, doubtful)
+        seconds = arrangement.cost.seconds
+        for member in doubtful:
+            own = start[member]
+            others = []
+            if seconds < (_CHEAP * few if best.converged[member] else _AFFORDABLE):
+                others += problem.starts.corners(own)
+                yield from self._faces(member, own)
+            elif not linear and seconds < _AFFORDABLE:
+                yield from self._faces(member, own)
+            if seconds < (_CHEAP if len(problem.parts) == 1 else _AFFORDABLE):
+                others += problem.starts.other_shapes(own)
+            else:  # then only a start that already rivals the peak is followed
+                shapes = problem.starts.other_shapes(best.theta[member])
+                others += [one for one in shapes if self._values(one[None], member[None]) < best.value[member] + 10]
+            yield np.full(len(others), member), np.array(others), None
+
+    def _faces(self, member: int, start: Array) -> Iterator[Starts]:
+        """The models that lack one term."""
+        for face in self.problem.starts.faces():
+            if not (face & self.space.held[member]).any() and (self.space.low[member, face] <= 1e-6).all():
+                yield np.array([member]), (start * ~face)[None], face[None]
+
+    def _within_subjects(self, best: Optimum, members: Codes) -> Iterator[Starts]:
+        problem = self.problem
+        if not problem.starts.varies_within:
+            return
+        if best.likelihood is None:
+            best.likelihood = self._likelihood(best.theta, np.arange(len(best.theta)))
+        conditional = problem.arrangement.restore(conditional_residuals(problem, best.likelihood), self.responses)
+        marginal = self.responses - best.likelihood.beta @ problem.fixed.T
+        for own, theta in problem.starts.within_subjects(conditional[members], marginal[members]):
+            yield members[own], theta, None
