@@ -157,19 +157,28 @@ class Functions:
             yield part, values[self.pairs[0][part]], values[self.pairs[1][part]]
 
     @cached_property
+    def in_span(self) -> Mask:
+        """Whether the design can estimate each function, though the data may give it no finite value."""
+        own = np.asarray(np.abs(self.leaks).max(axis=1, initial=0) <= self.slack)
+        if self.pairs is None:
+            return own
+        i, j = self.pairs
+        inside = own[i] & own[j]
+        for part, first, second in self._chunks(np.flatnonzero(~own[i] & ~own[j]), self.leaks):
+            inside[part] = np.abs(first - second).max(axis=1, initial=0) <= self.slack[i[part]] + self.slack[j[part]]
+        return np.asarray(inside)
+
+    @cached_property
     def estimable(self) -> Mask:
         solution = self.fit.solution
-        own = np.abs(self.leaks).max(axis=1, initial=0) <= self.slack
+        if solution.undetermined is None:
+            return self.in_span
         if self.pairs is None:
-            return np.asarray(own & solution.determines(self.rows))
-        i, j = self.pairs
-        estimable = own[i] & own[j]
-        for part, first, second in self._chunks(np.flatnonzero(~own[i] & ~own[j]), self.leaks):
-            estimable[part] = np.abs(first - second).max(axis=1, initial=0) <= self.slack[i[part]] + self.slack[j[part]]
-        if solution.undetermined is not None:
-            for part, first, second in self._chunks(np.flatnonzero(estimable), self.rows):
-                estimable[part] = solution.determines(first - second)
-        return np.asarray(estimable)
+            return self.in_span & solution.determines(self.rows)
+        estimable = self.in_span.copy()
+        for part, first, second in self._chunks(np.flatnonzero(estimable), self.rows):
+            estimable[part] = solution.determines(first - second)
+        return estimable
 
     @cached_property
     def _vanishes(self) -> Mask:
@@ -230,7 +239,7 @@ class Functions:
     @cached_property
     def _is_random(self) -> Mask:
         """The rows with a random effect. They take the prediction error, whatever the fixed effects' covariance."""
-        return np.zeros(len(self), bool) if self.random is None else abs(self.random).sum(axis=1) > 0
+        return np.zeros(len(self), bool) if self.random is None else abs(self.random).sum(axis=1) != 0
 
     @cached_property
     def variances(self) -> Array:

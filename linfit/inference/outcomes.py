@@ -59,8 +59,10 @@ def probabilities(functions: Functions) -> Functions:
     assert solution.predictors is not None
     count = len(solution.predictors.labels)
     each = in_each_predictor(functions)
+    # A probability can be finite where some predictor is not. Its own tangent shows whether it is.
+    eta = replace(each, fit=replace(each.fit, solution=replace(solution, undetermined=None))).estimates
     with np.errstate(all="ignore"):
-        shares, slopes = solution.predictors.probabilities(each.estimates.reshape(-1, count), solution.link)
+        shares, slopes = solution.predictors.probabilities(eta.reshape(-1, count), solution.link)
         slopes = slopes / (shares * (1 - shares))[:, :, None]
     sources = np.repeat(np.arange(len(each)).reshape(-1, count), count + 1, axis=0)
     return each.tangents(special.logit(shares).ravel(), sources, slopes.reshape(-1, count))

@@ -66,8 +66,7 @@ def refitted_contrast(
     fit = functions.fit
     name = REFITTING_TESTS[test]
     # Unlike a Wald test, this one needs no finite estimate.
-    inside = np.abs(functions.leaks).max(axis=1, initial=0) <= functions.slack
-    if functions.random is not None or not inside.all():
+    if functions.random is not None or not functions.in_span.all():
         raise LinfitError(f"A {name} test needs estimable rows of fixed effects. estimate() shows which are.")
     rows = joint_rows(fit, functions.rows[independent_rows(functions.rows)])
     found = estimator.restricted_test(design, fit.solution, rows, test)

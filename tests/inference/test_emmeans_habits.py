@@ -184,6 +184,14 @@ def test_two_levels_give_the_logistic_model(family, data):
     assert_allclose(tables[0].xs(1, level=-1), tables[1], rtol=1e-6)
 
 
+def test_a_level_that_never_occurs_leaves_the_other_probabilities():
+    data = {"g": list("aaaaabbbb"), "y": list("uvvwwuuuv")}
+    with pytest.warns(linfit.LinfitWarning):
+        m = linfit.fit("y ~ g", data, family="multinomial")
+    assert_allclose(m.lsmeans("g", scale="response").table["estimate"], [0.2, 0.4, 0.4, 0.75, 0.25, np.nan], rtol=1e-6)
+    assert m.lsmeans("g").table["estimate"].isna().tolist() == [False, False, False, True]
+
+
 def test_profile_limits_agree_with_confint(data):
     table = linfit.fit("high ~ B + x", data, family="binomial").coefficients(limits="profile").table
     assert_allclose(table[["lower", "upper"]], R["profile"], atol=1e-5)

@@ -71,10 +71,10 @@ def mean_set(fit: Fit, effect: str | None, how: Averaging, slope_of: str | None 
         fit, mean_factors(layout, effect), *read_at(layout, how.at), how, slope_of, Nesting.written(layout)
     )
     means = request.means()
-    if means.functions.estimable.all() or not (shown := request.nesting.shown()).implied:
+    if means.functions.in_span.all() or not (shown := request.nesting.shown()).implied:
         return means
     nested = replace(request, nesting=shown).means()
-    return nested if nested.functions.estimable.mean() > means.functions.estimable.mean() else means
+    return nested if nested.functions.in_span.mean() > means.functions.in_span.mean() else means
 
 
 @dataclass(frozen=True, eq=False)
