@@ -108,7 +108,7 @@ class CovarianceModel:
         With neither, the components have structures and labels but no rows. R is for weights of 1.
         """
         columns = reduced or (None if rows is None else (rows.codes, rows.numeric))
-        related = {layout.random[layout.random_number(name)].factors: K for name, K in (relationships or {}).items()}
+        related = {_subject_of(layout, name): given for name, given in (relationships or {}).items()}
         random = [
             component
             for term in layout.random
@@ -158,6 +158,22 @@ class CovarianceModel:
         except (LinfitError, ValueError):
             raise unknown("covariance parameter", label, self.labels) from None
 
+    def without_digits(self, theta: Array) -> str | None:
+        """A component whose z′ G z is lost in rounding, because G is for covariates of 0 and its own are far from 0."""
+        for component, part in zip(self.random, self.parts, strict=False):
+            if component.points is None and component.values is not None and len(component.values) > 1:
+                terms = component.structure.matrix(theta[part]) * (component.values @ component.values.T)
+                if abs(terms.sum()) < 1e-11 * np.abs(terms).sum():
+                    return component.label
+        return None
+
+    def require_digits(self, theta: Array, purpose: str) -> None:
+        if label := self.without_digits(theta):
+            raise LinfitError(
+                f"{purpose} need the covariance matrix of {label}, which has no digits to spare: the covariate is very "
+                "far from 0. Subtract a typical value from it, and fit again."
+            )
+
     def matrix(self, theta: Array, rows: Codes, weights: Array | None = None) -> Array:
         """V among some rows. `weights` are those of all rows."""
         matrix = self.residual.covariance(theta[self.parts[-1]], rows)
@@ -179,6 +195,17 @@ class CovarianceModel:
             patterns, pattern = np.unique(points[rows], axis=0, return_inverse=True)
             entries = residual.structure.entries(patterns[:, :, None], patterns[:, None, :])
             yield rows, entries.at(theta[self.parts[-1]]).value[entries.index], pattern.ravel()
+
+
+def _subject_of(layout: Layout, name: str) -> tuple[str, ...]:
+    try:
+        return layout.random[layout.random_number(name)].factors
+    except LinfitError:
+        raise LinfitError(
+            f"relationship= names {name!r}, which is not among the random terms "
+            f"({listed(term.label for term in layout.random) or 'there are none'}). It applies to a term such as "
+            f"(1 | {name}) or us(trait | {name})&Random, and never to the residuals."
+        ) from None
 
 
 @cache

@@ -23,6 +23,7 @@ from linfit.inference.variances import LIMITS, variances_of
 from linfit.report.result import Result
 
 _MOST_DOUBLINGS = 30
+_APPROACHES = 3
 _BEYOND = 1e3  # the root of the rise where no valid V is left
 
 
@@ -69,7 +70,8 @@ def with_profile_limits(
     search = partial(_limit, design, estimator, found, float(-special.ndtri(alpha / 2)))
     limits = np.full((len(labels), 2), np.nan)
     limits[rows] = np.reshape(run_all(search, tasks, executor, "Profiling the likelihood"), (-1, 2))
-    notes: list[str] = [Note(f"The limits are from the profile of the {fit.solution.method} likelihood.", LIMITS)]
+    kind = "REML" if estimator.restricted else "ML"
+    notes: list[str] = [Note(f"The limits are from the profile of the {kind} likelihood.", LIMITS)]
     if others := listed(label for label in labels if label not in found.labels):
         notes.append(f"Not a parameter, and so without profile limits: {others}. limits='bootstrap' covers every row.")
     if failed := listed(labels[row] for row in rows if np.isnan(limits[row]).any()):
@@ -85,7 +87,9 @@ def _limit(design: Design, options: MixedOptions, found: Variances, z: float, ta
     """Walk from the estimate to one side in doubling steps, until the root of the rise passes z."""
     position, side = task
     problem = Problem.of(design, options)
-    best = problem.solve(np.nan_to_num(found.values) if found.theta is None else found.theta)
+    theta = np.nan_to_num(found.values) if found.theta is None else found.theta
+    problem.covariance.require_digits(theta, "Profile limits")
+    best = problem.solve(theta)
     known = {float(best.theta[position]): (0.0, best.theta)}
 
     def excess(value: float) -> float:
@@ -105,7 +109,9 @@ def _limit(design: Design, options: MixedOptions, found: Variances, z: float, ta
         step = abs(inner) / 4 or float(np.mean(problem.response**2)) / 10
     try:
         for doubling in range(_MOST_DOUBLINGS):
-            outer = side * min(side * inner + step * 2**doubling, side * bound)
+            outer = inner + side * step * 2**doubling
+            if side * outer >= side * bound:  # fits on a bound are the hardest, so it is approached first
+                outer = bound if doubling >= _APPROACHES else bound + (inner - bound) / 8
             if excess(outer) > 0:
                 return float(optimize.brentq(excess, inner, outer, xtol=1e-9 * abs(outer - inner), rtol=1e-8))
             if outer == bound:

@@ -81,8 +81,8 @@ def _notes(fit: Fit, found: Variances, se: Array, alpha: float) -> list[str]:
         notes.append(f"Held, not estimated: {listed(labels[held])}.")
     if zero := listed(labels[(values == 0) & np.isnan(se) & ~held]):
         notes.append(f"At zero, and so without a standard error: {zero}.")
-    if wald.any():
-        notes.append(Note(f"Wald limits: {listed(labels[wald])}. Any others come from chi-square.", LIMITS))
+    if symmetric := listed(labels[wald & ~np.isnan(se)]):
+        notes.append(Note(f"Wald limits: {symmetric}. Any others come from chi-square.", LIMITS))
     if vague := listed(labels[~wald & (np.sqrt(2) * values < (1 - 1e-6) * se) & (values > 0)]):
         notes.append(Note(f"Limits on less than 1 df, which say little and may be huge: {vague}.", LIMITS))
     return [*notes, level_note(alpha)]

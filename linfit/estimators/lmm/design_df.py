@@ -65,8 +65,9 @@ def containment(design: Design) -> FixedDf:
         gains = [gain for gain, own in zip(np.diff(ranks), effects, strict=True) if set(term.variables) <= own.names]
         if gains:
             by_term[term.label] = float(min(gains))
-    description = f"Degrees of freedom: containment.{_unnamed(design, by_term)}"
-    return FixedDf(float(design.layout.n - ranks[-1]), by_term, description)
+    residual = design.layout.n - ranks[-1]
+    warning = _unnamed(design, by_term) if residual else " The residual has none left; ddf='satterthwaite' has some."
+    return FixedDf(float(residual), by_term, f"Degrees of freedom: containment.{warning}")
 
 
 def _unnamed(design: Design, contained: Mapping[str, float]) -> str:

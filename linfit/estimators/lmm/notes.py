@@ -51,7 +51,7 @@ def boundary_notes(solved: Solved) -> Iterator[str]:
     ):
         if component.structure.size == 1 and below:
             negative.append(component.label)
-        elif (below or (zero and component.structure.semidefinite)) and not estimate.held[part].any():
+        elif below or (zero and component.structure.semidefinite and not estimate.held[part].any()):
             singular.append((component.term.label if component.term else "", below))
     if negative:
         yield f"The variance of {listed(negative)} is below 0, so its BLUPs mean little; bounded=True holds it at 0."
@@ -79,7 +79,7 @@ def _at_its_limit(solved: Solved, number: int) -> Note:
 def unidentified(solved: Solved) -> tuple[list[str], list[str]]:
     """Caveats on parameters that had to be held, and remarks on those of which only a combination is estimable."""
     model = solved.problem.covariance
-    caveats, ridges = [], []
+    caveats = list[str]()
     for component, part in zip(model.random, model.parts, strict=False):
         if solved.contained[part].any():
             own = listed(np.array(component.labels)[solved.contained[part] & (component.structure.low == 0)])
@@ -95,21 +95,20 @@ def unidentified(solved: Solved) -> tuple[list[str], list[str]]:
             continue
         if not rivals:
             caveats.append(f"The data say nothing of {label}, so it is not estimated.")
-        elif not own.held:
-            ridges += [own.parameter, *own.rivals]
-        elif own.parameter >= model.parts[-1].start:
+        elif own.held and own.parameter >= model.parts[-1].start:
             caveats.append(f"The data cannot tell {rivals} from {label}, so it is not estimated.")
-        else:
+        elif own.held:
             caveats.append(
                 f"The variance of {label} cannot be told from {rivals} with these data. It is held at 0, so "
                 f"{rivals} stands for both. Remove the term."
             )
-    if not ridges:
+    tangled = sorted({number for own in solved.ridges for number in (own.parameter, *own.rivals)})
+    if not tangled:
         return caveats, []
     remark = (
-        f"The data determine only combinations of {listed(model.labels[number] for number in sorted(set(ridges)))}, so "
-        "their separate values, and the BLUPs, are one choice among many. The fixed effects, their standard errors and "
-        "their df are the same for every choice."
+        f"The data determine only combinations of {listed(model.labels[number] for number in tangled)}, so "
+        "their separate values, and the BLUPs, are one choice among many. The fixed effects, their unadjusted standard "
+        "errors and their df are the same for every choice."
     )
     return caveats, [Note(remark, "ridge")]
 
@@ -148,4 +147,12 @@ def not_converged(bounded: bool) -> Note:
         "THE FIT DID NOT CONVERGE, so these numbers are unreliable. The data may not support this covariance "
         f"model: try a simpler one{'' if bounded else ', or bounded=True'}.",
         "not converged",
+    )
+
+
+def far_from_zero(label: str) -> Note:
+    return Note(
+        f"The covariate of {label} is very far from 0, where its variances are taken. Tests and BLUPs are right, but "
+        "prediction limits for new levels are missing. Subtract a typical value from the covariate.",
+        "far from zero",
     )

@@ -52,6 +52,8 @@ class MixedOptions:
                 f"ddf={self.ddf!r} rests on the model's covariance, so it cannot go with the empirical one. "
                 "Leave out ddf=, or use 'between-within', 'containment' or 'residual'."
             )
+        if self.covariance != "model" and self.relationship:
+            raise LinfitError("The empirical covariance needs independent subjects, and related ones are not. Drop it.")
         check_flag("nugget", self.nugget)
         object.__setattr__(self, "relationship", _relationships(self.relationship))
         object.__setattr__(self, "hold", _values("hold", self.hold))

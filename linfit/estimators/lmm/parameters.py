@@ -69,9 +69,8 @@ def variances(solved: Solved, axes: Array, df_axes: Array | None) -> tuple[Varia
     theta = solved.theta
     unknown = solved.estimate.held & ~solved.fixed & ~solved.contained
     unknown[: model.parts[-1].start] = False
-    tangled = [n for own in solved.estimate.unidentified if not own.held for n in (own.parameter, *own.rivals)]
     spread = axes.copy()
-    spread[tangled] = 0
+    spread[[number for own in solved.ridges for number in (own.parameter, *own.rivals)]] = np.nan
     roles = [_roles(component, not component.group) for component in model.random]
     roles.append(_roles(model.residual, alone=True))
     wald = [
@@ -129,7 +128,8 @@ def _implied_components(solved: Solved, found: Variances, roles: list[list[str] 
         for point in np.sort(np.unique(generic.T, axis=0, return_index=True)[1]).tolist():
             level = f"{structure.point_label(point)} {groups[point * len(groups) // structure.size]}".strip()
             label = f"Residual[{level}]" if component.term is None else f"{level} | {component.label}"
-            rows.append((label, "part", False, diagonal.value[point], diagonal.first[:, point] @ spread[part]))
+            used = generic[:, point] != 0
+            rows.append((label, "part", False, diagonal.value[point], diagonal.first[used, point] @ spread[part][used]))
     labels, all_roles, wald, values, spreads = zip(*rows, strict=True)
     return Variances(labels, all_roles, wald, np.array(values), _covariance_of(np.array(spreads)))
 

@@ -2,22 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from linfit._base.arrays import Array, Codes, Mask
 from linfit._base.cached import cached_property
-from linfit._base.errors import LinfitError, listed
+from linfit._base.errors import LinfitError
 from linfit.contract.covariance_model import Component, CovarianceModel
-from linfit.covariance import Jet, Search, Structure
+from linfit.covariance import Jet, Structure
 from linfit.design.cells import number_cells
 from linfit.design.design import Design
 from linfit.design.layout import Layout
 from linfit.design.rows import times_indicators
-from linfit.engine import Estimate, Infeasible, MixedModel, Term
-from linfit.estimators.lmm.options import MixedOptions, Values
+from linfit.engine import Estimate, Infeasible, MixedModel, Term, Unidentified
+from linfit.estimators.lmm import given
+from linfit.estimators.lmm.options import MixedOptions
 from linfit.linalg import triangularize
 
 _MOST_POINTS_TESTED = 100
@@ -58,25 +59,7 @@ class Problem:
     @cached_property
     def held(self) -> Array:
         """The values of `hold=`, and NaN for the parameters to estimate."""
-        return self._read("hold", self.options.hold)
-
-    def _read(self, option: str, given: Values | None) -> Array:
-        labels = self.covariance.labels
-        theta = np.full(len(labels), np.nan)
-        if given is None:
-            return theta
-        if not isinstance(given, Mapping):
-            if len(given) != len(labels):
-                raise LinfitError(f"{option}= has {len(given)} values for the parameters {listed(labels, 20)}.")
-            theta[:] = np.array(given, float)
-        for label, value in given.items() if isinstance(given, Mapping) else ():
-            position = self.covariance.position(label, self.design.layout)
-            if not np.isnan(theta[position]):
-                raise LinfitError(f"{option}= gives {labels[position]} twice. Keep one.")
-            theta[position] = value
-        for component, part in zip(self.covariance.components, self.covariance.parts, strict=True):
-            _check_bounds(option, component, theta[part], self.bounded)
-        return theta
+        return given.read("hold", self.options.hold, self.covariance, self.design.layout, self.bounded)
 
     def engine(self, structures: Sequence[Structure] | None = None) -> MixedModel:
         """The engine's model, with any other `structures` in place of the components' own."""
@@ -95,8 +78,11 @@ class Problem:
         `held` has further values to hold, and NaN elsewhere.
         """
         held = self.held if held is None else np.where(np.isnan(held), self.held, held)
+        if self.bounded and (held == 0).any():
+            held = given.with_implied_zeros(held, self.covariance)
         explore = start is None
-        start = self._read("start", self.options.start) if start is None else start
+        if start is None:
+            start = given.read("start", self.options.start, self.covariance, self.design.layout, self.bounded)
         try:
             solved = self._search(np.where(np.isnan(held), start, held), ~np.isnan(held), explore)
             if solved.estimate.unidentified:
@@ -121,8 +107,10 @@ class Problem:
             own = [s.structure if s else c.structure for s, c in zip(searches, self.covariance.components, strict=True)]
             model = self.engine(own)
         for search, component, part in zip(searches, self.covariance.components, parts, strict=True):
-            if search and not np.isnan(start[part]).all():
-                start[part] = self._searched_start(search, component.structure, start[part])
+            if not np.isnan(start[part]).all() and (search or (held[part].any() and component.structure.size > 1)):
+                variance = float(self.response @ self.response) / self.design.layout.n / len(parts)
+                start[part] = given.completed(start[part], held[part], component, variance, self.design.layout.n)
+                start[part] = search.from_own(start[part]) if search else start[part]
         restricted = self.options.restricted
         found = model.fit(self.response, restricted, self.bounded, start=start, held=held, explore=explore)
         theta = found.parameters.copy()
@@ -134,11 +122,22 @@ class Problem:
         estimate = found
         if any(searches) or idle.any():
             estimate = self.model.at(theta, self.response, restricted, self.bounded, held=held | idle)
-        return Solved(self, estimate, found.converged, found.iterations, held, idle, self.contained_in(estimate))
+        solved = Solved(self, estimate, found.converged, found.iterations, held, idle, self.contained_in(estimate))
+        return self._pinned(solved) if estimate.unidentified else solved
 
-    def _searched_start(self, search: Search, structure: Structure, given: Array) -> Array:
-        usual = structure.start(float(np.mean(self.response**2)) / len(self.covariance.components))[0]
-        return search.from_own(np.where(np.isnan(given), usual, given))
+    def _pinned(self, solved: Solved) -> Solved:
+        """On a curved ridge, leave one parameter out of W. Other generalized inverses can blow up Σ W ∂²V."""
+        estimate = solved.estimate
+        curved = [not c.structure.linear for c in self.covariance.components for _ in c.labels]
+        free = ~(estimate.at_low | estimate.at_high)
+        pinned = np.zeros(len(curved), bool)
+        for own in solved.ridges:
+            pinned[own.parameter] = curved[own.parameter] and free[list(own.rivals)].all()
+        if not pinned.any():
+            return solved
+        held = solved.fixed | solved.idle | pinned
+        estimate = self.model.at(solved.theta, self.response, self.options.restricted, self.bounded, held=held)
+        return replace(solved, estimate=estimate, pinned=tuple(r for r in solved.ridges if pinned[r.parameter]))
 
     def contained_in(self, estimate: Estimate) -> Mask:
         """The parameters of G that act only within the span of the fixed effects, where no likelihood sees them."""
@@ -180,11 +179,23 @@ class Solved:
     fixed: Mask
     idle: Mask
     contained: Mask
+    pinned: tuple[Unidentified, ...] = ()  # ridges that `estimate` no longer has, since it holds their parameter
     scale_is_known: bool = False  # the last parameter is a constant of the method, and no row of any table
 
     @property
     def theta(self) -> Array:
         return self.estimate.parameters
+
+    @property
+    def ridges(self) -> list[Unidentified]:
+        """The parameters of which only a combination with their rivals is estimable."""
+        return [own for own in (*self.pinned, *self.estimate.unidentified) if own.rivals and not own.held]
+
+    @property
+    def estimated(self) -> int:
+        """The dimension of the family of matrices V."""
+        loose = sum(not own.held for own in self.estimate.unidentified)
+        return int((~self.estimate.held | self.idle).sum()) - loose
 
     @property
     def coefficients(self) -> Array:
@@ -204,18 +215,6 @@ def term_of(component: Component, structure: Structure) -> Term:
     count = None if component.cells is None else len(component.cells)
     rows = component.subjects, component.values, component.points
     return Term(structure, *rows, count, component.relationship, component.label)
-
-
-def _check_bounds(option: str, component: Component, values: Array, bounded: bool) -> None:
-    structure = component.structure
-    may_be_negative = component.term is not None and structure.linear
-    for label, parameter, value in zip(component.labels, structure.parameters, values.tolist(), strict=True):
-        if (value < parameter.low and (bounded or not may_be_negative)) or value > parameter.high:
-            remedy = " For a negative variance, give bounded=False." if may_be_negative else ""
-            raise LinfitError(
-                f"{option}= gives {label} the value {value:g}, but it lies from {parameter.low:.4g} to "
-                f"{parameter.high:.4g}.{remedy}"
-            )
 
 
 def _check_slopes(covariance: CovarianceModel) -> None:

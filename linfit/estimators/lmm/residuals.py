@@ -83,6 +83,7 @@ def _decorrelated(design: Design, solution: Solution, marginal: Array) -> Array:
     if design.rows.freq is not None:
         raise LinfitError("Scaled residuals need a row for each reading. Repeat the rows and drop freq=.")
     model, theta = _fitted_covariance(design, solution)
+    model.require_digits(theta, "Scaled residuals")
     clusters = _correlated_rows(model, len(marginal))
     if (largest := max(map(len, clusters))) > _MOST_ROWS:
         raise LinfitError(

@@ -44,11 +44,12 @@ def solution_of(solved: Solved) -> Solution:
     if for_df is not None and not for_df.axes.size:
         for_df = None
     variances, noise = parameters.variances(solved, uncertainty.axes, None if for_df is None else for_df.axes)
-    ridges = sum(not own.held for own in estimate.unidentified)
-    estimated = int((~estimate.held | solved.idle).sum()) - ridges
+    estimated = solved.estimated
     stats = {"sigma": float(np.sqrt(noise[0, 0]))} if noise.size == 1 else {}
     stats |= _statistics(solved, estimated, uncertainty.axes.shape[1])
     caveats, remarks = notes.unidentified(solved)
+    if label := problem.covariance.without_digits(solved.theta):
+        remarks.append(notes.far_from_zero(label))
     doubts = list(notes.doubts(solved, variances, stats["r2"]))
     if uncertainty.flat and not notes.at_a_limit(solved).any():
         doubts.insert(0, notes.FLAT)
