@@ -195,7 +195,11 @@ class Solved:
     def estimated(self) -> int:
         """The dimension of the family of matrices V."""
         loose = sum(not own.held for own in self.estimate.unidentified)
-        return int((~self.estimate.held | self.idle).sum()) - loose
+        count = int((~self.estimate.held).sum()) - loose
+        if not self.idle.any():
+            return count
+        switched_off = (self.fixed | self.contained) & (self.theta == 0)
+        return count + sum(int(self.idle[p].sum()) for p in self.problem.covariance.parts if not switched_off[p].any())
 
     @property
     def coefficients(self) -> Array:
