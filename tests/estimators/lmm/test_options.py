@@ -19,9 +19,7 @@ def estimates(model):
     return model.covariance_parameters().table["variance"].to_numpy()
 
 
-@pytest.mark.parametrize(
-    ("hold", "position"), [({"s": 0.5}, 0), ({"Intercept,t|s": 1.0}, 1), ([None, None, None, 2.0], 3)]
-)
+@pytest.mark.parametrize(("hold", "position"), [({"s": 0.5}, 0), ({"t|s": 0.9}, 2), ([None, None, None, 2.0], 3)])
 def test_the_other_parameters_are_optimal_beside_a_held_one(hold, position):
     data = trial(1)
     model = linfit.fit("y ~ A + x + (t | s)", data, hold=hold)
