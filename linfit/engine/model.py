@@ -178,7 +178,8 @@ class MixedModel:
         theta = np.where(np.isnan(given), by_moments, given)
         floored = np.clip(theta, space.low, space.high)
         theta = np.where(held & ~((theta >= problem.low) & (theta <= problem.high)), theta, floored)
-        theta = problem.made_valid(theta, np.isnan(given), space)
+        if space.semidefinite and start is not None:
+            theta = np.where(held, theta, space.project(problem.made_valid(theta, np.isnan(given), space), theta))
         arranged = problem.arrangement.reduce(scaled)
         first = problem.likelihood(theta, arranged, restricted)
         unidentified = problem.unidentified(held, first, sizes[0])

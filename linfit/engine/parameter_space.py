@@ -120,12 +120,22 @@ class ParameterSpace:
 
 
 def _restore_held(theta: Array, before: Array, part: Part, held: Mask) -> None:
-    """Scaling a row and its column puts a held variance back, and keeps the matrix semidefinite."""
+    """Scaling a row and its column puts a held variance back, and keeps the matrix semidefinite.
+
+    A held covariance may take it outside. Newton's steps on the least eigenvalue then move the free elements.
+    """
     rows, columns = lower_triangle(part.width)
     own, old, fixed = (array[:, part.parameters] for array in (theta, before, held))
     diagonal = rows == columns
     ratios = np.where(fixed[:, diagonal], old[:, diagonal] / np.maximum(own[:, diagonal], 1e-300), 1)
     own[:] = np.where(fixed, old, own * np.sqrt(ratios[:, rows] * ratios[:, columns]))
+    for _ in range(50):
+        values, vectors = np.linalg.eigh(part.matrices(theta))
+        least = values[:, :1] * (values[:, :1] < -NULL / 100 * values[:, -1:])
+        if not least.any():
+            break
+        normal = vectors[:, rows, 0] * vectors[:, columns, 0] * ~fixed
+        own -= least * normal / np.maximum((normal**2 * (2 - diagonal)).sum(axis=1, keepdims=True), 1e-6)
 
 
 def _in_eigenvectors(found: ActiveSet, part: Part, theta: Array, gradient: Array, leaving: bool, held: Mask) -> None:

@@ -72,7 +72,7 @@ class Search:
     def _follow(self, theta: Array, members: Codes, faces: Mask, best: Optimum) -> None:
         space = self.space[members]
         try:
-            start = self._likelihood(np.clip(theta, space.low, space.high), members)
+            start = self._likelihood(space.project(theta, theta), members)
         except Infeasible:
             return
         rivals = np.where(best.converged, best.value, np.inf)[members]

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cache, partial
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -19,10 +19,9 @@ from linfit.contract.estimator import Estimator
 from linfit.contract.solution import Fit
 from linfit.contract.solutions import Solutions
 from linfit.contract.threads import threads_for
-from linfit.design.block import Block
+from linfit.design.block import Block, blocks_of
 from linfit.design.build import Designs
 from linfit.design.columns import Columns
-from linfit.design.design import Design
 from linfit.design.transforms import Functions
 from linfit.design.variables import Request, columns_read
 from linfit.fitting.request import solve
@@ -32,7 +31,7 @@ from linfit.model import Model
 T = TypeVar("T")
 
 _TASKS = 64
-_LEAST_BLOCK = 200  # responses, below which a task of their own costs more than it saves
+_LEAST_VALUES = 20_000  # of responses, below which a task of their own costs more than it saves
 _BLOCK_VALUES = 20_000_000
 
 
@@ -70,6 +69,8 @@ class Family:
             design = self.block[number]
             with threads_for(design.layout):
                 fit = Fit(design.layout, design.span, self.solutions[number])
+            if design.layout.offset is not None and not fit.solution.normal:
+                fit = solve(design, self.estimator)  # which says why that cannot be
             for caveat in fit.solution.caveats:
                 warn(caveat)
             self.models.setdefault(number, Model(fit, self.estimator, design, self.functions))
@@ -100,9 +101,9 @@ Fitted = Outcome[Model | Member]
 
 @dataclass(frozen=True, eq=False)
 class _Task:
-    """Some responses, or the request's own, on a group's rows. With `within`, the frame holds all groups."""
+    """Some responses, or the request's own, on a group's rows. With `within`, the columns hold all groups."""
 
-    frame: pd.DataFrame
+    columns: Columns | pd.DataFrame
     within: Mask | None
     request: Request
     responses: Sequence[Node]
@@ -121,17 +122,21 @@ def fit_all(
     count = len(groups) * max(1, len(responses))
     size = _BLOCK_VALUES // max(1, columns.n) + 1
     if executor is not None:
-        size = min(size, max(math.ceil(count / _TASKS), _LEAST_BLOCK * 100 // max(100, columns.n)))
+        size = min(size, max(math.ceil(count / _TASKS), _LEAST_VALUES // max(100, columns.n)))
     batches = [responses[start : start + size] for start in range(0, max(1, len(responses)), size)]
     shared = columns_read(request)
-    frames = [columns.selected([*shared, *(name for node in own for name in column_names(node))]) for own in batches]
 
-    def task(frame: pd.DataFrame, rows: Codes | None, batch: Sequence[Node]) -> _Task:
-        if rows is not None and estimator.reads_other_rows:
-            return _Task(frame, np.bincount(rows, minlength=len(frame)) > 0, request, batch, estimator)
-        return _Task(frame if rows is None else frame.take(rows), None, request, batch, estimator)
+    @cache
+    def frame(batch: int) -> pd.DataFrame:
+        return columns.selected([*shared, *(name for node in batches[batch] for name in column_names(node))]).copy()
 
-    tasks = (task(frame, rows, batch) for rows in groups for frame, batch in zip(frames, batches, strict=True))
+    def task(rows: Codes | None, batch: int) -> _Task:
+        if rows is not None and not estimator.reads_other_rows:
+            return _Task(frame(batch).take(rows), None, request, batches[batch], estimator)
+        within = None if rows is None else np.bincount(rows, minlength=columns.n) > 0
+        return _Task(columns if executor is None else frame(batch), within, request, batches[batch], estimator)
+
+    tasks = (task(rows, batch) for rows in groups for batch in range(len(batches)))
     if executor is not None:
         return [outcome for done in run_all(_run, list(tasks), executor, "Fitting models") for outcome in done]
     with Progress("Fitting models", count) as progress:
@@ -139,49 +144,40 @@ def fit_all(
 
 
 def _run(task: _Task, advance: Callable[[int], None] = lambda steps: None) -> list[Fitted]:
-    columns = Columns(task.frame)
-    request = task.request
-    requests = [replace(request, formula=request.formula.with_response(node)) for node in task.responses] or [request]
+    columns = task.columns if isinstance(task.columns, Columns) else Columns(task.columns)
     outcomes: dict[int, Fitted] = {}
-    for numbers in _with_the_same_rows(columns, task.responses):
-        found = attempt(partial(_family, task, columns, [requests[number] for number in numbers]), Exception)
+    for make in blocks_of(task.request, task.responses, columns, task.within):
+        found = attempt(partial(_family, task, make), Exception)
         if found.value is not None:
             family, members = found.value
             for member, outcome in zip(members, _outcomes(family, found.warnings), strict=True):
-                outcomes[numbers[member]] = outcome
+                outcomes[member] = outcome
                 advance(1)
     designs = Designs(columns, task.within)
 
-    def fit_one(request: Request) -> Model:
+    def fit_one(number: int) -> Model:
+        request = task.request
+        if task.responses:
+            request = replace(request, formula=request.formula.with_response(task.responses[number]))
         for name in columns_read(request):  # a fault in a column is reported before any in the design
             columns.series(name)
-        design: Design = designs.build(request)
+        design = designs.build(request)
         return Model(solve(design, task.estimator), task.estimator, design, request.functions)
 
-    for number, own in enumerate(requests):
+    for number in range(max(1, len(task.responses))):
         if number not in outcomes:
-            outcomes[number] = attempt(partial(fit_one, own), Exception)
+            outcomes[number] = attempt(partial(fit_one, number), Exception)
             advance(1)
-    return [outcomes[number] for number in range(len(requests))]
+    return [outcomes[number] for number in range(len(outcomes))]
 
 
-def _with_the_same_rows(columns: Columns, responses: Sequence[Node]) -> list[list[int]]:
-    """The sets of several responses that are missing in the same rows."""
-    names = {number: own[0] for number, node in enumerate(responses) if len(own := column_names(node)) == 1}
-    sets: dict[bytes, list[int]] = {}
-    if len(names) > 1:
-        patterns = np.packbits(np.isnan(columns.matrix(list(names.values()))), axis=1)
-        for number, pattern in zip(names, patterns, strict=True):
-            sets.setdefault(pattern.tobytes(), []).append(number)
-    return [numbers for numbers in sets.values() if len(numbers) > 1]
-
-
-def _family(task: _Task, columns: Columns, requests: Sequence[Request]) -> tuple[Family, list[int]] | None:
-    block, members = Block.of(requests, columns, task.within) if task.request.offset is None else (None, [])
+def _family(task: _Task, make: Callable[[], tuple[Block | None, list[int]]]) -> tuple[Family, list[int]] | None:
+    block, members = make()
     if block is None:
         return None
     with threads_for(block.design.layout):
-        return Family(block, task.estimator.fit_block(block), task.estimator, task.request.functions), members
+        family = Family(block, task.estimator.fit_block(block), task.estimator, task.request.functions)
+    return family, members
 
 
 def _outcomes(family: Family, warnings: list[str]) -> Iterator[Fitted]:

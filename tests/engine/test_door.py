@@ -113,14 +113,14 @@ def test_a_block_equals_single_fits(name, bounded):
 
 
 @pytest.mark.parametrize("held", [0, 1, 2, 3])
-@pytest.mark.parametrize("factor", [0.1, 3])
+@pytest.mark.parametrize("factor", [0.1, -3, 8])
 def test_a_held_parameter_gives_the_best_fit_with_that_value(held, factor):
     from scipy.optimize import minimize
 
     d = layout(5)
     model, dense = both("slopes", d)
     free = model.fit(d["y"]).parameters
-    start = np.where(np.arange(4) == held, factor * free, np.nan)
+    start = np.where(np.arange(4) == held, (factor if held == 1 else abs(factor)) * free, np.nan)
     found = model.fit(d["y"], start=start, held=~np.isnan(start))
     assert found.converged
     assert found.parameters[held] == pytest.approx(start[held])
