@@ -32,6 +32,11 @@ def _components(fit: Fit) -> tuple[NDArray[np.str_], Array, Array, Mask]:
             "icc() suits a normal response, or a binomial or ordinal one without a residual structure. For this model "
             "see variance_components()."
         )
+    if structured := [term.structure.label for term in fit.layout.random if term.structure is not None]:
+        raise LinfitError(
+            f"icc() suits random intercepts and slopes, and {structured[0]} is a structure, under which readings have "
+            "no one correlation. See random_covariance(correlation=True)."
+        )
     roles = np.array(found.roles)
     if "random" not in roles or not ("residual" in roles or link in _LATENT):
         raise LinfitError(

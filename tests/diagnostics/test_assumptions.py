@@ -113,3 +113,11 @@ def test_a_beta_response_has_no_latent_intraclass_correlation(data):
     shares = data.assign(y=1 / (1 + np.exp(2 - data.n - data.y / 4)))
     with pytest.raises(LinfitError, match="suits a normal response"):
         linfit.fit("y ~ 1 + (1 | n)", shares, family="beta").icc()
+
+
+def test_a_structured_random_term_has_no_one_intraclass_correlation():
+    generator = np.random.default_rng(0)
+    data = pd.DataFrame({"id": np.repeat(np.arange(20), 8), "t": np.tile(np.arange(4), 40)})
+    data["y"] = generator.normal(size=(20, 4)).cumsum(axis=1)[data.id, data.t] + generator.normal(size=160)
+    with pytest.raises(LinfitError, match="no one correlation"):
+        linfit.fit("y ~ ar1(t | id)&Random", data).icc()
