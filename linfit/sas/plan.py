@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from linfit._base.errors import LinfitError
-from linfit.sas.language.tokens import Token
+from linfit.sas.language.scanner import Code
+from linfit.sas.language.tokens import ProgramError, Runaway, Token
+from linfit.sas.runtime.advice import in_sas_terms
 
 _WIDTH = 110
 _INDENT = "    "
@@ -85,20 +87,26 @@ def _evaluate(value: Any, scope: dict[str, Any]) -> Any:
     return value
 
 
-def execute(steps: Sequence[Step], scope: dict[str, Any], group: str = "") -> None:
-    """Run the steps. An error gets the place of the statement that caused it."""
+def execute(steps: Sequence[Step], scope: dict[str, Any], group: Callable[[], str]) -> None:
+    """Run the steps. An error gets the place of the statement that caused it, and the name of the BY `group`."""
     for step in steps:
         try:
             value = _evaluate(step.value, scope)
         except LinfitError as error:
-            if step.place is None:
+            if step.place is None or (isinstance(error, ProgramError) and _is_placed(error, step)):
                 raise
-            message = str(error).partition("\n")[0]
-            raise step.place.error(f"For {group}: {message}" if group else message) from None
+            reason = error.reason if isinstance(error, ProgramError) else in_sas_terms(str(error).partition("\n")[0])
+            kind = Runaway if isinstance(error, Runaway) else ProgramError
+            raise step.place.error(f"For {group()}: {reason}" if group() else reason, kind) from None
         if step.target is not None:
             for each in value if step.body else [value]:
                 scope[step.target.name] = each
-                execute(step.body, scope, scope[OUTPUT.name]._group_label)
+                execute(step.body, scope, group)
+
+
+def _is_placed(error: ProgramError, step: Step) -> bool:
+    """Whether the error points into the program, and not into a text that was made from it."""
+    return step.place is not None and error.place.source is step.place.source
 
 
 def _parts(value: Any) -> tuple[str, list[tuple[str, Any]], str] | None:
@@ -118,7 +126,7 @@ def _parts(value: Any) -> tuple[str, list[tuple[str, Any]], str] | None:
 
 def _flat(value: Any) -> str:
     if parts := _parts(value):
-        comma = "," * (isinstance(value, tuple) and len(value) == 1)
+        comma = "," if isinstance(value, tuple) and len(value) == 1 else ""
         return parts[0] + ", ".join(prefix + _flat(part) for prefix, part in parts[1]) + comma + parts[2]
     match value:
         case Name(name):
@@ -127,6 +135,11 @@ def _flat(value: Any) -> str:
             return f"{_flat(owner)}.{name}"
         case Item(owner, key):
             return f"{_flat(owner)}[{_flat(key)}]"
+        case Code():
+            lines = [repr(f'{line}"')[1:-1].replace("\\'", "'")[:-1] for line in value.split("\n")]
+            return '"""\\\n{}\n"""'.format("\n".join(lines).replace('"""', '\\"\\"\\"'))
+        case float() if value != value:
+            return 'float("nan")'
         case str() if '"' not in value and "'" not in value:
             return f'"{repr(value)[1:-1]}"'
     return repr(value)
@@ -135,7 +148,7 @@ def _flat(value: Any) -> str:
 def _lines(prefix: str, value: Any, suffix: str, indent: str) -> Iterator[str]:
     line = f"{indent}{prefix}{_flat(value)}{suffix}"
     parts = _parts(value)
-    if len(line) <= _WIDTH or parts is None:
+    if len(line) <= _WIDTH or parts is None or "\n" in line:
         yield line
         return
     opener, operands, closer = parts
@@ -150,7 +163,8 @@ def _lines(prefix: str, value: Any, suffix: str, indent: str) -> Iterator[str]:
             yield inner + filled.rstrip()
             filled = ""
         filled += f"{_flat(operand)}, "
-    yield from [inner + filled.rstrip()] * bool(filled)
+    if filled:
+        yield inner + filled.rstrip()
     yield f"{indent}{closer}{suffix}"
 
 
@@ -159,10 +173,11 @@ def python_lines(steps: Sequence[Step], indent: str = "", last: Token | None = N
     for step in steps:
         if step.place is not None and step.place != last:
             last = step.place
-            yield from [""] * (last.word in ("proc", "data") and not indent)
-            yield from textwrap.wrap(
-                f"{last.text};", _WIDTH, initial_indent=f"{indent}# ", subsequent_indent=f"{indent}#   "
-            )
+            if last.word in ("proc", "data") and not indent:
+                yield ""
+            if last.word != "data":  # a DATA step is shown whole
+                text = f"{last.text};"
+                yield from textwrap.wrap(text, _WIDTH, initial_indent=f"{indent}# ", subsequent_indent=f"{indent}#   ")
         if step.body and step.target:
             yield from _lines(f"for {step.target.name} in ", step.value, ":", indent)
             yield from python_lines(step.body, indent + _INDENT, last)

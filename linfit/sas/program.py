@@ -1,154 +1,34 @@
-"""A whole program: its steps and global statements, and the two things that can be done with it."""
+"""The two things that can be done with a whole program."""
 
 from __future__ import annotations
 
-import re
 import textwrap
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Literal
 
-import pandas as pd
-
-import linfit
-from linfit.sas.catalog import Block, Catalog
-from linfit.sas.language.cursor import Cursor, not_supported
-from linfit.sas.language.datastep import read_data_step
-from linfit.sas.language.tokens import Statement, Token, read_statements
-from linfit.sas.plan import OUTPUT, PANDAS, SAS, Name, Step, execute, python_lines
-from linfit.sas.procedures import PROCEDURES
+from linfit._base.arrays import Data
+from linfit._base.errors import check_choice, warn
+from linfit.model import Model
+from linfit.sas.catalog import Catalog
+from linfit.sas.plan import OUTPUT, SAS, Name, Step, python_lines
+from linfit.sas.runtime.files import PathLike
 from linfit.sas.runtime.output import Output
-
-_DISPLAY = {"goptions", "libname", "page", "skip"}
-_DISPLAY |= {f"{word}{number}" for word in ("title", "footnote") for number in ("", *range(1, 11))}
-_GRAPHICS = ("sgplot", "sgpanel", "sgscatter", "gplot", "gchart", "plot", "chart")
-_CLEARING = re.compile(r"(?:\b(?:log|out|output|listing|odsresults|clear|cle)\b|[\s;])+", re.IGNORECASE)
-_INTERACTIVE = ("glm",)
-_BEFORE_RUN = ("where", "by", "class", "classes", "weight", "freq")
+from linfit.sas.translator import Translator
 
 
-class _Translator:
-    """Gathers statements into steps, and each step into the plan."""
-
-    def __init__(self, catalog: Catalog) -> None:
-        self.catalog = catalog
-        self.steps = list[Step]()
-        self.block: Block | None = None
-        self.paused = False  # after RUN in a procedure that may go on
-        self.captures: list[tuple[Token, str]] = []
-
-    def plan(self, statements: Iterable[Statement]) -> list[Step]:
-        for statement in statements:
-            if statement.keyword == "endsas":
-                break
-            self._read(statement)
-        self._close()
-        for name, _ in self.captures:
-            self._note(name, f"No procedure follows ODS OUTPUT, so no data set holds {name.value}.")
-        return self.steps
-
-    def _note(self, place: Token, text: str) -> None:
-        self.steps.append(Step(None, OUTPUT.dot("notes").call("append", f"Line {place.line}: {text}")))
-
-    def _read(self, statement: Statement) -> None:
-        cursor = Cursor.after_keyword(statement)
-        keyword = "" if cursor.sees("=") else statement.keyword
-        if keyword in ("proc", "data"):
-            self._close()
-            self.block = Block(statement)
-        elif keyword in ("run", "quit"):
-            cursor.finish()
-            words = [token.word for token in self.block.header.tokens[:2]] if self.block else []
-            self.paused = keyword == "run" and words[:1] == ["proc"] and words[-1] in _INTERACTIVE
-            if not self.paused:
-                self._close()
-            elif self.block:
-                self.block.has_run = any(earlier.keyword == "model" for earlier in self.block.statements)
-        elif keyword == "ods":
-            self._ods(cursor)
-        elif keyword in ("options", "option"):
-            self._options(cursor)
-        elif keyword not in _DISPLAY and not (keyword == "dm" and _CLEARING.fullmatch(cursor.peek().value)):
-            if self.block is None:
-                raise statement.whole.error("This statement is not supported, or stands outside a PROC or DATA step.")
-            if self.block.has_run and keyword in _BEFORE_RUN:
-                raise statement.whole.error("The RUN above has fitted the model. Move this before it, or start a step.")
-            self.block.statements.append(statement)
-            self.paused = False
-        if self.block and self.block.header.keyword == "proc" and not self.paused:
-            self.block.captures += self.captures
-            self.captures = []
-
-    @staticmethod
-    def _options(cursor: Cursor) -> None:
-        while not cursor.done:
-            token = cursor.take()
-            harmless = {"obs": "max", "firstobs": "1"}.get(token.word)
-            if token.word in ("obs", "firstobs", "sortseq", "_last_", "user") and cursor.peek(1).word != harmless:
-                raise not_supported(token, "This system option", ())
-
-    def _ods(self, cursor: Cursor) -> None:
-        first = cursor.peek()
-        if not cursor.accept("output"):
-            if any(token.word in ("file", "body") for token in cursor.tokens):
-                self._note(first, "ODS writes no file here. Export the results instead.")
-            return
-        if cursor.accept("close", "clear", "show"):
-            cursor.finish()
-        while not cursor.done:
-            name = cursor.name()
-            cursor.expect("=")
-            self.captures.append((name, cursor.member().value))
-
-    def _close(self) -> None:
-        block = self.block
-        self.block = None
-        self.paused = False
-        if block is None:
-            return
-        cursor = Cursor.after_keyword(block.header)
-        if block.header.keyword == "proc":
-            if (name := cursor.name()).word in _GRAPHICS:
-                self._note(name, f"PROC {name.value.upper()} is left out. It only draws.")
-                for table, _ in block.captures:
-                    self._note(table, f"No data set holds {table.value}.")
-            elif name.word in PROCEDURES:
-                self.steps += PROCEDURES[name.word](block, self.catalog).translate()
-            else:
-                raise not_supported(name, "This procedure", PROCEDURES)
-            return
-        name = cursor.member()
-        if not cursor.done:
-            raise not_supported(cursor.peek(), "A second data set, or an option,", ())
-        columns = read_data_step(block.header, block.statements)
-        self.catalog.make(name.value, list(columns))
-        self.steps.append(Step(block.header.whole, OUTPUT.call("keep", name.value, PANDAS.call("DataFrame", columns))))
-
-
-def _plan(statements: Iterable[Statement], catalog: Catalog) -> list[Step]:
-    steps = _Translator(catalog).plan(statements)
-    given = {name: Name(name) for name, needed in catalog.needed.items() if needed}
-    return [Step(None, SAS.call("Output", **given), OUTPUT), *steps]
-
-
-def run_statements(statements: Iterable[Statement], data: Any, models: Any) -> Output:
-    given = Output(data, models)
-    steps = _plan(statements, Catalog(given, complete=True))
-    scope: dict[str, Any] = {
-        "linfit": linfit,
-        "sas": linfit.sas,
-        "pd": pd,
-        "data": given._given,
-        "models": given._given_models,
-    }
-    execute(steps, scope)
-    return scope[OUTPUT.name]
-
-
-def run_sas(program: str, data: Mapping[str, Any] | None = None, *, models: Mapping[str, Any] | None = None) -> Output:
+def run_sas(
+    program: str,
+    data: Mapping[str, Data] | None = None,
+    *,
+    models: Mapping[str, Model | PathLike] | None = None,
+    files: Mapping[str, PathLike] | None = None,
+    folder: PathLike | None = None,
+    errors: Literal["raise", "continue"] = "raise",
+) -> Output:
     """Run a SAS program, with SAS's defaults.
 
-    The whole program is read before any of it runs. A statement or option that linfit does not implement, and that
-    could change a number, is an error with its line and column. The program itself reads and writes no file.
+    A statement or option that linfit does not implement, and that could change a number, is an error with its line
+    and column. A program never writes a file or runs a command, and reads no file but those of `files` and `folder`.
 
     Parameters
     ----------
@@ -157,6 +37,13 @@ def run_sas(program: str, data: Mapping[str, Any] | None = None, *, models: Mapp
         Frames or paths, by the names that the program uses.
     models : dict, optional
         Models or the paths of saved ones, by the names after PROC PLM's RESTORE=.
+    files : dict, optional
+        Paths for INFILE, PROC IMPORT, LIBNAME and %INCLUDE, by the names of the files in the program.
+    folder : str or path, optional
+        A folder in which those files are looked up by name, whatever path the program gives them.
+    errors : {"raise", "continue"}
+        With "continue", a step that cannot run is reported in its place and in `output.errors`, and so is each step
+        that needs its output. The others run.
 
     Returns
     -------
@@ -172,30 +59,73 @@ def run_sas(program: str, data: Mapping[str, Any] | None = None, *, models: Mapp
        df  den_df       F       p
     A   3     8.0  6.1763  0.0177
     """
-    return run_statements(read_statements(program), data, models)
+    continues = check_choice("errors", errors, ("raise", "continue")) == "continue"
+    output = Output(data, models, files=files, folder=folder)
+    Translator(Catalog(output, runs=True, complete=True), continues).read(program)
+    if output.errors:
+        lines = ", ".join(str(failure.line) for failure in output.errors[:10])
+        warn(f"Some steps did not run ({len(output.errors):,}, at line {lines}). output.errors says why.")
+    return output
 
 
 def translate_sas(
-    program: str, data: Mapping[str, Any] | None = None, *, models: Mapping[str, Any] | None = None
+    program: str,
+    data: Mapping[str, Data] | None = None,
+    *,
+    models: Mapping[str, Model | PathLike] | None = None,
+    files: Mapping[str, PathLike] | None = None,
+    folder: PathLike | None = None,
 ) -> str:
     """The Python that does what `run_sas` does with a program.
 
-    The script leaves its results in `output`. It reads the dicts `data` and `models`, if the program needs them.
+    Macros are expanded, and a DATA step stays SAS text that the script runs. Where a step depends on the columns or
+    macro variables that earlier ones make, those are run to find out.
 
     Parameters
     ----------
     program : str
     data : dict, optional
-        As for `run_sas`. Only its names are used: with it, variables are checked and spelt as the data spells them;
-        without it, they are spelt as the program does.
+        As for `run_sas`. With it, variables are checked and spelt as the data spells them; without it, they are spelt
+        as the program does.
     models : dict, optional
         As for `run_sas`. It is needed where the program restores a model that it has not stored.
+    files, folder : optional
+        As for `run_sas`. The script names them.
+
+    Returns
+    -------
+    str
+        A script that leaves its results in `output`. It reads the dicts `data`, `models` and `files`, if the program
+        needs them and they are not named in it.
+
+    Examples
+    --------
+    >>> import linfit
+    >>> script = linfit.translate_sas("proc glm data=trial; class a; model y = a;")
+    >>> print(next(line for line in script.splitlines() if "linfit.fit" in line))
+    m = linfit.fit("y ~ a", rows, like="sas")
     """
-    catalog = Catalog(Output(data, models), complete=data is not None)
-    body = list(python_lines(_plan(read_statements(program), catalog)))
-    head = ["import pandas as pd", ""] * any("pd.DataFrame(" in line for line in body)
-    head += ["import linfit", "from linfit import sas", ""]
-    for name, needed in catalog.needed.items():
-        wanted = f"Define `{name}` first: a dict that holds {', '.join(map(repr, needed))}."
-        head += textwrap.wrap(wanted, 100, initial_indent="# ", subsequent_indent="# ") if needed else []
-    return "\n".join([*head, *body, ""])
+    output = Output(data, models, files=files, folder=folder)
+    has_files = files is not None or folder is not None
+    catalog = Catalog(output, runs=False, complete=data is not None or has_files)
+    Translator(catalog).read(program)
+    needed = {name: wanted for name, wanted in catalog.needed.items() if wanted}
+    given: dict[str, object] = {}
+    if has_files:
+        needed = {name: wanted for name, wanted in needed.items() if name == "models" or (name == "data" and data)}
+        given = {"files": files and {name: str(path) for name, path in files.items()}, "folder": folder and str(folder)}
+    body = list(python_lines(catalog.steps))
+    lines = ["import pandas as pd", ""] if any("pd.concat(" in line for line in body) else []
+    lines += ["import linfit", "from linfit import sas", ""]
+    for name, wanted in needed.items():
+        request = f"Define `{name}` first: a dict that holds {', '.join(map(repr, wanted))}."
+        lines += textwrap.wrap(request, 100, initial_indent="# ", subsequent_indent="# ")
+    start = Step(None, SAS.call("Output", **{name: Name(name) for name in needed}, **given), OUTPUT)
+    return "\n".join([*lines, *python_lines([start]), *body, ""])
+
+
+def run_statements(parts: Sequence[str], data: Mapping[str, Data] | None, models: Mapping[str, Model]) -> Output:
+    """Run texts as one program, each with its own line numbers."""
+    output = Output(data, models)
+    Translator(Catalog(output, runs=True, complete=True)).read(*parts)
+    return output

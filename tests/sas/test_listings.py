@@ -61,7 +61,7 @@ def test_what_only_draws_or_lists_is_noted():
         proc mixed info; class id; model y = x / residual influence(effect=id); random id; store s;
         proc plm restore=s; effectplot; test x;"""
     )
-    assert [note.split()[2] for note in output.notes] == ["PROC", "residual", "influence(effect=id)", "effectplot"]
+    assert [note.split()[2] for note in output.notes] == ["PROC", "influence(effect=id)", "effectplot"]
     assert len(output["Tests3"]) == 2
 
 

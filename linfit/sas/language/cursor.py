@@ -80,6 +80,13 @@ class Cursor:
             raise token.error("This number is too large.")
         return int(value) if value.is_integer() and abs(value) < 1e15 else value
 
+    def count(self, most: int = 2**31) -> int:
+        token = self.peek()
+        value = self.number()
+        if not isinstance(value, int) or not 0 < value <= most:
+            raise token.error(f"A whole number from 1 to {most:,} should come here.")
+        return value
+
     def numbers(self) -> list[float]:
         found = []
         while self.at_number:
@@ -101,9 +108,10 @@ class Cursor:
         ends = [re.fullmatch(r"(.*?)([0-9]{1,9})", end.value) for end in (first, last)]
         if not ends[0] or not ends[1] or ends[0][1].casefold() != ends[1][1].casefold():
             raise place.error("A range has one prefix and two numbers, as in x1-x4.")
-        numbers = range(int(ends[0][2]), int(ends[1][2]) + 1)
+        start, stop = int(ends[0][2]), int(ends[1][2])
+        numbers = range(start, stop + 1) if start <= stop else range(start, stop - 1, -1)
         if not 0 < len(numbers) <= limits.TERMS:
-            raise place.error(f"A range runs upwards, over at most {limits.TERMS:,} names.")
+            raise place.error(f"A range runs over at most {limits.TERMS:,} names.")
         return [replace(place, value=f"{ends[0][1]}{number:0{len(ends[0][2])}}") for number in numbers]
 
     def names(self) -> list[Token]:
@@ -114,9 +122,9 @@ class Cursor:
         return found
 
     def member(self) -> Token:
-        """The name of a data set or item store, in lower case and without `work.`."""
+        """The name of a data set or item store, in lower case and without `work.`; or a path in its quotes."""
         if self.peek().kind == "text":
-            raise self.peek().error("A program cannot name a file. Give the file to data=, and use its name here.")
+            return self.peek().named(f"'{self.take().value}'")
         first = self.name()
         name = f"{first.value}.{self.name().value}" if self.accept(".") else first.value
         return replace(self.since(first), value=member_key(name))
@@ -154,7 +162,7 @@ class Options(dict[str, Any]):
 def not_supported(token: Token, what: str, known: Iterable[str]) -> LinfitError:
     names = sorted(name.upper() for name in known)
     near = difflib.get_close_matches(token.value.upper()[:40], names, n=1, cutoff=0.75)
-    hint = f" Did you mean {near[0]}?" if near else f" Supported: {listed(names, 30)}." * bool(names)
+    hint = f" Did you mean {near[0]}?" if near else f" Supported: {listed(names, 40)}." if names else ""
     return token.error(f"{what} is not supported, and leaving it out could change a number.{hint}")
 
 
@@ -206,6 +214,7 @@ def anything(cursor: Cursor) -> bool:
         cursor.group()
     if cursor.accept("="):
         if not cursor.sees("("):
+            cursor.accept("-")
             cursor.take()
         while cursor.accept(",") or cursor.peek().kind == "number":
             cursor.take()
@@ -263,3 +272,21 @@ def ss_types(cursor: Cursor) -> list[int]:
     while cursor.accept(",") or cursor.at_number:
         kinds.append(one_of({str(kind): kind for kind in (1, 2, 3, 4)})(cursor))
     return kinds
+
+
+def number_list(cursor: Cursor) -> list[float]:
+    """Numbers with blanks or commas between, and runs such as `1 to 9 by 2`."""
+    values = list[float]()
+    while not values or cursor.accept(",") or cursor.at_number:
+        first = cursor.peek()
+        values.append(start := cursor.number())
+        if cursor.accept("to"):
+            stop = cursor.number()
+            step = cursor.number() if cursor.accept("by") else 1
+            if not step or not 0 <= (stop - start) / step <= limits.TERMS:
+                raise cursor.since(first).error(f"A run has from 1 to {limits.TERMS:,} values.")
+            values += [round(start + step * at, 12) for at in range(1, int((stop - start) / step + 1e-9) + 1)]
+    return values
+
+
+quoted_text = equals(lambda cursor: cursor.of_kind("text", "Quoted text").value)

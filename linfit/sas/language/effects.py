@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from linfit._base import limits
 from linfit._base.errors import unknown
 from linfit.formula.syntax import quoted
 from linfit.sas.language.cursor import Cursor
+from linfit.sas.language.names import Names, read_entry, read_names
 from linfit.sas.language.tokens import Token
 
 _MOST_VARIABLES = 50
@@ -65,8 +66,8 @@ def as_linfit_orders(effects: Iterable[Effect]) -> list[Effect]:
 class Variables:
     """The variables of a step, spelt as the data spells them, or else as the program first does."""
 
-    def __init__(self, columns: Sequence[str] | None) -> None:
-        self.columns = columns
+    def __init__(self, columns: Mapping[str, bool] | None) -> None:
+        self.columns = columns  # whether each is text; None while the data set is not known
         self.classes: list[str] = []
         self.used: dict[str, str] = {}
 
@@ -85,7 +86,20 @@ class Variables:
         return self.spell(cursor.name())
 
     def many(self, cursor: Cursor) -> list[str]:
-        return list(dict.fromkeys(map(self.spell, cursor.names())))
+        return list(dict.fromkeys(map(self.spell, self.tokens(read_entry(cursor) + read_names(cursor)))))
+
+    def tokens(self, entries: Iterable[Names]) -> list[Token]:
+        """A token for each variable that lists such as `x1--x4` mean."""
+        found = []
+        for entry in entries:
+            if entry.open and self.columns is None:
+                raise entry.first.error("This list depends on the data set's columns. Give the data to translate it.")
+            found += map(entry.first.named, entry.among(self.columns or {})) if entry.open else [entry.first]
+        return found
+
+    def entry(self, cursor: Cursor) -> list[str]:
+        """One name, range or list."""
+        return list(map(self.spell, self.tokens(read_entry(cursor))))
 
     def product(self, first: Effect, second: Effect) -> Effect:
         nest = {*first.nest, *second.nest}
@@ -149,8 +163,8 @@ class Variables:
         found: dict[object, Effect] = {}
         while cursor.peek().kind == "name" and cursor.peek(1).word != "=":
             first = cursor.peek()
-            if cursor.peek(1).word == "-":
-                effects = [self._effect_of([self.spell(token)]) for token in cursor.name_range()]
+            if cursor.peek(1).word in ("-", ":"):
+                effects = [self._effect_of([name]) for name in self.entry(cursor)]
             else:
                 effects = self._bars(cursor, intercept)
             for effect in effects:

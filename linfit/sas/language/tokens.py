@@ -1,32 +1,38 @@
-"""A program's text to statements of tokens. Comments go, `%let` is applied, and DATALINES stay as they are."""
+"""The words of a program, each with its place, and the errors that point there."""
 
 from __future__ import annotations
 
+import contextlib
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 from linfit._base.errors import LinfitError
 from linfit._base.text_width import display_width
 from linfit.report.cells import plain_text
+from linfit.sas.values.formats import read_date, read_time
 
-_QUOTED = r"""'[^']*(?:''[^']*)*'|"[^"]*(?:""[^"]*)*\""""
-_PIECE = re.compile(
-    rf"""(?P<comment>/\*.*?\*/)|(?P<quoted>{_QUOTED})|(?P<reference>&[^\W\d]\w*\.?)|(?P<end>;)
-    |(?P<unclosed>/\*|['"])|(?P<plain>[^/'"&;]+|.)""",
-    re.VERBOSE | re.DOTALL,
-)
+QUOTED = r"""'[^']*(?:''[^']*)*'|"[^"]*(?:""[^"]*)*\""""
 _TOKEN = re.compile(
-    rf"""(?P<quoted>{_QUOTED})(?P<suffix>[A-Za-z]{{1,2}}\b)?
+    rf"""(?P<text>{QUOTED})(?P<suffix>[ndtxNDTX]\b)?
     |(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)
-    |(?P<name>[^\W0-9]\w*)|(?P<macro>%[^\W\d]\w*)|(?P<symbol>\*\*|@@|<>|[<>^~¬]=|\S)""",
+    |(?P<name>[^\W0-9]\w*)|(?P<symbol>\*\*|@@|<>|><|=[<>]|[<>^~¬]=|\|\||!!|\S)""",
     re.VERBOSE,
 )
-_BLANK = re.compile(r"\s+|/\*.*?\*/|%?\*[^;]*;", re.DOTALL)
-_REFERENCE = re.compile(r"&([^\W\d]\w*)\.?")
-_LET = re.compile(r"%let\s+([^\W\d]\w*)\s*=(.*)", re.IGNORECASE | re.DOTALL)
-_DATALINES = ("datalines", "cards", "lines", "datalines4", "cards4", "lines4")
-_MOST_EXPANDED = 1_000_000
+
+
+class ProgramError(LinfitError):
+    """An error at a `place` of a program. `reason` is its message without the place."""
+
+    place: Token
+    reason: str
+
+    def __reduce__(self) -> tuple[type[LinfitError], tuple[object, ...]]:
+        return LinfitError, self.args
+
+
+class Runaway(ProgramError):
+    """The program as a whole has passed a limit, so no further step runs."""
 
 
 @dataclass(frozen=True)
@@ -38,6 +44,7 @@ class Token:
     source: str = field(repr=False)
     start: int
     end: int
+    glued: bool = False  # no blank comes before it
 
     @property
     def word(self) -> str:
@@ -56,7 +63,14 @@ class Token:
     def through(self, last: Token) -> Token:
         return replace(self, end=max(self.end, last.end))
 
-    def error(self, message: str) -> LinfitError:
+    def named(self, value: str) -> Token:
+        return replace(self, value=value)
+
+    def as_name(self, value: str) -> Token:
+        """A variable that this token brings in without spelling it."""
+        return replace(self, kind="name", value=value)
+
+    def error(self, message: str, kind: type[ProgramError] = ProgramError) -> ProgramError:
         """An error whose first line has the line, the column, the text and the message."""
         begin = self.source.rfind("\n", 0, self.start) + 1
         line = self.source[begin:].partition("\n")[0].rstrip()
@@ -67,10 +81,13 @@ class Token:
             plain_text(line[a:b]) for a, b in ((left, column), (column, right), (right, right + 40))
         )
         text = self.text if len(self.text) <= 60 else self.text[:57] + "..."
-        return LinfitError(
+        error = kind(
             f"Line {self.line}, column {column + 1}, at {repr(text) if text else 'the end'}: {message}\n"
             f"    {before}{marked}{after}\n    {' ' * display_width(before)}{'^' * max(1, display_width(marked))}"
         )
+        error.place = self
+        error.reason = message
+        return error
 
 
 @dataclass(frozen=True)
@@ -81,6 +98,14 @@ class Statement:
     closer: Token
     expanded: str
     lines: tuple[Token, ...] | None = None
+    error: ProgramError | None = None
+    label: str = ""
+
+    def without_label(self) -> Statement:
+        """A statement of a procedure may start with a name or text, and a colon."""
+        if len(self.tokens) > 2 and self.tokens[1].word == ":":
+            return replace(self, tokens=self.tokens[2:], label=self.tokens[0].value)
+        return self
 
     @property
     def keyword(self) -> str:
@@ -91,111 +116,53 @@ class Statement:
         return self.tokens[0].through(self.tokens[-1])
 
 
-class _Scanner:
-    def __init__(self, source: str) -> None:
-        self.source = source
-        self.at = 0
-        self.macros: dict[str, str] = {}
-        self.expanded = 0
+def _suffixed(token: Token, suffix: str) -> Token | None:
+    """A name, date, time or hexadecimal constant; None if the letter just happens to follow a quote."""
+    with contextlib.suppress(ValueError):
+        if suffix == "n":
+            return replace(token, kind="name")
+        if suffix == "x":
+            return token.named(bytes.fromhex(token.value).decode("latin-1"))
+        number = read_date(token.value) if suffix == "d" else read_time(token.value)
+        return replace(token, kind="number", value=repr(number))
+    return None
 
-    def _place(self, start: int, end: int, kind: str = "symbol") -> Token:
-        return Token(kind, self.source[start:end], self.source, start, end)
 
-    def statements(self) -> Iterator[Statement]:
-        while True:
-            while blank := _BLANK.match(self.source, self.at):
-                self.at = blank.end()
-            if self.at >= len(self.source):
-                return
-            text, spans = self._statement_text()
-            closer = self._place(self.at - 1, self.at, "end")
-            if let := _LET.match(text):
-                self.macros[let[1].casefold()] = let[2].strip()
-            elif not re.match(r"%put\b", text, re.IGNORECASE) and (tokens := tuple(self._tokens(text, spans))):
-                has_lines = len(tokens) == 1 and tokens[0].word in _DATALINES
-                lines = self._data_lines(";;;;" if tokens[0].word.endswith("4") else ";") if has_lines else None
-                yield Statement(tokens, closer, text, lines)
+def tokenize(text: str, places: Sequence[Token | tuple[Token, int]]) -> Iterator[Token]:
+    """Each character has its place: an offset into a piece of the program, or the macro reference that made it."""
 
-    def _statement_text(self) -> tuple[str, list[tuple[int, int]]]:
-        """The text up to the next semicolon, with the place in the source of each of its characters."""
-        parts = list[str]()
-        spans = list[tuple[int, int]]()
-        first = self.at
-        while piece := _PIECE.match(self.source, self.at):
-            (start, self.at), text = piece.span(), piece.group()
-            if piece.lastgroup == "end":
-                return "".join(parts), spans
-            if piece.lastgroup == "unclosed":
-                raise self._place(start, self.at).error(
-                    f"This {'comment' if text == '/*' else 'quote'} is never closed."
-                )
-            if piece.lastgroup == "comment":
-                text = " "
-            elif piece.lastgroup == "reference" or text[0] == '"':
-                text = self._expand(self._place(start, self.at), required=piece.lastgroup == "reference")
-            parts.append(text)
-            same = text == piece.group()
-            spans += [(at, at + 1) for at in range(start, self.at)] if same else [(start, self.at)] * len(text)
-        raise self._place(first, len(self.source.rstrip())).error(
-            "This statement has no semicolon at its end. Add one."
-        )
+    def token_at(kind: str, value: str, start: int, end: int) -> Token:
+        first = places[start]
+        last = places[end - 1]
+        source, begin = (first.source, first.start) if isinstance(first, Token) else (first[0].source, first[0].start)
+        begin += 0 if isinstance(first, Token) else first[1]
+        stop = last.end if isinstance(last, Token) else last[0].start + last[1] + 1
+        return Token(kind, value, source, begin, max(stop, begin + 1), start > 0 and not text[start - 1].isspace())
 
-    def _expand(self, place: Token, required: bool) -> str:
-        def value(reference: re.Match[str]) -> str:
-            name = reference[1].casefold()
-            if name not in self.macros and required:
-                raise place.error(f"This macro variable has no value. Give it one with %let {reference[1]} = ...;")
-            found = self.macros.get(name, reference.group())
-            self.expanded += len(found)
-            if self.expanded > _MOST_EXPANDED:
-                raise place.error(f"Macro variables expand to more than {_MOST_EXPANDED:,} characters. Use fewer.")
-            return found
-
-        return _REFERENCE.sub(value, place.value)
-
-    def _tokens(self, text: str, spans: list[tuple[int, int]]) -> Iterator[Token]:
-        for match in _TOKEN.finditer(text):
-            token = Token(
-                str(match.lastgroup), match.group(), self.source, spans[match.start()][0], spans[match.end() - 1][1]
-            )
-            if token.kind == "macro":
-                raise token.error(
-                    "Of the macro language only %let name = text; and %put run. Write the statements out."
-                )
-            if quoted := match["quoted"]:
-                kind = {"": "text", "n": "name"}.get((match["suffix"] or "").lower())
-                if kind is None:
-                    raise token.error("Date, time and hexadecimal constants are not read. Put a space after a quote.")
-                token = replace(token, kind=kind, value=quoted[1:-1].replace(quoted[0] * 2, quoted[0]))
+    for match in _TOKEN.finditer(text):
+        if not (quoted := match["text"]):
+            yield token_at(str(match.lastgroup), match[0], *match.span())
+            continue
+        token = token_at("text", quoted[1:-1].replace(quoted[0] * 2, quoted[0]), *match.span())
+        if not match["suffix"]:
             yield token
-
-    def _line_end(self) -> int:
-        end = self.source.find("\n", self.at)
-        return len(self.source) if end < 0 else end
-
-    def _data_lines(self, terminator: str) -> tuple[Token, ...]:
-        rest = self._place(self.at, self._line_end())
-        if _BLANK.sub("", rest.value):
-            raise rest.error("The data start on the line after DATALINES. Move this there.")
-        lines = []
-        self.at = rest.end + 1
-        while self.at < len(self.source):
-            line = self._place(self.at, self._line_end(), "text")
-            if terminator in line.value:
-                break
-            lines.append(line)
-            self.at = line.end + 1
+        elif constant := _suffixed(token, match["suffix"].lower()):
+            yield constant
         else:
-            return tuple(lines)
-        if not re.match(r"\s*(;|\*|/\*|%|(run|proc|data|quit|ods|options|title\d*)\b)", line.value, re.IGNORECASE):
-            raise line.error(
-                "A line with a semicolon ends the data, and is not read. Put the semicolon on its own line."
-            )
-        return tuple(lines)
+            yield from (token, token_at("name", match["suffix"], *match.span("suffix")))
 
 
-def read_statements(program: str) -> list[Statement]:
-    """Split a program into statements."""
-    if not isinstance(program, str):
-        raise LinfitError(f"A SAS program is text, not {type(program).__name__}. For a file, give its read_text().")
-    return list(_Scanner(re.sub(r"\r\n?", "\n", program.removeprefix("\ufeff"))).statements())
+def written(tokens: Sequence[Token]) -> str:
+    """Text that reads as these tokens."""
+    texts = []
+    for token in tokens:
+        text = token.value
+        if token.kind == "text" or (token.kind == "name" and not re.fullmatch(r"[^\W0-9]\w*", text)):
+            text = "'{}'{}".format(text.replace("'", "''"), "n" if token.kind == "name" else "")
+        texts.append(text if token.glued else f" {text}")
+    return "".join(texts).strip()
+
+
+def read_statements(text: str) -> list[str]:
+    """A part for `run_statements`."""
+    return [text]

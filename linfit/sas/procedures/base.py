@@ -1,36 +1,39 @@
-"""What all procedures share: their data set, WHERE and BY, and the way that statements become steps."""
+"""What all procedures share: their data set, WHERE, BY and FORMAT, and the way that statements become steps."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, ClassVar
 
-from linfit._base.errors import warn
 from linfit.sas.catalog import Block, Catalog
-from linfit.sas.language.conditions import read_condition
 from linfit.sas.language.cursor import (
     Cursor,
     Options,
     Reader,
     anything,
-    equals,
+    choice,
     not_supported,
     read_options,
     slash_options,
 )
 from linfit.sas.language.effects import Variables
-from linfit.sas.language.tokens import Statement, Token
-from linfit.sas.plan import OUTPUT, Expression, Name, Step
-from linfit.sas.runtime.output import answers_to
+from linfit.sas.language.expressions import Node
+from linfit.sas.language.names import read_formats, read_labels
+from linfit.sas.language.references import Reference, data_set, read_by, read_condition
+from linfit.sas.language.tokens import Statement, Token, written
+from linfit.sas.plan import OUTPUT, SAS, Expression, Name, Step
+from linfit.sas.runtime.ods import COLUMN_NAMES, LABEL_NAMES
 
 Handler = Callable[[Any, Cursor], None]
 """Takes a procedure, and a cursor after the keyword of one of its statements."""
 
 TABLE = Name("table")
+ORDER = choice({"formatted": "formatted", "internal unformatted": "internal", "data": "data", "freq": "freq"})
 
 
 def left_out(cursor: Cursor) -> bool:
-    """An option that asks for a further table or plot, or steers SAS's optimizer. The output notes it."""
+    """An option that draws, or steers SAS's optimizer. The output notes it."""
     return anything(cursor)
 
 
@@ -38,26 +41,24 @@ def left_out_note(place: Token) -> str:
     return f"Line {place.line}: {place.text} is left out. It changes no number that is shown."
 
 
-def data_set(cursor: Cursor) -> tuple[Token, Cursor | None]:
-    """The name of an input data set, and the condition of its where= option."""
-    name, options = data_set_with(cursor, {})
-    return name, options.get("where")
-
-
-def data_set_with(cursor: Cursor, readers: Mapping[str, Reader]) -> tuple[Token, Options]:
-    """The name of an input data set, and its options: where= and those of `readers`."""
-    name = cursor.member()
-    readers = {"where": equals(Cursor.group), **readers}
-    return name, read_options(cursor.group(), readers) if cursor.sees("(") else Options()
+def _variables_of(node: Node) -> Iterator[Token]:
+    if node.op == "variable":
+        yield node.place
+    for arg in node.args:
+        yield from _variables_of(arg)
 
 
 class Procedure:
-    """A PROC step. `declarations` are the statements that shape the analysis, in the order in which to read them."""
+    """A PROC step. `declarations` are the statements that shape the analysis, in the order in which to read them.
+
+    `requests` are carried out in the program's order, and `drawings` are left out with a note.
+    """
 
     name: ClassVar[str]
     header_options: ClassVar[dict[str, Reader]] = {}
     declarations: ClassVar[dict[str, Handler]] = {}
     requests: ClassVar[dict[str, Handler]] = {}
+    drawings: ClassVar[tuple[str, ...]] = ("effectplot",)
 
     def __init__(self, block: Block, catalog: Catalog) -> None:
         self.block = block
@@ -65,24 +66,23 @@ class Procedure:
         self.place = block.header.whole
         self.steps: list[Step] = []
         self.notes: list[str] = []
-        self.tables: set[str] = set()
         self.about = ""
+        self.hidden = False  # under NOPRINT of a statement
+        self.statement_label = ""
         self.by: list[str] = []
         self.descending_by: list[str] = []
+        self.by_runs = False
         self.conditions: list[str] = []
+        self.formats: dict[str, str | None] = {}
+        self.variable_labels: dict[str, str] = {}
         header = Cursor(block.header.tokens[2:], block.header.closer)
-        self.options = self._noted(read_options, header, {"data": equals(self.read_source), **self.header_options})
+        self.options = self._noted(read_options, header, {"data": data_set, **self.header_options})
         self.open()
-
-    def read_source(self, cursor: Cursor) -> tuple[Token, Cursor | None]:
-        return data_set(cursor)
 
     def open(self) -> None:
         """Find the variables."""
-        name, where = self.options.get("data", (None, None))
-        self.source = self.catalog.latest if name is None else name.value
-        self.variables = Variables(self.catalog.columns(self.source, name or self.place))
-        self.data_condition = None if where is None else read_condition(where, self.variables)
+        self.source = self.catalog.name_of(self.options.get("data"))
+        self.variables = Variables(self.catalog.columns(self.options.get("data"), self.place))
 
     def _noted(self, read: Callable[..., Options], cursor: Cursor, readers: Mapping[str, Reader]) -> Options:
         options = read(cursor, readers)
@@ -93,6 +93,13 @@ class Procedure:
     def read_options(self, cursor: Cursor, readers: Mapping[str, Reader]) -> Options:
         return self._noted(slash_options, cursor, readers)
 
+    def read_words(self, cursor: Cursor, readers: Mapping[str, Reader]) -> Options:
+        """Options that no slash precedes."""
+        return self._noted(read_options, cursor, readers)
+
+    def note(self, text: str) -> None:
+        self.notes.append(f"Line {self.place.line}: {text}")
+
     def do(self, value: Expression) -> None:
         self.steps.append(Step(self.place, value))
 
@@ -102,49 +109,66 @@ class Procedure:
 
     def add(self, table: str, result: Expression) -> None:
         """Put a result in the output, under an ODS table name."""
-        self.tables |= answers_to(self.name, table)
-        self.do(OUTPUT.call("add", table, result, about=self.about or None))
+        self.do(OUTPUT.call("add", table, result, about=self.about or None, hidden=self.hidden or None))
 
-    def keep(self, name: str, frame: Expression, columns: list[str] | None = None) -> None:
-        self.catalog.make(name, columns)
-        self.do(OUTPUT.call("keep", name, frame))
+    def tabulate(self, source: Expression, name: str, /, **options: object) -> None:
+        """Put the tables of `sas.tabulate` in the output."""
+        tables = SAS.call("tabulate", source, name, **options)
+        self.do(OUTPUT.call("add_all", tables, about=self.about or None, hidden=self.hidden or None))
 
-    def other_data(self, given: tuple[Token, Cursor | None], spell: Iterable[str] = ()) -> Expression:
+    def keep(self, target: Reference | None, frame: Expression, summary: bool = False) -> None:
+        """Without a target the data set is DATA1, DATA2 and so on."""
+        name = self.catalog.make(target.name if target else "_data_")
+        self.do(OUTPUT.call("keep", name, frame, options=(target and target.text) or None, summary=summary or None))
+
+    def other_data(self, reference: Reference, spell: Iterable[str] = ()) -> Expression:
         """A data set besides that of DATA=."""
-        name, where = given
-        variables = Variables(self.catalog.columns(name.value, name))
-        condition = None if where is None else read_condition(Cursor(where.tokens, where.closer), variables)
-        return OUTPUT.call("dataset", name.value, where=condition, spell=list(spell) or None)
+        self.catalog.columns(reference, reference.place)
+        return OUTPUT.call(
+            "dataset",
+            self.catalog.name_of(reference),
+            options=reference.text or None,
+            spell=list(spell) or None,
+            formatted=(self.catalog.uses_formats and self.variables.classes) or None,
+        )
 
     def where(self, cursor: Cursor) -> None:
         if cursor.sees("same") and cursor.peek(1).word == "and":
             cursor.at += 2
         elif not cursor.accept("also"):
             self.conditions = []
-        self.conditions.append(read_condition(cursor, self.variables))
+        if not cursor.done:
+            self.conditions.append(written(cursor.tokens[cursor.at :]))
+            for name in _variables_of(read_condition(cursor)):
+                self.variables.spell(name)
 
     def by_statement(self, cursor: Cursor) -> None:
-        self.by = []
-        self.descending_by = []
-        while not (cursor.done and self.by):
-            if cursor.sees("notsorted", "groupformat"):
-                raise not_supported(cursor.peek(), "This option", ())
-            descending = cursor.accept("descending")
-            names = list(map(self.variables.spell, cursor.name_range()))
-            self.by += [name for name in names if name not in self.by]
-            self.descending_by += names * descending
+        by = read_by(cursor)
+        spell = self.variables.spell
+        entries = [(spell(name), down) for names, down in by.entries for name in self.variables.tokens([names])]
+        self.by = list(dict.fromkeys(name for name, _ in entries))
+        self.descending_by = [name for name, down in entries if down]
+        self.by_runs = not by.sorted
+
+    def format_statement(self, cursor: Cursor) -> None:
+        for names, form in read_formats(cursor):
+            self.formats |= {name.value: form and str(form) for name in self.variables.tokens(names)}
+
+    def label_statement(self, cursor: Cursor) -> None:
+        self.variable_labels |= {name.value: label for name, label in read_labels(cursor)}
 
     def visit(self, statement: Statement, handler: Handler) -> None:
         self.place = statement.whole
+        self.statement_label = statement.label
         handler(self, Cursor.after_keyword(statement))
 
     def declare(self) -> None:
         """Read the declarations, and refuse any statement that is not known."""
-        declarations = {"where": Procedure.where, "by": Procedure.by_statement, **self.declarations}
+        declarations = _SHARED | self.declarations
         for statement in self.block.statements:
-            if statement.keyword == "effectplot":
+            if statement.keyword in self.drawings:
                 self.notes.append(left_out_note(statement.tokens[0]))
-            elif statement.keyword not in {*declarations, *self.requests, "label"}:
+            elif statement.keyword not in {*declarations, *self.requests}:
                 what = f"This statement of PROC {self.name}"
                 raise not_supported(statement.whole, what, [*declarations, *self.requests])
         for keyword, handler in declarations.items():
@@ -152,33 +176,76 @@ class Procedure:
                 if statement.keyword == keyword:
                     self.visit(statement, handler)
 
+    def each_request(self) -> Iterator[tuple[Statement, Handler]]:
+        return ((own, self.requests[own.keyword]) for own in self.block.statements if own.keyword in self.requests)
+
     def analyse(self) -> None:
         """Add the steps for one BY group."""
         raise NotImplementedError
 
+    def internal_order(self) -> list[str]:
+        """The class variables whose formatted levels keep the order of their values."""
+        return self.variables.classes if self.options.get("order", "internal") != "formatted" else []
+
+    def table(self) -> Expression:
+        """The step's data set."""
+        conditions = [f"({own})" for own in self.conditions] if self.conditions[1:] else self.conditions
+        reference: Reference | None = self.options.get("data")
+        formatted = list(dict.fromkeys([*self.by, *self.variables.classes])) if self.catalog.uses_formats else []
+        return OUTPUT.call(
+            "dataset",
+            *filter(None, [self.source]),
+            where=" and ".join(conditions) or None,
+            require=(self.variables.columns is None and list(self.variables.used.values())) or None,
+            options=(reference and reference.text) or None,
+            formatted=formatted or None,
+            internal=(formatted and [*self.by, *self.internal_order()]) or None,
+        )
+
     def enclose(self, body: list[Step]) -> None:
         """Add the steps that get the data, and run `body` on each BY group."""
-        conditions = [*filter(None, [self.data_condition]), *self.conditions]
-        where = " and ".join(f"({condition})" for condition in conditions) if conditions[1:] else "".join(conditions)
-        names = list(self.variables.used.values()) if self.variables.columns is None else None
-        source = OUTPUT.call("dataset", *filter(None, [self.source]), where=where or None, require=names or None)
         if self.by:
-            groups = OUTPUT.call("by_groups", source, self.by, descending=self.descending_by or None)
-            self.steps.append(Step(self.place, groups, TABLE, body))
+            order = {"descending": self.descending_by or None, "runs": self.by_runs or None}
+            self.steps.append(Step(self.place, OUTPUT.call("by_groups", self.table(), self.by, **order), TABLE, body))
         else:
-            self.steps += [Step(self.place, source, TABLE), *body]
+            self.steps += [Step(self.place, self.table(), TABLE), *body]
 
     def translate(self) -> list[Step]:
         self.declare()
         self.place = self.block.header.whole
         self.analyse()
-        body, self.steps, self.place = self.steps, [], self.block.header.whole
-        self.do(OUTPUT.call("begin", self.name))
+        body = self.steps
+        self.steps = []
+        self.place = self.block.header.whole
+        display = self.block.display | ({"select": []} if "noprint" in self.options else {})
+        self.do(OUTPUT.call("begin", self.name, **display, formats=self.formats or None))
         self.enclose(body)
-        for table, name in self.block.captures:
-            if table.word in self.tables:
-                self.catalog.make(name, None)
-                self.steps.append(Step(None, OUTPUT.call("keep", name, OUTPUT.call("stacked", table.value))))
-            else:
-                warn(f"Line {table.line}: PROC {self.name} makes no table {table.value} here, so {name} is not made.")
+        for table, target in self.block.captures:
+            # SAS's names of columns are added where the program has them.
+            also = [name for name in (*COLUMN_NAMES, *LABEL_NAMES) if re.search(rf"(?i)\b{name}\b", table.source)]
+            name = self.catalog.make(target.name)
+            options = target.text or None
+            self.do(OUTPUT.call("capture", table.value, name, options=options, also=also or None))
         return self.steps + [Step(None, OUTPUT.dot("notes").call("append", note)) for note in dict.fromkeys(self.notes)]
+
+
+_SHARED: dict[str, Handler] = {
+    "where": Procedure.where,
+    "by": Procedure.by_statement,
+    "format": Procedure.format_statement,
+    "label": Procedure.label_statement,
+}
+
+
+class WithoutData(Procedure):
+    """A procedure that has no data set of its own to read."""
+
+    def open(self) -> None:
+        self.variables = Variables(None)
+
+    def enclose(self, body: list[Step]) -> None:
+        self.steps += body
+
+    def analyse(self) -> None:
+        for statement, handler in self.each_request():
+            self.visit(statement, handler)

@@ -20,8 +20,9 @@ from linfit.sas.language.cursor import (
     probability,
     read_options,
 )
+from linfit.sas.language.references import Reference, read_reference
 from linfit.sas.plan import SAS, Expression
-from linfit.sas.procedures.base import data_set, left_out
+from linfit.sas.procedures.base import left_out
 from linfit.sas.procedures.modelling import Modelling
 
 _METHODS = {
@@ -30,7 +31,7 @@ _METHODS = {
 }  # fmt: skip
 _DIFFERENCES = {"all": "all", "control": "two-sided", "controll": "less", "controlu": "greater"}
 _SIMULATION: dict[str, Reader] = {
-    "seed": number, "nsamp": number, "report": anything, "threads": anything, "nothreads": anything,
+    "seed": number, "nsamp": number, "report": flag, "threads": anything, "nothreads": anything,
 }  # fmt: skip
 
 
@@ -38,7 +39,7 @@ _SIMULATION: dict[str, Reader] = {
 def _adjustment(cursor: Cursor) -> dict[str, Any]:
     method = one_of(_METHODS)(cursor)
     given = read_options(cursor.group(), _SIMULATION) if method == "simulate" and cursor.sees("(") else Options()
-    return {"adjust": method, "seed": given.get("seed"), "samples": given.get("nsamp")}
+    return {"adjust": method, "seed": given.get("seed"), "samples": given.get("nsamp"), "report": "report" in given}
 
 
 def _differences(cursor: Cursor) -> tuple[str, list[str]]:
@@ -87,7 +88,7 @@ def averaging_options(proc: Modelling) -> dict[str, Reader]:
             raise cursor.since(first).error("AT takes covariates, and a number for each, as in AT (x z)=(1 2).")
         return list(zip(names, values, strict=True))
 
-    return {"om obsmargins": optional(data_set), "bylevel": flag, "at": Repeatable(at)}
+    return {"om obsmargins": optional(read_reference), "bylevel": flag, "at": Repeatable(at)}
 
 
 def averaging(proc: Modelling, options: Options) -> dict[str, Any]:
@@ -95,7 +96,7 @@ def averaging(proc: Modelling, options: Options) -> dict[str, Any]:
     found: dict[str, Any] = {"om": options.get("om"), "bylevel": options.get("bylevel")}
     if "bylevel" in options and "om" not in options and proc.name in ("GLM", "MIXED"):
         raise options.places["bylevel"].error(f"In PROC {proc.name}, BYLEVEL modifies OM. Add OM, or remove BYLEVEL.")
-    if isinstance(found["om"], tuple):
+    if isinstance(found["om"], Reference):
         fixed = {name: None for term in proc.terms for name in term.factors}
         weights = filter(None, map(proc.preparation.get, ("weight", "freq")))
         found["om"] = proc.other_data(found["om"], [*fixed, *weights])
@@ -109,6 +110,7 @@ def averaging(proc: Modelling, options: Options) -> dict[str, Any]:
 def adjustment(proc: Modelling, options: Options, default: str = "none") -> dict[str, Any]:
     """The arguments `adjust`, `seed`, `samples` and `adjust_df`."""
     found = dict(options.get("adjust", {"adjust": default}))
+    found.pop("report", None)
     if "stepdown" in options:
         if found["adjust"] != "bonferroni":
             raise options.places["stepdown"].error("STEPDOWN is supported with ADJUST=BON, which gives Holm's method.")
@@ -160,6 +162,15 @@ class Comparison:
     def finish(self) -> None:
         if self.levels:
             raise self.options.places["diff"].error("The control has more levels than there are factors. Remove some.")
+
+
+def with_report(proc: Modelling, result: Expression, options: Options) -> Expression:
+    """Under ADJUST=SIMULATE(REPORT), add the report on the simulation behind a table."""
+    if not options.get("adjust", {}).get("report"):
+        return result
+    named = proc.assign("adjusted", result)
+    proc.add("SimResults", named.call("simulation"))
+    return named
 
 
 def rescaled(proc: Modelling, result: Expression, options: Options, applies: Sequence[str]) -> Expression:

@@ -6,11 +6,21 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from linfit.sas.language.cursor import Cursor, Options, Reader, anything, equals, flag, number, read_options
+from linfit.sas.language.cursor import (
+    Cursor,
+    Options,
+    Reader,
+    anything,
+    equals,
+    flag,
+    number,
+    probability,
+    read_options,
+)
 from linfit.sas.language.effects import Effect
 from linfit.sas.plan import SAS, Expression
 from linfit.sas.procedures.base import Handler, left_out
-from linfit.sas.procedures.comparisons import TESTING, adjustment, averaging, averaging_options, rescaled
+from linfit.sas.procedures.comparisons import TESTING, adjustment, averaging, averaging_options, rescaled, with_report
 from linfit.sas.procedures.lsmeans import error_options, lsmeans, slice_statement, tested_model
 from linfit.sas.procedures.modelling import Modelling
 
@@ -46,7 +56,7 @@ def _coefficients(cursor: Cursor) -> list[float]:
 
 def _effect_coefficients(proc: Modelling, effect: Effect, cursor: Cursor) -> Any:
     """A number for each cell in order; or `[1, 2 1]`, a coefficient and the positions of its levels."""
-    if not cursor.sees("["):
+    if not cursor.sees("[") or proc.coding != "glm":
         return _coefficients(cursor)
     entries = []
     while cursor.sees("["):
@@ -64,8 +74,6 @@ def _effect_coefficients(proc: Modelling, effect: Effect, cursor: Cursor) -> Any
 
 def _effect_row(proc: Modelling, cursor: Cursor) -> list[tuple[Effect, list[float], bool]]:
     """Effects with their coefficients, and whether they follow the bar."""
-    if proc.coding != "glm":
-        raise proc.place.error("Coefficients are read in GLM coding only. Put / PARAM=GLM on the CLASS statement.")
     row = list[tuple[Effect, list[float], bool]]()
     random = False
     while not row or (cursor.peek().kind == "name" and cursor.peek(1).word != "=") or cursor.sees("|"):
@@ -78,7 +86,7 @@ def _effect_row(proc: Modelling, cursor: Cursor) -> list[tuple[Effect, list[floa
     return row
 
 
-def _as_dict(proc: Any, row: list[tuple[Effect, list[float], bool]], subject: list[float] | None) -> dict[str, Any]:
+def _as_dict(proc: Any, row: list[tuple[Effect, list[float], bool]], subject: list[float] | None) -> object:
     found = {}
     for effect, values, random in row:
         if not random:
@@ -95,7 +103,7 @@ def _as_dict(proc: Any, row: list[tuple[Effect, list[float], bool]], subject: li
         if label in found:
             raise proc.place.error(f"{label} is both a fixed and a random effect. Keep one of the two.")
         found[label] = [values[0] * weight for weight in subject or ()] if has_subject else values
-    return found
+    return found if proc.coding == "glm" else SAS.call("recoded", proc.model, found, proc.coding)
 
 
 def _rows(cursor: Cursor, read: Callable[[Cursor], Any]) -> list[_Row]:
@@ -140,6 +148,7 @@ def _row_arguments(proc: Modelling, rows: list[_Row], options: Options) -> dict[
 
 
 def _report(proc: Modelling, table: str, result: Expression, options: Options) -> None:
+    result = with_report(proc, result, options)
     if "joint" in options:
         result = proc.assign("estimates", result)
     proc.add(table, rescaled(proc, result, options, ("ilink", "exp")))
@@ -171,17 +180,25 @@ def contrast(proc: Modelling, cursor: Cursor) -> None:
     while cursor.accept(","):
         rows.append(_effect_row(proc, cursor))
     readers = {"e": flag, "subject sub": _coefficients, "wald": anything, "chisq": left_out} | error_options(proc)
+    if proc.name.endswith(("LOGISTIC", "PHREG")):
+        readers |= {"estimate": anything, "alpha": probability}
     options = proc.read_options(cursor, readers)
-    if proc.name == "GENMOD" and "wald" not in options:
-        raise proc.place.error("GENMOD's likelihood-ratio and score tests of a contrast are not supported. Add / WALD.")
+    test = None if proc.name != "GENMOD" or "wald" in options else "score" if proc.is_gee else "lr"
     model = tested_model(proc, options)
     given = [_as_dict(proc, row, options.get("subject")) for row in rows]
     if "e" in options:
         _show_coefficients(proc, given, [f"{label} {number + 1}" for number in range(len(given))])
+    if proc.name == "GLM" and model is proc.model:
+        proc.contrasts[label] = given
     table = "ContrastTest" if proc.name.endswith(("LOGISTIC", "PHREG")) else "Contrasts"
     proc.add(
-        table if model is proc.model else "AltErrContrasts", model.call("contrast", _one_or_all(given), label=label)
+        table if model is proc.model else "AltErrContrasts",
+        model.call("contrast", _one_or_all(given), label=label, test=test),
     )
+    if "estimate" in options:
+        labels = [f"{label} {number + 1}" for number in range(len(given))] if given[1:] else [label]
+        estimates = proc.model.call("estimate", given, labels, alpha=options.get("alpha", proc.alpha))
+        proc.add("ContrastEstimate", SAS.call("back_transformed", estimates))
 
 
 def lsmestimate(proc: Modelling, cursor: Cursor) -> None:

@@ -1,4 +1,4 @@
-"""PROC GLIMMIX, by Laplace's method or quadrature; for a normal response it is PROC MIXED."""
+"""PROC GLIMMIX. For a normal response with the identity link it is PROC MIXED."""
 
 from __future__ import annotations
 
@@ -12,124 +12,192 @@ from linfit.sas.language.cursor import (
     equals,
     flag,
     one_of,
+    optional,
     probability,
     read_options,
     ss_types,
 )
 from linfit.sas.language.effects import Effect
-from linfit.sas.language.records import column_count
-from linfit.sas.procedures.base import Handler, left_out
-from linfit.sas.procedures.generalized import Binary, link_function
+from linfit.sas.language.references import data_set
+from linfit.sas.language.tokens import Token
+from linfit.sas.plan import SAS, Expression
+from linfit.sas.procedures.base import TABLE, Handler, left_out
+from linfit.sas.procedures.covariances import Type, WithCovariances
+from linfit.sas.procedures.estimates import POST_FIT
 from linfit.sas.procedures.mixed import Mixed, ddf_method
 from linfit.sas.procedures.modelling import COMMON_OPTIONS, DECLARATIONS
+from linfit.sas.procedures.responses import Leveled, link_function
+from linfit.sas.procedures.scoring import keep_scores
 
 _QUADRATURE_POINTS = 25
+_FAMILIES = {
+    "normal n gaussian g": "gaussian", "lognormal logn": "lognormal", "binary": "binary", "binomial bin b": "binomial",
+    "poisson poi p": "poisson", "negbinomial negbin nb": "negative-binomial", "gamma gam": "gamma", "beta": "beta",
+    "multinomial multi mult": "multinomial",
+}  # fmt: skip
+# By SAS's keyword: the statistic of `score`, and the stem of its default name.
+_OUTPUT = {
+    "predicted pred p": ("predicted", "Pred"), "stderr": ("stdp", "StdErr"), "lcl": ("lclm", "LCL"),
+    "ucl": ("uclm", "UCL"), "residual resid r": ("residual", "Resid"), "pearson": ("pearson", "Pearson"),
+    "student": ("student", "Student"),
+}  # fmt: skip
 
 
 @equals
-def _glimmix_method(cursor: Cursor) -> str | int:
-    """REML or ML for a linear model, or the number of quadrature points; 0 if SAS would choose it."""
-    method = one_of({"rspl": "reml", "mspl": "ml", "laplace": 1, "quad": 0})(cursor)
+def _method(cursor: Cursor) -> str | int:
+    """A pseudo-likelihood, or the number of quadrature points; 0 if SAS would choose it."""
+    names = {name: name for name in ("rspl", "mspl", "rmpl", "mmpl")}
+    method: str | int = one_of({**names, "laplace": 1, "quad": 0})(cursor)
     if method == 0 and cursor.sees("("):
-        return read_options(cursor.group(), {"qpoints": equals(column_count)}).get("qpoints", 0)
+        method = read_options(cursor.group(), {"qpoints": equals(Cursor.count)}).get("qpoints", 0)
     return method
 
 
-class Glimmix(Mixed, Binary):
+def _ddf_method(cursor: Cursor) -> str:
+    if cursor.peek(1).word == "none":
+        return str(choice({"none": "infinite"})(cursor))
+    return str(ddf_method(cursor))
+
+
+class Glimmix(Mixed, Leveled):
     name = "GLIMMIX"
     solution_table = "ParameterEstimates"
     header_options: ClassVar[dict[str, Reader]] = {
         **COMMON_OPTIONS,
         **dict.fromkeys(("noclprint", "noitprint"), anything),
-        **dict.fromkeys(("asycov", "asycorr", "itdetails", "gradient"), left_out),
+        **dict.fromkeys(("asycov", "asycorr", "itdetails", "gradient", "hessian", "ic", "noprofile"), left_out),
+        **dict.fromkeys(("maxopt maxlmmupdate", "pconv", "abspconv", "initglm", "inititer", "noinitglm"), left_out),
         "nobound": flag,
-        "method": _glimmix_method,
+        "oddsratio or": flag,
+        "method": _method,
+        "empirical": optional(one_of({"classical": "empirical", "mbn": "mbn"}), "empirical"),
     }
     model_options: ClassVar[dict[str, Reader]] = {
-        **dict.fromkeys(("noint", "solution s", "e1", "e2", "e3", "oddsratio or"), flag),
-        **dict.fromkeys(("chisq", "covb", "corrb"), left_out),
-        "dist d distribution error": choice(
-            {
-                "normal n gaussian g": "gaussian",
-                "binary": "binary",
-                "binomial bin b": "binomial",
-                "poisson poi p": "poisson",
-            }
-        ),
+        **dict.fromkeys(("noint", "solution s", "e1", "e2", "e3", "oddsratio or", "covb", "corrb"), flag),
+        "chisq": left_out,
+        "dist d distribution error": choice(_FAMILIES),
         "link": link_function,
-        "ddfm": ddf_method,
+        "ddfm": _ddf_method,
         "htype": ss_types,
         "alpha": probability,
         "cl": anything,
     }
+    drawings = ("nloptions", "effectplot")
+    has_scale = False  # RANDOM _RESIDUAL_ with no structure
 
     def random(self, cursor: Cursor) -> None:
         marked = cursor.accept("_residual_", "_resid_")
-        effects = [] if marked else self.variables.effects(cursor, intercept=True)
-        self.numbers += [name for effect in effects for name in effect.covariates]
-        readers = self.random_readers() | {"residual rside": flag}
-        if marked or any(token.word in ("residual", "rside") for token in cursor.tokens):
-            readers |= self.covariance_readers()
-        options = self.read_options(cursor, readers)
+        effects = [] if marked else self.random_effects_of(cursor)
+        options = self.read_options(cursor, self.random_readers() | {"residual rside": flag})
         if not marked and "residual" not in options:
             self.add_random(effects, options)
-        elif effects[1:] or any(effect.covariates for effect in effects) or {"g", "gcorr", "solution"} & set(options):
+        elif (
+            effects[1:] or any(own.covariates for own in effects) or {"g", "gcorr", "solution", "ldata"} & set(options)
+        ):
             raise self.place.error(
                 "A residual covariance takes one class effect or _RESIDUAL_, and has no G or SOLUTION."
             )
         else:
-            self.add_residual(effects[0] if effects and effects != [Effect()] else None, options)
+            self.add_residual([effect for effect in effects if effect != Effect()], options)
+            self.has_scale = options.get("type", Type()) == Type() and not self.residual
 
     def analyse(self) -> None:
         if self.responses:
             self.place = self.model_place
-            self._choose_estimator()
+            self.chosen = self._distribution()
+            self.chosen |= self._method()
         super().analyse()
 
-    def _choose_estimator(self) -> None:
+    def _distribution(self) -> dict[str, Any]:
         settings = self.settings
-        method = self.options.pop("method", "reml")
-        binary = self.response_options is not None or self.responses[0] in self.variables.classes
-        family = settings.get(
-            "dist", "binomial" if "trials" in self.fit_options else "binary" if binary else "gaussian"
-        )
-        (self.two_levels if family == "binary" or (binary and family == "binomial") else self.a_number)()
-        self.chosen: dict[str, Any] = {}
-        if family == "gaussian":
-            if settings.get("link", "identity") != "identity" or "offset" in settings or "trials" in self.fit_options:
-                raise self.place.error("A normal response is supported with the identity link and without OFFSET=.")
-            if not isinstance(method, str):
-                raise self.block.header.whole.error("A normal response is supported with METHOD=RSPL or MSPL.")
-            self.options["method"] = method
-            return
-        if not self.random_terms or self.residual_place != self.block.header.whole or "nobound" in self.options:
-            raise self.place.error(
-                "This distribution is supported with random effects, without a residual covariance or NOBOUND. "
-                "For fixed effects alone use PROC GENMOD."
+        link = self.settings.get("link")
+        has_levels = self.response_options is not None or self.responses[0] in self.variables.classes
+        is_multinomial = bool(link) and (link == "glogit" or link.startswith("cumulative "))
+        default = "multinomial" if is_multinomial else "binomial" if "trials" in self.fit_options else None
+        self.family = family = settings.get("dist", default or ("binary" if has_levels else "gaussian"))
+        if family == "multinomial":
+            return self.several_levels(link)
+        if is_multinomial:
+            raise settings.places["link"].error("This link needs DIST=MULTINOMIAL.")
+        (self.two_levels if family == "binary" or (has_levels and family == "binomial") else self.a_number)()
+        if family in ("gaussian", "lognormal") and link in (None, "identity") and "offset" not in settings:
+            return {}
+        return {"family": {"binary": "binomial", "lognormal": "gaussian"}.get(family, family), "link": link}
+
+    def _method(self) -> dict[str, Any]:
+        method = self.options.pop("method", "rspl")
+        header = self.block.header.whole
+        options = {"ddf": self.settings.get("ddfm"), "covariance": self.options.get("empirical")}
+        likelihood = isinstance(method, int) and bool(self.random_terms)
+        if isinstance(method, int) and (self.residual_options is not None or "nobound" in self.options):
+            raise header.error("As in SAS, METHOD=LAPLACE and QUAD take no residual covariance and no NOBOUND.")
+        if (
+            not self.chosen and options["covariance"] != "mbn"
+        ):  # a linear model, whose likelihood needs no approximation
+            return options | self._shared() | {"method": "reml" if method in ("rspl", "rmpl") else "ml"}
+        options["offset"] = self.settings.get("offset")
+        if likelihood:
+            if not method:
+                self.note(f"METHOD=QUAD uses {_QUADRATURE_POINTS} points; SAS chooses fewer. QPOINTS= sets them.")
+            return options | {"quadrature": method or _QUADRATURE_POINTS, **self.covariance_options}
+        if self.family == "multinomial":
+            raise header.error(
+                "A multinomial response is supported with RANDOM and METHOD=LAPLACE or QUAD, or in LOGISTIC."
             )
-        if isinstance(method, str):
-            raise self.block.header.whole.error(
-                "Pseudo-likelihood, GLIMMIX's default, is not implemented. METHOD=LAPLACE and METHOD=QUAD are, and "
-                "give other numbers."
-            )
-        if not method:
-            self.notes.append(f"METHOD=QUAD uses {_QUADRATURE_POINTS} points; SAS chooses fewer. QPOINTS= sets them.")
-        self.chosen = {
-            "family": "binomial" if family == "binary" else family,
-            "link": settings.get("link"),
-            "offset": settings.get("offset"),
-            "quadrature": method or _QUADRATURE_POINTS,
-            "ddf": settings.get("ddfm"),
+        options |= {
+            "method": "mspl" if isinstance(method, int) else method,
+            "dispersion": "estimate" if self.has_scale else None,
         }
+        return {"family": "gaussian"} | self.chosen | options | self._shared()
+
+    def _shared(self) -> dict[str, Any]:
+        return {"bounded": False if "nobound" in self.options else None, **self.covariance_options}
 
     def estimator(self) -> dict[str, Any]:
-        return self.chosen or super().estimator()
+        return self.chosen
 
     def fit_and_report(self, response: str) -> None:
-        super().fit_and_report(response)
-        if "oddsratio" in self.settings:
-            if self.chosen.get("family") != "binomial" or self.settings.get("link", "logit") != "logit":
-                raise self.settings.places["oddsratio"].error("Odds ratios need the logit link. Remove this option.")
+        super().fit_and_report(f"log({response})" if self.family == "lognormal" else response)
+        if "oddsratio" in self.settings or "oddsratio" in self.options:
+            is_logit = (self.chosen.get("link") or "logit") == "logit"
+            if self.chosen.get("family") not in ("binomial", "ordinal", "beta") or not is_logit:
+                raise self.place.error("Odds ratios need the logit link. Remove ODDSRATIO.")
             self.describe("OddsRatios", alpha=self.settings.get("alpha"))
 
-    declarations: ClassVar[dict[str, Handler]] = {**DECLARATIONS, "random": random}
+    def has_variances(self) -> bool:
+        return bool(self.random_terms or self.residual or self.has_scale or self.family in ("gaussian", "lognormal"))
+
+    def output(self, cursor: Cursor) -> None:
+        target = None
+        groups = dict[tuple[bool, bool], dict[str, str]]()
+        while not (cursor.done or cursor.sees("/")):
+            if cursor.accept("out"):
+                target = data_set(cursor)
+                continue
+            place = cursor.peek()
+            (statistic, stem) = one_of(_OUTPUT)(cursor)
+            words = dict.fromkeys(("blup", "noblup", "ilink", "noilink"), flag)
+            given = read_options(cursor.group(), words) if cursor.sees("(") else {}
+            blup, ilink = "noblup" not in given, "ilink" in given
+            name = cursor.name().value if cursor.accept("=") else f"{stem}{'Mu' if ilink else ''}{'' if blup else 'PA'}"
+            if statistic in ("residual", "pearson", "student"):
+                statistic = self._residual(place.through(cursor.tokens[cursor.at - 1]), statistic, blup, ilink)
+            groups.setdefault((blup, ilink and self.family != "lognormal"), {})[name] = statistic
+        alpha = self.read_options(cursor, {"alpha": probability}).get("alpha")
+        if not groups:
+            raise self.place.error("Name the statistics of OUTPUT, as in PRED=p RESID=r.")
+        frame: Expression = TABLE
+        for (blup, ilink), columns in groups.items():
+            how = {"random": None if blup else False, "scale": "response" if ilink else None, "alpha": alpha}
+            frame = self.assign("scored", SAS.call("score", self.model, frame, columns, **how))
+        keep_scores(self, target, frame, [name for columns in groups.values() for name in columns])
+
+    def _residual(self, place: Token, statistic: str, blup: bool, ilink: bool) -> str:
+        if statistic == "residual" and self.family == "gaussian" and "family" not in self.chosen:
+            return statistic
+        if not blup and self.random_terms:
+            raise place.error("This residual is supported with the BLUPs. Remove NOBLUP.")
+        return statistic if statistic != "residual" else "raw" if ilink or self.family == "lognormal" else "working"
+
+    declarations: ClassVar[dict[str, Handler]] = {**DECLARATIONS, "random": random, "parms": WithCovariances.parms}
+    requests: ClassVar[dict[str, Handler]] = {**POST_FIT, "output": output}

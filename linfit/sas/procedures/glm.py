@@ -1,46 +1,50 @@
-"""PROC GLM and PROC ORTHOREG."""
+"""PROC GLM, ANOVA and ORTHOREG."""
 
 from __future__ import annotations
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 from linfit.formula.syntax import quoted
+from linfit.sas.catalog import Block, Catalog
 from linfit.sas.language.cursor import Cursor, Reader, anything, flag, probability, ss_type
-from linfit.sas.plan import SAS
-from linfit.sas.procedures.base import Handler, left_out
+from linfit.sas.language.effects import Effect
+from linfit.sas.language.references import data_set
+from linfit.sas.plan import PANDAS, SAS, Name
+from linfit.sas.procedures import glm_multivariate
+from linfit.sas.procedures.base import TABLE, Handler, left_out
 from linfit.sas.procedures.estimates import POST_FIT
-from linfit.sas.procedures.lsmeans import error_of, error_options, test_statement
+from linfit.sas.procedures.glm_means import means_statement
+from linfit.sas.procedures.lsmeans import test_statement
 from linfit.sas.procedures.modelling import COMMON_OPTIONS, DECLARATIONS, Modelling
 from linfit.sas.procedures.scoring import least_squares_output
 
 _TYPES = (1, 2, 3, 4)
-_PAIRS = {"t lsd": "none", "tukey": "tukey", "bon": "bonferroni", "sidak": "sidak", "scheffe": "scheffe"}
-_RANGES = ("duncan", "snk", "regwq")
-_DUNNETT = {"dunnett": None, "dunnettl": "less", "dunnettu": "greater"}
-
-
-def _controls(cursor: Cursor) -> list[str]:
-    inner = cursor.group() if cursor.sees("(") else None
-    levels = []
-    while inner and not inner.done:
-        levels.append(inner.level())
-    return levels
+_MATRICES = ("xpx", "inverse", "e")
+_ROWS = ("p", "clm", "cli")
 
 
 class Glm(Modelling):
     name = "GLM"
     several_responses = least_squares = True
-    header_options: ClassVar[dict[str, Reader]] = {**COMMON_OPTIONS, "alpha": probability}
+    header_options: ClassVar[dict[str, Reader]] = {
+        **COMMON_OPTIONS,
+        "alpha": probability,
+        "outstat": data_set,
+        "manova": flag,
+    }
     model_options: ClassVar[dict[str, Reader]] = {
         **{f"{word}{kind}": flag for word in ("ss", "e") for kind in _TYPES},
-        **dict.fromkeys(("e", "xpx", "inverse i", "tolerance", "aliasing", "effectsize"), left_out),
-        **dict.fromkeys(("p", "clm", "cli", "intercept int"), left_out),
-        "noint": flag,
-        "solution s": flag,
+        **dict.fromkeys((*_MATRICES, "inverse i", *_ROWS, "p predicted", "effectsize", "noint", "solution s"), flag),
+        **dict.fromkeys(("tolerance", "aliasing"), left_out),
+        "intercept int": flag,
         "clparm": anything,
-        "nouni": anything,
+        "nouni": flag,
         "alpha": probability,
     }
+
+    def __init__(self, block: Block, catalog: Catalog) -> None:
+        self.absorbed: list[Effect] = []
+        super().__init__(block, catalog)
 
     @property
     def asked_types(self) -> list[int]:
@@ -50,17 +54,69 @@ class Glm(Modelling):
     def types(self) -> list[int]:
         return self.asked_types or [1, 3]
 
+    def absorb(self, cursor: Cursor) -> None:
+        """Each absorbed variable is a factor, nested in those before it."""
+        names = self.variables.many(cursor)
+        cursor.finish()
+        refused = [own.whole for own in self.block.statements if own.keyword in ("lsmeans", "lsmean", "output")]
+        if refused or set(names) & {*self.variables.classes, *self.numbers}:
+            raise (refused or [self.place])[0].error(
+                "As in SAS, ABSORB goes with neither LSMEANS nor OUTPUT, and its variables are not in CLASS or MODEL."
+            )
+        for name in names:
+            self.add_class(name, {})
+        self.absorbed = [Effect((), (name,), tuple(names[:at])) for at, name in enumerate(names)]
+        self.terms = [*self.absorbed, *self.terms]
+
+    def analyse(self) -> None:
+        keywords = [statement.keyword for statement in self.block.statements]
+        keywords = keywords[: next((at for at in self.block.runs if "model" in keywords[:at]), None)]
+        if "manova" in self.options or {"manova", "repeated"} & set(keywords):
+            self.preparation["complete"] = self.responses
+        super().analyse()
+
+    def carry_out_requests(self) -> None:
+        if "outstat" in self.options:
+            kind = "ANOVA" if self.name == "ANOVA" else None
+            parts = [
+                SAS.call("derive", self.model, "OUTSTAT", types=self.types, kind=kind) for _ in self.each_response()
+            ]
+            self.keep(self.options["outstat"], PANDAS.call("concat", parts) if parts[1:] else parts[0], summary=True)
+        super().carry_out_requests()
+
     def fit_and_report(self, response: str) -> None:
+        settings = self.settings
         model = self.assign(self.model.name, self.fit(self.formula(response)))
+        alpha = settings.get("alpha", self.alpha)
         self.opening_tables()
-        for kind in (kind for kind in _TYPES if f"e{kind}" in self.settings):
+        if matrices := [name for name in _MATRICES if name in settings]:
+            self.tabulate(model, "Diagnostics", asked=matrices)
+        for kind in (kind for kind in _TYPES if f"e{kind}" in settings):
             self.add("EstFunc", model.call("estimable_functions", type=kind))
+        self.hidden = "nouni" in settings
         self.add("OverallANOVA", model.call("whole_model"))
         self.describe("FitStatistics")
+        self.tests_of_effects(model)
+        if "solution" in settings or (self.name == "GLM" and len(self.variables.classes) == len(self.absorbed)):
+            if self.absorbed:
+                self.describe("ParameterEstimates", "Absorbed", count=len(self.absorbed), alpha=alpha)
+            else:
+                self.add("ParameterEstimates", model.call("coefficients", alpha=alpha))
+        self.hidden = False
+        if rows := [name for name in _ROWS if name in settings]:
+            self.tabulate(model, "Observations", table=TABLE, asked=rows, id=self.id or None, alpha=alpha, glm=True)
+
+    def tests_of_effects(self, model: Name) -> None:
+        own = [term.label for term in self.terms[len(self.absorbed) :]]
         for kind in self.types:
-            self.add("ModelANOVA", model.call("anova", type=kind))
-        if "solution" in self.settings or not self.variables.classes:
-            self.add("ParameterEstimates", model.call("coefficients", alpha=self.settings.get("alpha", self.alpha)))
+            if self.absorbed and kind > 1:
+                self.add("ModelANOVA", SAS.call("effect_tests", model, own, type=kind))
+            elif "intercept" in self.settings and "noint" not in self.settings:
+                self.describe("ModelANOVA", "WithIntercept", type=kind)
+            else:
+                self.add("ModelANOVA", model.call("anova", type=kind))
+            if "effectsize" in self.settings:
+                self.add("EffectSize", model.call("effect_sizes", kind, alpha=self.settings.get("alpha", self.alpha)))
 
     def random(self, cursor: Cursor) -> None:
         """Expected mean squares come from a fit of their own: all else in GLM takes every effect as fixed."""
@@ -82,48 +138,39 @@ class Glm(Modelling):
         options = self.read_options(cursor, {"htype": ss_type, "etype": ss_type})
         if len(named.get("e", ())) != 1 or not named.get("h"):
             raise self.place.error("TEST takes H= and its effects, and E= and one effect.")
-        model = SAS.call("with_error", self.model, named["e"][0], type=options.get("etype", max(self.types)))
+        model = self.model.call("with_error", named["e"][0], type=options.get("etype", max(self.types)))
         self.add("AltErrTests", SAS.call("effect_tests", model, named["h"], type=options.get("htype", max(self.types))))
 
-    def means(self, cursor: Cursor) -> None:
-        effects = [self.term(effect, required=True) for effect in self.variables.class_effects(cursor)]
-        readers: dict[str, Reader] = {
-            **dict.fromkeys((*_PAIRS, *_RANGES, "cldiff", "lines"), flag),
-            **dict.fromkeys(_DUNNETT, _controls),
-            **dict.fromkeys(("deponly", "nosort"), anything),
-            "alpha": probability,
-        }
-        options = self.read_options(cursor, readers | error_options(self))
-        error = error_of(self, options)
-        alpha = options.get("alpha", self.alpha)
-        main = [effect for effect in effects if len(effect.factors) == 1]
-        for effect in effects:
-            means = self.assign("means", SAS.call("ArithmeticMeans", self.model, effect.label, **error))
-            self.add("Means", means)
-            for test in options if effect in main else ():
-                pairs = next((method for words, method in _PAIRS.items() if words.split()[0] == test), None)
-                if pairs and ("cldiff" in options or "lines" not in options):
-                    self.add("CLDiffs", means.call("diff", pairs, alpha=alpha))
-                if test in _RANGES or (pairs and ("lines" in options or "cldiff" not in options)):
-                    self.add("MCLines", means.call("lines", pairs or test, alpha=alpha))
-                if test in _DUNNETT:
-                    if len(options[test]) not in (0, len(main)):
-                        raise options.places[test].error("Give one control level for each main effect, or none.")
-                    control: Any = options[test][main.index(effect)] if options[test] else None
-                    self.add(
-                        "CLDiffs",
-                        means.call("diff", "dunnett", control=control, alternative=_DUNNETT[test], alpha=alpha),
-                    )
+    def multivariate(self, cursor: Cursor) -> None:
+        if self.response == self.responses[-1]:
+            self.about = ""
+            handler = glm_multivariate.manova if self.place.word == "manova" else glm_multivariate.repeated
+            handler(self, cursor, self.types, dict(self.contrasts))
 
-    declarations = DECLARATIONS
-    requests: ClassVar[dict[str, Handler]] = {
-        **POST_FIT,
-        "random": random,
+    declarations: ClassVar[dict[str, Handler]] = {**DECLARATIONS, "absorb": absorb}
+    _OF_ANOVA: ClassVar[dict[str, Handler]] = {
         "test": test,
-        "means": means,
-        "mean": means,
-        "output": least_squares_output,
+        **dict.fromkeys(("means", "mean"), means_statement),
+        **dict.fromkeys(("manova", "repeated"), multivariate),
     }
+    requests: ClassVar[dict[str, Handler]] = {**POST_FIT, **_OF_ANOVA, "random": random, "output": least_squares_output}
+
+
+class Anova(Glm):
+    """For the balanced designs that PROC ANOVA is meant for, its sums of squares are those of type I."""
+
+    name = "ANOVA"
+    model_options: ClassVar[dict[str, Reader]] = {"nouni": flag}
+    requests = Glm._OF_ANOVA
+
+    @property
+    def types(self) -> list[int]:
+        return [1]
+
+    def tests_of_effects(self, model: Name) -> None:
+        if covariates := [name for term in self.terms for name in term.covariates]:
+            raise self.place.error(f"PROC ANOVA takes class variables only. Add {covariates[0]} to CLASS, or use GLM.")
+        self.describe("ModelANOVA", "Balanced")
 
 
 class Orthoreg(Modelling):

@@ -14,26 +14,34 @@ from linfit.sas.language.cursor import (
     anything,
     equals,
     flag,
-    member,
     optional,
     ss_type,
     ss_types,
 )
 from linfit.sas.language.effects import Effect
+from linfit.sas.language.references import data_set
 from linfit.sas.plan import OUTPUT, SAS, Expression
-from linfit.sas.procedures.comparisons import COMPARING, TESTING, Comparison, averaging, averaging_options, rescaled
+from linfit.sas.procedures.comparisons import (
+    COMPARING,
+    TESTING,
+    Comparison,
+    averaging,
+    averaging_options,
+    rescaled,
+    with_report,
+)
 from linfit.sas.procedures.modelling import Modelling
 
 
 def error_options(proc: Any) -> dict[str, Reader]:
     """PROC GLM's E, E= and ETYPE=. The values of E are True or an effect."""
     either = optional(proc.variables.effect)
-    return {"e": Repeatable(lambda cursor: [either(cursor)]), "etype": ss_type} if proc.name == "GLM" else {}
+    return {"e": Repeatable(lambda cursor: [either(cursor)]), "etype": ss_type} if proc.name in ("GLM", "ANOVA") else {}
 
 
 def error_of(proc: Any, options: Options) -> dict[str, Any]:
     """The `error` and `type` that E= and ETYPE= name. This also leaves "e" in the options only for E alone."""
-    if proc.name != "GLM":
+    if proc.name not in ("GLM", "ANOVA"):
         return {}
     given = options.pop("e", [])
     errors = [proc.term(effect, required=True) for effect in given if effect is not True]
@@ -46,7 +54,7 @@ def error_of(proc: Any, options: Options) -> dict[str, Any]:
 
 def tested_model(proc: Modelling, options: Options) -> Expression:
     error = error_of(proc, options)
-    return SAS.call("with_error", proc.model, error["error"], type=error["type"]) if error else proc.model
+    return proc.model.call("with_error", error["error"], type=error["type"]) if error else proc.model
 
 
 def _slicers(proc: Modelling) -> Reader:
@@ -71,7 +79,9 @@ def lsmeans(proc: Modelling, cursor: Cursor) -> None:
     everything = cursor.done or cursor.sees("/")
     effects = [t for t in proc.terms if not t.covariates] if everything else proc.variables.class_effects(cursor)
     readers = TESTING | COMPARING | averaging_options(proc) | error_options(proc) | {"slice": _slicers(proc)}
-    readers |= {"stderr": anything, "noprint": anything, "out": member} if glm else {"slicediff": _slicers(proc)}
+    readers |= (
+        {"stderr s st std stde": anything, "noprint": flag, "out": data_set} if glm else {"slicediff": _slicers(proc)}
+    )
     options = proc.read_options(cursor, readers)
     model = tested_model(proc, options)
     how = averaging(proc, options)
@@ -79,6 +89,7 @@ def lsmeans(proc: Modelling, cursor: Cursor) -> None:
     unused = {by for name in ("slice", "slicediff") for by in options.get(name, ())}
     if not effects or ("out" in options and proc.responses[1:]):
         raise proc.place.error("Name an effect of class variables. With OUT=, give the step one response.")
+    proc.hidden = "noprint" in options
     for effect in map(proc.term, effects):
         means = proc.assign("means", model.call("lsmeans", effect.label, **how))
         if "e" in options:
@@ -86,6 +97,7 @@ def lsmeans(proc: Modelling, cursor: Cursor) -> None:
         proc.add("LSMeans", rescaled(proc, means, options, ("ilink", "exp")))
         if "diff" in options or (comparison.wanted and "slicediff" not in options):
             differences = comparison.differences(means, len(effect.factors), means.dot("table", "index").item(0))
+            differences = with_report(proc, differences, options)
             proc.add("Diffs", rescaled(proc, differences, options, ("exp", "oddsratio")))
         if "lines" in options:
             proc.add("LSMLines", means.call("letters", **comparison.testing))
@@ -98,9 +110,11 @@ def lsmeans(proc: Modelling, cursor: Cursor) -> None:
                 else:
                     pairs = slices.call("diff", **comparison.testing)
                     proc.add("SliceDiffs", rescaled(proc, pairs, options, ("exp", "oddsratio")))
+    proc.hidden = False
     comparison.finish()
     if "out" in options:
-        proc.keep(options["out"].value, OUTPUT.call("stacked", "LSMeans", last=len(effects)))
+        stacked = OUTPUT.call("stacked", "LSMeans", last=len(effects), also=["LSMean", "StdErr"])
+        proc.keep(options["out"], stacked, summary=True)
     if unused:
         raise proc.place.error(f"No effect here has {unused.pop().label} and a further factor, so none can be sliced.")
 

@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, ClassVar
 
 from linfit.formula.syntax import quoted
 from linfit.sas.catalog import Block, Catalog, Store
 from linfit.sas.language.cursor import Cursor, Options, Reader, anything, choice, equals, flag, read_options
 from linfit.sas.language.effects import Effect, as_linfit_orders
+from linfit.sas.language.names import read_entry
 from linfit.sas.language.tokens import Token
 from linfit.sas.plan import LINFIT, OUTPUT, SAS, Expression, Name, Step
-from linfit.sas.procedures.base import TABLE, Handler, Procedure, left_out
+from linfit.sas.procedures.base import ORDER, TABLE, Handler, Procedure, left_out
+from linfit.sas.procedures.equations import read_equations
 
 ROWS = Name("rows")
-ORDER = choice({name: name for name in ("formatted", "internal", "data", "freq")})
 COMMON_OPTIONS: dict[str, Reader] = {"order": ORDER, "namelen": anything, "noprint": anything, "plots plot": left_out}
+_BEFORE_RUN = ("where", "by", "class", "classes", "weight", "freq", "absorb")
 _PARAM = choice({"glm": "glm", "effect": "effect", "ref reference": "ref"})
 
 
@@ -32,6 +34,7 @@ class Modelling(Procedure):
     default_coding: ClassVar[str | None] = None  # set where CLASS takes PARAM=
     several_responses: ClassVar[bool] = False
     least_squares: bool = False
+    is_gee: bool = False
 
     def __init__(self, block: Block, catalog: Catalog) -> None:
         self.terms: list[Effect] = []
@@ -41,6 +44,9 @@ class Modelling(Procedure):
         self.fit_options: dict[str, Any] = {}
         self.settings = Options()
         self.model_place = block.header.whole
+        self.id: list[str] = []
+        self.tests = 0
+        self.contrasts: dict[str, object] = {}  # those so far, which MANOVA and REPEATED test too
         self.coding = "glm"
         self.model = Name("m")
         super().__init__(block, catalog)
@@ -64,8 +70,10 @@ class Modelling(Procedure):
         readers: dict[str, Reader] = {"ref reference": reference, "order": ORDER, "descending desc": flag}
         readers |= {"param": _PARAM, "cprefix": anything, "lprefix": anything} if self.default_coding else {}
         own: dict[str, Options] = {}
+        if cursor.done:
+            return
         while not own or not (cursor.done or cursor.sees("/")):
-            names = list(map(self.variables.spell, cursor.name_range()))
+            names = self.variables.entry(cursor)
             own |= dict.fromkeys(names, read_options(cursor.group(), readers) if cursor.sees("(") else Options())
         shared = {"order": self.options.get("order", "formatted"), **self.read_options(cursor, readers)}
         codings = {(shared | options).get("param", self.default_coding or "glm") for options in own.values()}
@@ -85,9 +93,33 @@ class Modelling(Procedure):
         self.numbers.append(name)
         return name
 
+    def declassify(self, responses: Iterable[str]) -> None:
+        """SAS takes a response that CLASS lists as the number that it is."""
+        for name in (name for name in responses if name in self.variables.classes):
+            self.variables.classes.remove(name)
+            self.preparation["order"].pop(name, None)
+            self.preparation["ref"].pop(name, None)
+            self.preparation.setdefault("complete", []).append(name)
+
+    def declare(self) -> None:
+        statements = self.block.statements
+        first = next((at for at, own in enumerate(statements) if own.keyword == "model"), len(statements))
+        for statement in statements[next((count for count in self.block.runs if count > first), len(statements)) :]:
+            if statement.keyword in _BEFORE_RUN:
+                raise statement.whole.error("The RUN above has fitted the model. Move this before it, or start a step.")
+        super().declare()
+
+    def internal_order(self) -> list[str]:
+        return [name for name, order in self.preparation["order"].items() if order == "internal"]
+
     def read_responses(self, cursor: Cursor) -> None:
         first = cursor.peek()
-        self.responses = list(dict.fromkeys(map(self.as_number, cursor.names())))
+        entries = read_entry(cursor)
+        while cursor.peek().kind == "name":
+            entries += read_entry(cursor)
+        tokens = self.variables.tokens(entries)
+        self.declassify(map(self.variables.spell, tokens))
+        self.responses = list(dict.fromkeys(map(self.as_number, tokens)))
         if self.responses[1:] and not self.several_responses:
             raise cursor.since(first).error(f"PROC {self.name} takes one response. Give each its own step.")
 
@@ -130,17 +162,34 @@ class Modelling(Procedure):
     def freq(self, cursor: Cursor) -> None:
         self._row_variable(cursor, "freq", "freq")
 
-    def labels(self, cursor: Cursor) -> list[str]:
+    def labels(self, cursor: Cursor, readers: Mapping[str, Reader] | None = None) -> list[str]:
         """Variables that name groups of rows."""
         names = self.variables.many(cursor)
-        cursor.finish()
+        self.read_options(cursor, readers or {})
         self.preparation.setdefault("labels", []).extend(names)
         return names
 
     def id_statement(self, cursor: Cursor) -> None:
-        """Output data sets have all variables in any case."""
-        self.variables.many(cursor)
+        self.id += self.variables.many(cursor)
         cursor.finish()
+
+    def linear_test(self, cursor: Cursor) -> None:
+        """TEST with equations in the coefficients of numeric regressors."""
+        known = {term.label.casefold(): term.label for term in (Effect(), *self.terms) if not term.factors}
+
+        def label_of(name: Token) -> str:
+            if quoted(name.word) not in known:
+                raise name.error("An equation takes INTERCEPT and the numeric variables of the MODEL statement.")
+            return known[quoted(name.word)]
+
+        rows, constants = read_equations(cursor, label_of)
+        self.read_options(cursor, {})
+        self.tests += self.response == self.responses[0]
+        estimates = self.model.call("estimate", rows, null=constants if any(constants) else None)
+        label = self.statement_label or f"Test {self.tests}"
+        self.describe(
+            "TestANOVA" if self.least_squares else "TestStmts", "LinearTest", estimates=estimates, label=label
+        )
 
     def store(self, cursor: Cursor) -> None:
         if cursor.peek(1).word == "=":
@@ -148,6 +197,9 @@ class Modelling(Procedure):
             cursor.take()
         name = cursor.member().value
         self.read_options(cursor, {"label": anything})
+        self.store_as(name)
+
+    def store_as(self, name: str) -> None:
         if self.responses[1:]:
             raise self.place.error("STORE holds the model of one response. Give each its own step.")
         classes = self.variables.classes
@@ -164,9 +216,9 @@ class Modelling(Procedure):
 
     def formula(self, response: str, parts: Iterable[str] | None = None) -> str:
         right = " + ".join([term.label for term in self.terms] if parts is None else parts) or "1"
-        return f"{response} ~ {right}{' - 1' * ('noint' in self.settings)}"
+        return f"{response} ~ {right}{' - 1' if 'noint' in self.settings else ''}"
 
-    def fit(self, formula: str, **options: Any) -> Expression:
+    def fit(self, formula: str | Expression, **options: Any) -> Expression:
         return LINFIT.call("fit", formula, ROWS, like="sas", **self.fit_options | options)
 
     def random_parts(self, random: Sequence[Effect]) -> list[str]:
@@ -176,13 +228,28 @@ class Modelling(Procedure):
     def describe(self, table: str, name: str | None = None, **options: Any) -> None:
         self.add(table, SAS.call("describe", self.model, name or table, **options))
 
+    def covariance_tables(self) -> None:
+        """COVB and CORRB."""
+        for option, table in (("covb", "CovB"), ("corrb", "CorrB")):
+            if option in self.settings:
+                self.describe(
+                    table,
+                    "CovB",
+                    coding=None if self.coding == "glm" else self.coding,
+                    correlation=option == "corrb" or None,
+                )
+
     def each_response(self) -> Iterator[str]:
         for number, name in enumerate(self.responses):
             self.response = name
             if self.responses[1:]:
-                self.model, self.about = Name(f"m{number + 1}"), self.response
+                self.model = Name(f"m{number + 1}")
+            self.about = self.response_label()
             yield quoted(self.response)
         self.about = ""
+
+    def response_label(self) -> str:
+        return self.response if self.responses[1:] else ""
 
     def opening_tables(self) -> None:
         if self.variables.classes and self.response == self.responses[0]:
@@ -201,6 +268,11 @@ class Modelling(Procedure):
         for response in self.each_response():
             self.fit_and_report(response)
         self.carry_out_requests()
+        if self.settings.get("selection"):  # the chosen model keeps to the rows of the largest
+            self.preparation["complete"] = list(dict.fromkeys(self.numbers))
+        self.prepare_rows()
+
+    def prepare_rows(self) -> None:
         options = {
             name: value
             for name, value in self.preparation.items()
@@ -213,10 +285,14 @@ class Modelling(Procedure):
         self.steps.insert(0, Step(self.block.header.whole, rows, ROWS))
 
     def carry_out_requests(self) -> None:
-        for statement in self.block.statements:
-            if statement.keyword in self.requests:
-                for _ in self.each_response():
-                    self.visit(statement, self.requests[statement.keyword])
+        for statement, handler in self.each_request():
+            if not statement.tokens[1:] and statement.keyword in ("estimate", "contrast", "means"):
+                self.notes.append(
+                    f"Line {statement.whole.line}: this {statement.keyword.upper()} is empty, and gives nothing."
+                )
+                continue
+            for _ in self.each_response():
+                self.visit(statement, handler)
 
 
 DECLARATIONS: dict[str, Handler] = {

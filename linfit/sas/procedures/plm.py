@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from typing import ClassVar
 
-from linfit.sas.language.cursor import Cursor, Reader, anything, equals, flag, member, one_of, optional, probability
+from linfit.sas.language.cursor import Cursor, Reader, anything, flag, member, one_of, optional, probability
 from linfit.sas.language.effects import Variables
+from linfit.sas.language.references import data_set
 from linfit.sas.plan import OUTPUT, SAS, Step
-from linfit.sas.procedures.base import Handler, data_set, left_out
+from linfit.sas.procedures.base import Handler, left_out
 from linfit.sas.procedures.estimates import POST_FIT
 from linfit.sas.procedures.lsmeans import test_statement
 from linfit.sas.procedures.modelling import Modelling
@@ -15,7 +16,8 @@ from linfit.sas.procedures.scoring import keep_scores, keywords
 
 _SHOWN = {
     "all _all_": "StoreInfo", "effects": "StoreInfo", "program prog": "StoreInfo", "classlevels class": "ClassLevels",
-    "parameters parms": "ParameterEstimates", "covparms": "CovParms", "fitstats": "FitStatistics",
+    "parameters parms": "ParameterEstimates", "covparms": "CovParms",
+    "covariance cov covb": "CovB", "fitstats": "FitStatistics",
 }  # fmt: skip
 _SCORES = {
     "predicted pred p": "Predicted", "stdp stderr std": "StdErr", "residual resid r": "Residual", "lclm": "LCLM",
@@ -36,7 +38,7 @@ class Plm(Modelling):
         if "restore" not in self.options or "data" in self.options:
             raise self.place.error("PROC PLM takes RESTORE= and the name of an item store, and no DATA=.")
         self.stored = stored = self.catalog.store(self.options["restore"])
-        self.variables = Variables([*stored.classes, *stored.numbers])
+        self.variables = Variables(dict.fromkeys([*stored.classes, *stored.numbers], False))
         self.variables.classes = stored.classes
         self.terms = stored.terms
         self.coding = stored.coding
@@ -75,7 +77,7 @@ class Plm(Modelling):
     def score(self, cursor: Cursor) -> None:
         new = {words: optional(lambda cursor: cursor.name().value, name) for words, name in _SCORES.items()}
         options = keywords(
-            self, cursor, {"data": equals(data_set), "out": member, **new}, {"alpha": probability, "ilink": flag}
+            self, cursor, {"data": data_set, "out": data_set, **new}, {"alpha": probability, "ilink": flag}
         )
         if "data" not in options or self.stored.by:
             raise self.place.error("SCORE needs DATA=, and a model that was stored without BY.")
@@ -84,12 +86,9 @@ class Plm(Modelling):
         scale = "response" if "ilink" in options else None
         alpha = options.get("alpha", self.alpha)
         data = self.other_data(options["data"])
-        source = options["data"][0]
         scored = SAS.call("score", self.model, data, dict(asked), random=False, scale=scale, alpha=alpha)
         if "out" in options:
-            keep_scores(
-                self, options["out"].value, scored, self.catalog.columns(source.value, source), [n for n, _ in asked]
-            )
+            keep_scores(self, options["out"], scored, [name for name, _ in asked])
         else:
             self.add("Score", scored)
 

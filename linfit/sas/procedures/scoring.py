@@ -2,26 +2,37 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping
 
-from linfit.sas.language.cursor import Cursor, Options, Reader, member, probability, read_options
+from linfit._base.errors import listed, warn
+from linfit.sas.language.cursor import Cursor, Options, Reader, equals, one_of, probability, read_options
+from linfit.sas.language.references import Reference, data_set
 from linfit.sas.plan import SAS, Expression, Name
 from linfit.sas.procedures.base import TABLE
 from linfit.sas.procedures.modelling import Modelling
 
 SCORED = Name("scored")
 _LEAST_SQUARES = (
-    "predicted p", "residual r", "stdp", "stdi", "stdr", "lclm l95m", "uclm u95m", "lcl l95", "ucl u95", "h", "student",
-    "rstudent", "press", "cookd", "dffits", "covratio",
+    "predicted p pred", "residual r resid residuals", "stdp", "stdi", "stdr", "lclm l95m", "uclm u95m", "lcl l95",
+    "ucl u95", "h", "student", "rstudent", "press", "cookd cooksd", "dffits", "covratio",
 )  # fmt: skip
+_Meanings = Mapping[str, tuple[str, str]]
+"""By its spellings, a keyword's statistic in `score` and the scale."""
+
 _GENERALIZED = {
     "predicted p pred prob": ("predicted", "response"),
     "lower l": ("lclm", "response"),
     "upper u": ("uclm", "response"),
     "xbeta": ("predicted", "link"),
     "stdxbeta": ("stdp", "link"),
+    "reschi": ("pearson", "link"),
+    "resdev": ("deviance", "link"),
+    "stdreschi": ("stdreschi", "link"),
+    "stdresdev": ("stdresdev", "link"),
 }
+_LOGISTIC = {name: (name, "link") for name in ("h", "c", "cbar", "difdev", "difchisq")}
+_GENMOD = {"resraw": ("raw", "link"), "leverage h": ("h", "link"), "cooksd cookd": ("cookd", "link")}
+_SURVIVAL = {"resmart": ("martingale", "link"), "resdev": ("deviance", "link")}
 
 
 def _new_names(cursor: Cursor) -> list[str]:
@@ -41,23 +52,23 @@ def keywords(proc: Modelling, cursor: Cursor, readers: Mapping[str, Reader], aft
     return options
 
 
-def keep_scores(proc: Modelling, name: str, frame: Expression, source: Sequence[str] | None, added: list[str]) -> None:
-    folded = {name.casefold() for name in added}
-    if len(folded) < len(added):
+def keep_scores(proc: Modelling, target: Reference | None, frame: Expression, added: list[str]) -> None:
+    if len({name.casefold() for name in added}) < len(added):
         raise proc.place.error("Two statistics have one name. Give each its own.")
-    proc.keep(name, frame, None if source is None else [c for c in source if c.casefold() not in folded] + added)
+    proc.keep(target, frame)
 
 
-def _read_output(proc: Modelling, cursor: Cursor, statistics: Any) -> tuple[str, Any, Options]:
-    readers = {"out": member, "alpha": probability, **dict.fromkeys(statistics, _new_names)}
+def _read_output(
+    proc: Modelling, cursor: Cursor, statistics: Iterable[str], others: Mapping[str, Reader] | None = None
+) -> tuple[Reference | None, float | None, Options]:
+    readers = {"out": data_set, "alpha": probability, **dict.fromkeys(statistics, _new_names), **(others or {})}
     options = keywords(proc, cursor, readers, {"alpha": probability})
-    if "out" not in options:
-        raise proc.place.error("OUTPUT needs OUT= and the name of a data set.")
-    name = options.pop("out").value
+    name = options.pop("out", None)
     alpha = options.pop("alpha", proc.alpha)
     for statistic, names in options.items():
-        if len(names) > len(proc.responses):
-            raise options.places[statistic].error("There are more names than responses. Give at most one for each.")
+        if statistic not in (others or {}) and (spare := names[len(proc.responses) :]):
+            warn(f"Line {proc.place.line}: OUTPUT has no response left for {listed(spare)}. Is a semicolon missing?")
+            del names[len(proc.responses) :]
     return name, alpha, options
 
 
@@ -67,14 +78,36 @@ def least_squares_output(proc: Modelling, cursor: Cursor) -> None:
     columns = {names[position]: statistic for statistic, names in options.items() if names[position:]}
     scored = proc.assign("scored", SAS.call("score", proc.model, SCORED if position else TABLE, columns, alpha=alpha))
     if proc.response == proc.responses[-1]:
-        keep_scores(proc, name, scored, proc.variables.columns, [new for names in options.values() for new in names])
+        keep_scores(proc, name, scored, [new for names in options.values() for new in names])
+
+
+def _scored(
+    proc: Modelling, frame: Expression, options: Options, meanings: _Meanings, alpha: float | None
+) -> Expression:
+    known = {words.split()[0]: meaning for words, meaning in meanings.items()}
+    for scale in ("link", "response"):
+        if columns := {names[0]: known[key][0] for key, names in options.items() if known[key][1] == scale}:
+            frame = proc.assign("scored", SAS.call("score", proc.model, frame, columns, scale=scale, alpha=alpha))
+    return frame
+
+
+@equals
+def _probabilities(cursor: Cursor) -> list[str]:
+    kind = one_of({"i individual": "i", "c cumulative": "c"})
+    inner = cursor.group() if cursor.sees("(") else None
+    return [kind(inner) for _ in inner.tokens] if inner else [kind(cursor)]
 
 
 def generalized_output(proc: Modelling, cursor: Cursor) -> None:
-    name, alpha, options = _read_output(proc, cursor, _GENERALIZED)
-    meanings = {words.split()[0]: meaning for words, meaning in _GENERALIZED.items()}
-    frame = TABLE
-    for scale in ("link", "response"):
-        if columns := {names[0]: meanings[key][0] for key, names in options.items() if meanings[key][1] == scale}:
-            frame = proc.assign("scored", SAS.call("score", proc.model, frame, columns, scale=scale, alpha=alpha))
-    keep_scores(proc, name, frame, proc.variables.columns, [names[0] for names in options.values()])
+    meanings = _GENERALIZED | (_LOGISTIC if proc.name == "LOGISTIC" else _GENMOD)
+    extra = {"predprobs": _probabilities} if proc.name == "LOGISTIC" else {}
+    target, alpha, options = _read_output(proc, cursor, meanings, extra)
+    frame: Expression = TABLE
+    if kinds := options.pop("predprobs", None):
+        frame = proc.assign("scored", SAS.call("derive", proc.model, "PREDPROBS", data=TABLE, kinds=kinds))
+    keep_scores(proc, target, _scored(proc, frame, options, meanings, alpha), [names[0] for names in options.values()])
+
+
+def survival_output(proc: Modelling, cursor: Cursor) -> None:
+    target, alpha, options = _read_output(proc, cursor, _SURVIVAL)
+    keep_scores(proc, target, _scored(proc, TABLE, options, _SURVIVAL, alpha), [names[0] for names in options.values()])

@@ -6,14 +6,16 @@ from typing import Any, ClassVar
 
 from linfit.sas.catalog import Block, Catalog
 from linfit.sas.language.cursor import Cursor, Reader, anything, choice, equals, flag, number, probability
+from linfit.sas.language.references import Reference, read_reference
 from linfit.sas.plan import LINFIT, SAS, Expression
-from linfit.sas.procedures.base import Handler, data_set, left_out
+from linfit.sas.procedures.base import Handler, left_out
 from linfit.sas.procedures.estimates import POST_FIT
-from linfit.sas.procedures.generalized import Logistic, Phreg
+from linfit.sas.procedures.logistic import Logistic
 from linfit.sas.procedures.lsmeans import test_statement
 from linfit.sas.procedures.modelling import COMMON_OPTIONS, DECLARATIONS, ROWS, Modelling
+from linfit.sas.procedures.phreg import Phreg
 
-_population = equals(lambda cursor: cursor.number() if cursor.at_number else data_set(cursor))
+_population = equals(lambda cursor: cursor.number() if cursor.at_number else read_reference(cursor))
 _DESIGN_OPTIONS: dict[str, Reader] = {
     **COMMON_OPTIONS,
     "total n": _population,
@@ -30,7 +32,7 @@ class _Survey(Modelling):
         self.design: dict[str, list[str]] = {"strata": [], "cluster": []}
 
     def design_strata(self, cursor: Cursor) -> None:
-        self.design["strata"] += self.labels(cursor)
+        self.design["strata"] += self.labels(cursor, {"list": left_out, "nocollapse": flag})
 
     def cluster(self, cursor: Cursor) -> None:
         self.design["cluster"] += self.labels(cursor)
@@ -42,15 +44,19 @@ class _Survey(Modelling):
             raise self.options.places["rate"].error("Give TOTAL= or RATE=, not both.")
         if not given:
             return None
-        if isinstance(value := self.options[given[0]], tuple):
+        if isinstance(value := self.options[given[0]], Reference):
             column = f"_{given[0].upper()}_"
             values = SAS.call("stratum_values", ROWS, self.other_data(value), self.design["strata"], column)
             self.assign(ROWS.name, ROWS.call("assign", **{column: values}))
             return column
         return (value / 100 if given == ["rate"] and value > 1 else value) or None
 
-    def fit(self, formula: str, **options: Any) -> Expression:
-        survey = LINFIT.call(
+    def fit(self, formula: str | Expression, **options: Any) -> Expression:
+        survey = self.survey()
+        return super().fit(formula, survey=survey, **options)
+
+    def survey(self) -> Expression:
+        return LINFIT.call(
             "Survey",
             weights=self.fit_options.pop("weights", None),
             **{role: names or None for role, names in self.design.items()},
@@ -58,7 +64,6 @@ class _Survey(Modelling):
             df=self.settings.get("df"),
             adjust=self.settings.get("vadjust"),
         )
-        return super().fit(formula, survey=survey, **options)
 
     declarations: ClassVar[dict[str, Handler]] = {
         **{keyword: handler for keyword, handler in DECLARATIONS.items() if keyword != "freq"},
@@ -74,7 +79,8 @@ class SurveyReg(_Survey):
     model_options: ClassVar[dict[str, Reader]] = {
         **_VARIANCE_OPTIONS,
         **dict.fromkeys(("noint", "solution"), flag),
-        **dict.fromkeys(("anova", "adjrsq", "deff", "covb"), left_out),
+        **dict.fromkeys(("anova", "adjrsq", "deff"), left_out),
+        "covb": flag,
         "clparm": anything,
     }
 
@@ -85,6 +91,7 @@ class SurveyReg(_Survey):
         self.add("Effects", model.call("anova", type=3))
         if "solution" in self.settings or not self.variables.classes:
             self.add("ParameterEstimates", model.call("coefficients", alpha=self.alpha))
+        self.covariance_tables()
 
 
 class SurveyLogistic(_Survey, Logistic):
@@ -94,15 +101,25 @@ class SurveyLogistic(_Survey, Logistic):
         "rorder order": COMMON_OPTIONS["order"],
     }
     model_options: ClassVar[dict[str, Reader]] = {
-        **Logistic.model_options,
+        **Logistic.basic_options,
         **_VARIANCE_OPTIONS,
         **dict.fromkeys(("clodds", "clparm"), flag),
+        "selection": choice({"none n": None}),
     }
     requests = POST_FIT
+
+    def fit_and_report(self, response: str) -> None:
+        survey = self.survey()
+        model = self.assign("m", SAS.call("logistic", self.formula(response), ROWS, survey=survey, **self.estimator()))
+        self.opening_tables()
+        self.report(self.settings.get("alpha", self.alpha))
+        if "rsquare" in self.settings:
+            self.tabulate(model, "LOGISTIC", asked=["rsquare"])
 
 
 class SurveyPhreg(_Survey, Phreg):
     name = "SURVEYPHREG"
     default_coding = "glm"
     header_options = _DESIGN_OPTIONS
-    model_options: ClassVar[dict[str, Reader]] = {**Phreg.model_options, **_VARIANCE_OPTIONS, "clparm": anything}
+    model_options: ClassVar[dict[str, Reader]] = {**Phreg.basic_options, **_VARIANCE_OPTIONS, "clparm": anything}
+    drawings = ("nloptions",)

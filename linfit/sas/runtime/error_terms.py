@@ -1,44 +1,33 @@
-"""PROC GLM's tests against a mean square other than the residual."""
+"""PROC GLM's MEANS, TEST and E=, under the names that translated programs call."""
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Sequence
-from dataclasses import replace
+from typing import Literal
 
-from linfit._base.errors import LinfitError
-from linfit.contract.denominators import ErrorTerm, MeanSquares
-from linfit.inference.anova import ROMAN
+from linfit.inference.lsmeans import arithmetic
 from linfit.model import Model
+from linfit.model.base import parts_of
 from linfit.report.result import Result
+from linfit.sas.runtime.parts import design_of, layout_of
+
+Type = Literal[1, 2, 3, 4]
 
 
-def error_term(model: Model, effect: str | None, type: int) -> ErrorTerm:
-    """The mean square of an effect, or without one the residual's."""
-    layout = model._fit.layout
-    denominator = model._fit.solution.denominator
-    if not isinstance(denominator, MeanSquares):
-        raise LinfitError("Only a least-squares model has mean squares to test against. Fit it with method='ols'.")
-    if effect is None:
-        return denominator.residual
-    label = layout.terms[layout.term_number(effect)].label
-    row = model.anova(type).table.loc[[label]].iloc[0]
-    if not row["df"]:
-        raise LinfitError(f"{label} has no degrees of freedom of type {ROMAN[type]}, so it cannot be the error term.")
-    return ErrorTerm(float(row["ms"]), float(row["df"]), label)
+def with_error(model: Model, effect: str, *, type: Type = 3) -> Model:
+    """The least-squares model with the mean square of `effect` as its error. This is `Model.with_error`.
 
+    Parameters
+    ----------
+    model : Model
+    effect : str
+        The error term of E=.
+    type : {1, 2, 3, 4}
+        The type of its mean square, as ETYPE= gives it.
 
-def against(model: Model, error: ErrorTerm, note: str) -> Model:
-    fit = model._fit
-    other = copy.copy(model)
-    solution = replace(fit.solution, denominator=MeanSquares(error, {"own": {}}, {}, note))
-    other._fit = replace(fit, solution=solution)
-    other.__dict__.pop("stats", None)
-    return other
-
-
-def with_error(model: Model, effect: str, *, type: int = 3) -> Model:
-    """The least-squares model with the mean square of `effect` as its error, as E= and ETYPE= ask.
+    Returns
+    -------
+    Model
 
     Examples
     --------
@@ -47,15 +36,57 @@ def with_error(model: Model, effect: str, *, type: int = 3) -> Model:
     >>> linfit.sas.with_error(m, "B[A]").lsmeans("A").table["df"].tolist()
     [8.0, 8.0, 8.0, 8.0]
     """
-    error = error_term(model, effect, type)
-    return against(model, error, f"The error term is the type {ROMAN[type]} mean square of {error.label}.")
+    return model.with_error(effect, type=type)
 
 
-def effect_tests(model: Model, effects: Sequence[str], *, type: int = 3) -> Result:
-    """The rows of `model.anova(type)` for some effects, as the TEST statement lists them."""
-    layout = model._fit.layout
+def effect_tests(model: Model, effects: Sequence[str], *, type: Type = 3) -> Result:
+    """The rows of `model.anova(type)` for some effects, as the TEST statement lists them.
+
+    Parameters
+    ----------
+    model : Model
+    effects : list of str
+    type : {1, 2, 3, 4}
+
+    Returns
+    -------
+    Result
+
+    Examples
+    --------
+    >>> import linfit.sas
+    >>> m = linfit.fit("y ~ A + C(B)[A]", linfit.datasets.load("nested"))
+    >>> linfit.sas.effect_tests(m, ["A"]).table.index.tolist()
+    ['A']
+    """
+    layout = layout_of(model)
     found = model.anova(type)
     labels = [layout.terms[layout.term_number(effect)].label for effect in effects]
-    return Result(
-        found.title, found.table.iloc[[list(found.table.index).index(label) for label in labels]], found.notes
-    )
+    return Result(found.title, found.table.iloc[list(map(list(found.table.index).index, labels))], found.notes)
+
+
+class ArithmeticMeans(arithmetic.ArithmeticMeans):
+    """The means of the response in the cells of an effect, not adjusted for the rest. `Model.means` gives the same.
+
+    Parameters
+    ----------
+    model : Model
+        A least-squares fit that holds its rows.
+    effect : str
+    error : str, optional
+        The term whose mean square is the error of comparisons. The default is the residual.
+    type : {1, 2, 3, 4}
+        The type of that mean square.
+
+    Examples
+    --------
+    >>> import linfit.sas
+    >>> m = linfit.fit("y ~ C(A)", linfit.datasets.load("nested"))
+    >>> linfit.sas.ArithmeticMeans(m, "A").table["n"].tolist()
+    [6, 6, 6, 6]
+    """
+
+    def __init__(self, model: Model, effect: str, *, error: str | None = None, type: Type = 3) -> None:
+        tested = model if error is None else model.with_error(error, type=type)
+        design = design_of(model, "MEANS")
+        super().__init__(parts_of(tested).fit, design, design.response, design.weights, effect)

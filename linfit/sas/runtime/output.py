@@ -5,61 +5,57 @@ from __future__ import annotations
 import copy
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any
+from dataclasses import replace
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from linfit._base.errors import LinfitError, listed, unknown
+from linfit._base.arrays import Data
+from linfit._base.errors import LinfitError, unknown, warn
 from linfit.design.cells import number_cells
-from linfit.design.columns import Columns, as_frame
-from linfit.io.read import read
+from linfit.design.columns import Columns
 from linfit.model import Model, load
-from linfit.report import render
-from linfit.report.result import Report, Result
-from linfit.sas.language.conditions import rows_where
-from linfit.sas.language.cursor import member_key
-from linfit.sas.runtime.rows import respell, sort_codes
+from linfit.report.result import Report, Result, export
+from linfit.sas import limits
+from linfit.sas.datastep.data_set import Attributes, DataSet
+from linfit.sas.datastep.selection import selected
+from linfit.sas.datastep.step import run_data_step
+from linfit.sas.language.cursor import Cursor, Options, member_key
+from linfit.sas.language.references import read_condition, read_data_set_options
+from linfit.sas.language.scanner import read_statements
+from linfit.sas.rows import respell, sort_codes
+from linfit.sas.runtime import display, ods
+from linfit.sas.runtime.advice import in_sas_terms
+from linfit.sas.runtime.display import Failure, Page
+from linfit.sas.runtime.files import Files, PathLike
+from linfit.sas.runtime.grouping import Grouped, unformatted, with_formats
+from linfit.sas.runtime.library import Library, by_key
+from linfit.sas.runtime.ods import Group, Tag
+from linfit.sas.runtime.utilities import UTILITIES
+from linfit.sas.values.formats import Format
 
-# The further ODS names of a table: SAS splits some of linfit's tables in several, and has renamed others.
-_ALIASES = {
-    ("GLM", "LSMeans"): ("LSMeanCL",),
-    ("GLM", "Diffs"): ("Diff", "LSMeanDiffCL", "PDiff", "TDiff"),
-    ("GLM", "SlicedANOVA"): ("Slices",),
-    ("GLM", "AltErrContrasts"): ("Contrasts",),
-    ("ORTHOREG", "ClassLevels"): ("Levels",),
-    ("GENMOD", "Type3"): ("ModelANOVA",),
-    ("LOGISTIC", "Type3"): ("ModelANOVA",),
-    ("LOGISTIC", "OddsRatios"): ("CLOddsWald",),
-    ("PHREG", "Type3"): ("ModelANOVA",),
-    ("SURVEYLOGISTIC", "Type3"): ("ModelANOVA",),
-    ("SURVEYPHREG", "Type3"): ("ModelANOVA",),
-}
+T = TypeVar("T")
 _TITLES = dict.fromkeys(("Coef", "LSMeanCoef", "LSMCoef"), "Coefficients of the LS-means") | {"Print": "Data"}
-Group = tuple[tuple[str, Any], ...]
 
 
-def answers_to(procedure: str, name: str) -> set[str]:
-    """All ODS names of a procedure's table, in lower case."""
-    return {alias.casefold() for alias in (name, *_ALIASES.get((procedure, name), ()))}
+def _cursor(text: str) -> Cursor:
+    statements = read_statements(f"_ {text};")
+    if len(statements) != 1:
+        raise LinfitError(f"{text!r} has a semicolon, which a condition or an option cannot have.")
+    return Cursor.after_keyword(statements[0])
 
 
-def _by_key(option: str, given: Any) -> dict[str, Any]:
-    if given is None:
-        return {}
-    if not isinstance(given, Mapping) or not all(isinstance(name, str) for name in given):
-        raise LinfitError(f"{option}= takes a dict by the names that the program uses, such as {{'trial': ...}}.")
-    found = {member_key(name): value for name, value in given.items()}
-    if len(found) < len(given):
-        raise LinfitError(f"SAS cannot tell some of the names in {option}= apart: {listed(given)}. Rename one.")
-    return found
+def _options(text: str | None) -> Options:
+    return read_data_set_options(_cursor(text)) if text else Options()
 
 
-class Output(list):
+class Output(list[Any]):
     """The results of a SAS program, in the order of its statements.
 
-    `output["LSMeans"]` is the list of the results that have that ODS table name, in any letter case. The other
-    methods are the ones that a translated program calls.
+    `output["LSMeans"]` is the list of the results that have that ODS table name, in any letter case. The list holds
+    every table; printing or exporting it shows those that ODS SELECT, ODS EXCLUDE and NOPRINT leave, under the
+    program's titles. The other methods are the ones that a translated program calls.
 
     Parameters
     ----------
@@ -67,28 +63,56 @@ class Output(list):
         Frames or paths, by the names that the program uses.
     models : dict, optional
         Models or the paths of saved ones, by the names after RESTORE=.
+    files : dict, optional
+        Paths, by the names of the files that the program reads.
+    folder : str or path, optional
+        A folder whose files the program may read.
 
     Attributes
     ----------
     datasets : dict of pandas.DataFrame
-        What DATA steps, OUTPUT, SCORE and ODS OUTPUT made, by lower-case name.
+        The data sets that the program made, by lower-case name.
     models : dict
         What STORE saved, by lower-case name. After BY it is a dict of models, by tuples of (variable, value).
     notes : list of str
         What the program asked for and linfit left out, without effect on any number.
+    errors : list
+        Under `errors="continue"`, the steps that did not run. Each has a `line`, a `step` and a `message`.
+    log : list of str
+        The lines that PUT and %PUT wrote.
+
+    Examples
+    --------
+    >>> import linfit
+    >>> output = linfit.run_sas("data d; do x = 1 to 4; y = x**2; output; end; proc reg; model y = x;")
+    >>> output.names
+    ['NObs', 'ANOVA', 'FitStatistics', 'ParameterEstimates']
+    >>> output.datasets["d"]["y"].tolist()
+    [1, 4, 9, 16]
     """
 
-    def __init__(self, data: Mapping[str, Any] | None = None, models: Mapping[str, Any] | None = None) -> None:
+    def __init__(
+        self,
+        data: Mapping[str, Data] | None = None,
+        models: Mapping[str, Model | PathLike] | None = None,
+        *,
+        files: Mapping[str, PathLike] | None = None,
+        folder: PathLike | None = None,
+    ) -> None:
         super().__init__()
-        self._given = _by_key("data", data)
-        self._given_models = _by_key("models", models)
-        self.datasets: dict[str, pd.DataFrame] = {}
+        self._library = Library(data, Files(files, folder))
+        self._given_models = by_key("models", models)
+        self.datasets = self._library.frames
         self.models: dict[str, Any] = {}
         self.notes: list[str] = []
+        self.errors: list[Failure] = []
+        self.log = self._library.log_lines
+        self._pages = [Page("")]
+        self._formats: Mapping[str, str | None] = {}
+        self._source: DataSet | None = None
+        self._grouped: dict[str, Grouped] = {}
         self._group: Group = ()
-        self._procedure = ""
-        self._start = 0
-        self._parts: dict[str, list[pd.DataFrame]] = {}
+        self._parts: dict[tuple[str, str | None], list[pd.DataFrame]] = {}
 
     def __getitem__(self, key: Any) -> Any:
         if not isinstance(key, str):
@@ -100,69 +124,183 @@ class Output(list):
     def __contains__(self, key: object) -> bool:
         return bool(self._named(key)) if isinstance(key, str) else super().__contains__(key)
 
-    def _named(self, name: str, start: int = 0) -> list[Any]:
-        return [result for result in self[start:] if name.casefold() in getattr(result, "_ods_names", ())]
+    def _named(self, name: str) -> list[Result | Report]:
+        return [result for page in self._pages for result, tag in page.results if name.casefold() in tag.names]
 
     @property
     def names(self) -> list[str]:
         """The ODS table names that have results."""
         return list(dict.fromkeys(result.ods_name for result in self))
 
-    def export(self, path: str | os.PathLike[str], *, plots: bool = True) -> None:
-        """Write all results to one file, whose suffix sets the format, as in `Result.export`."""
-        from linfit.report.export import export
+    def _shown(self) -> list[Report]:
+        notes = [Report("Notes", [], [], self.notes)] if self.notes else []
+        return [*display.reports(self._pages), *notes]
 
-        export([Report("SAS program", [], [], self.notes)] * bool(self.notes) + list(self), path, plots=plots)
+    def export(self, path: str | os.PathLike[str], *, plots: bool = True) -> None:
+        """Write what the program shows to one file. In a workbook, each sheet is named by its step and table.
+
+        Parameters
+        ----------
+        path : str or path
+            Its suffix sets the format, as in `Result.export`.
+        plots : bool
+            Whether a page shows the plots of the results.
+        """
+        export(self._shown(), path, plots=plots)
 
     def __str__(self) -> str:
-        return "\n\n".join([*map(str, self), *render.notes_text(self.notes)])
+        return "\n\n".join(map(str, self._shown()))
 
     def __repr__(self) -> str:
-        return "\n\n".join([*map(repr, self), *render.notes_text(self.notes)]) or "No results."
+        return "\n\n".join(map(repr, self._shown())) or "No results."
 
     def _repr_html_(self) -> str:
-        return "".join(result._repr_html_() for result in self) + render.block_html(render.notes_html(self.notes))
+        return "".join(report._repr_html_() for report in self._shown())
 
-    @property
     def _group_label(self) -> str:
-        return ", ".join(f"{name} = {'.' if pd.isna(value) else value}" for name, value in self._group)
+        return ", ".join(f"{name} = {'.' if value is None else value}" for name, value in self._group)
 
-    def begin(self, procedure: str) -> None:
-        """Start the results of a procedure."""
-        self._procedure, self._start = procedure, len(self)
+    def begin(
+        self,
+        procedure: str,
+        *,
+        titles: Sequence[str] = (),
+        footnotes: Sequence[str] = (),
+        select: Sequence[str] | None = None,
+        exclude: Sequence[str] = (),
+        formats: Mapping[str, str | None] | None = None,
+    ) -> None:
+        """Start the results of a step.
 
-    def add(self, name: str, result: Result | Report | pd.DataFrame, about: str = "") -> None:
-        """Append a result under an ODS table name. Its title gains `about` and the current BY group."""
-        own: Any = (
-            Result(_TITLES.get(name, name), result, statistics=False)
-            if isinstance(result, pd.DataFrame)
-            else copy.copy(result)
-        )
+        Parameters
+        ----------
+        procedure : str
+            Its name, such as "GLM".
+        titles, footnotes : list of str
+            The lines that are shown with its tables.
+        select, exclude : list of str, optional
+            The ODS names of the only tables to show, and of tables not to show.
+        formats : dict, optional
+            The formats of its FORMAT statement, such as `{"dose": "4.1"}`. None takes a variable's away.
+        """
+        self._pages.append(Page(procedure, tuple(titles), tuple(footnotes), select, exclude))
+        self._formats = formats or {}
+        self._source = None
+        self._grouped = {}
+
+    def add(self, name: str, result: Result | Report | pd.DataFrame, about: str = "", *, hidden: bool = False) -> None:
+        """Append a result.
+
+        Parameters
+        ----------
+        name : str
+            Its ODS table name.
+        result : Result, Report or pandas.DataFrame
+        about : str
+            What its title gains, with the current BY group.
+        hidden : bool
+            Whether NOPRINT keeps it from being shown.
+        """
+        if len(self) >= limits.RESULTS:
+            raise LinfitError(
+                f"The program makes more than the limit of {limits.RESULTS:,} tables. Use fewer BY groups."
+            )
+        if isinstance(result, pd.DataFrame):
+            result = Result(_TITLES.get(name, name), result, statistics=False)
+        own: Any = copy.copy(result)
         own.ods_name = name
-        own._ods_names = answers_to(self._procedure, name)
-        own._ods_keys = {**dict(self._group), "table": f"{own.title}: {about}" if about else own.title}
-        if details := "; ".join(filter(None, [about, self._group_label])):
+        own.notes = list(map(in_sas_terms, own.notes))
+        page = self._pages[-1]
+        page.results.append((own, Tag(ods.answers_to(page.name, name), self._group, own.title, about, hidden)))
+        if details := "; ".join(filter(None, [about, self._group_label()])):
             own.title = f"{own.title} ({details})"
         self.append(own)
 
-    def stacked(self, name: str, *, last: int = 0) -> pd.DataFrame:
-        """The current procedure's tables of one ODS name, as ODS OUTPUT's data set; or only the `last` so many.
+    def add_all(self, results: Iterable[tuple[str, Result]], about: str = "", *, hidden: bool = False) -> None:
+        """Append several results.
 
-        Its columns are the BY variables, `table` (the title), the labels and the statistics.
+        Parameters
+        ----------
+        results : list of (str, Result)
+            Each with its ODS table name, as `tabulate` gives them.
+        about, hidden
+            As for `add`.
         """
-        parts = []
-        for result in self._named(name, self._start)[-last:]:
-            table = result.table
-            if result.ods_name == "ModelANOVA":  # SAS has the residual in OverallANOVA alone
-                table = table.drop("Residual", errors="ignore")
-            labels = {n or "label": table.index.get_level_values(i) for i, n in enumerate(table.index.names)}
-            keys = result._ods_keys | labels
-            # A factor may be called p or df, as a statistic is.
-            keys = {f"{key}_level" if key in table else key: values for key, values in keys.items()}
-            parts.append((pd.DataFrame(keys), table.reset_index(drop=True)))
-        if not parts:
-            return pd.DataFrame()
-        return pd.concat([pd.concat(side, ignore_index=True) for side in zip(*parts, strict=True)], axis=1)
+        for name, result in results:
+            self.add(name, result, about, hidden=hidden)
+
+    def stacked(self, name: str, *, last: int = 0, also: Sequence[str] = ()) -> pd.DataFrame:
+        """The current step's tables of one ODS name, as one frame.
+
+        Parameters
+        ----------
+        name : str
+        last : int
+            Take only so many of the latest tables.
+        also : list of str
+            SAS's names of columns, such as "StdErr" and "Probt", to add as copies of linfit's.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The BY variables, `table` (the title), the labels and the statistics.
+        """
+        return ods.stack([pair for pair in self._pages[-1].results if name.casefold() in pair[1].names][-last:], also)
+
+    def capture(self, table: str, name: str, *, options: str | None = None, also: Sequence[str] = ()) -> None:
+        """Make a data set of the current step's tables, as ODS OUTPUT does.
+
+        Parameters
+        ----------
+        table, name : str
+            The ODS table name, and that of the data set.
+        options : str, optional
+            Data set options, such as "keep=estimate".
+        also : list of str
+            As for `stacked`.
+        """
+        frame = self.stacked(table, also=also)
+        if frame.columns.empty:
+            reason = f"PROC {self._pages[-1].name} makes no table {table} here, so {name} is not made."
+            self._library.lose(member_key(name), reason)
+            warn(reason)
+        else:
+            data = DataSet(frame.rename(columns=str), from_ods=True)
+            self._library.save(name, selected(data, _options(options), self._library.formats))
+
+    def data_step(self, code: str) -> None:
+        """Run a DATA step.
+
+        Parameters
+        ----------
+        code : str
+            Its statements, from DATA on, with macros already expanded.
+        """
+        statements = read_statements(code)
+        if not statements or statements[0].keyword != "data":
+            raise LinfitError("A DATA step starts with a DATA statement.")
+        start = len(self.log)
+        run_data_step(statements, self._library)
+        if self.log[start:]:
+            self._pages.append(Page("DATA", log=self.log[start:]))
+
+    def utility(self, name: str, **options: Any) -> None:
+        """Carry out a statement or procedure that defines, reads or removes something and computes nothing.
+
+        Parameters
+        ----------
+        name : {"FORMAT", "FILENAME", "LIBNAME", "IMPORT", "PRINT", "CONTENTS", "DELETE", "%PUT"}
+        **options
+            As `translate_sas` writes them.
+        """
+        if name not in UTILITIES:
+            raise unknown("utility", name, UTILITIES)
+        start = len(self.log)
+        self.add_all(UTILITIES[name](self._library, self._source, **options) or ())
+        if self.log[start:] and self._pages[-1].log and not self._pages[-1].name:
+            self._pages[-1].log = [*self._pages[-1].log, *self.log[start:]]
+        elif self.log[start:]:
+            self._pages.append(Page("", log=self.log[start:]))
 
     def dataset(
         self,
@@ -171,40 +309,81 @@ class Output(list):
         where: str | None = None,
         require: Sequence[str] = (),
         spell: Iterable[str] = (),
+        options: str | None = None,
+        formatted: Sequence[str] = (),
+        internal: Sequence[str] = (),
     ) -> pd.DataFrame:
-        """A data set that the program made or was given; without a name, the only one that was given.
+        """A data set that the program made or was given.
 
         Parameters
         ----------
+        name : str, optional
+            The default is the latest that was made, or the only one that was given.
         where : str, optional
             A SAS condition that the rows must meet.
         require, spell : list of str
             Names for the columns that match them in any letter case. Those of `require` must be there.
-        """
-        if name is None and len(self._given) != 1:
-            raise LinfitError("It is not clear which data set is meant. Name it with DATA=.")
-        key = next(iter(self._given)) if name is None else member_key(name)
-        if key not in self.datasets and key not in self._given:
-            known = unknown("data set", key, [*self.datasets, *self._given])
-            raise LinfitError(f"{known} Give it as data={{{key!r}: frame}}, or with --data {key}=FILE.")
-        if key not in self.datasets and not isinstance(source := self._given[key], pd.DataFrame):
-            self._given[key] = read(source) if isinstance(source, str | os.PathLike) else as_frame(source)
-        frame = self.datasets[key] if key in self.datasets else self._given[key].rename(columns=str)
-        frame = respell(frame if frame.index.is_unique else frame.reset_index(drop=True), [*spell, *require])
-        for column in require:
-            Columns(frame).series(column)
-        return frame if where is None else rows_where(frame, where)
+        options : str, optional
+            Data set options, such as "keep=x y obs=10".
+        formatted, internal : list of str
+            Variables whose formats, if they have any, make their levels; and those among them whose levels keep the
+            order of their values.
 
-    def keep(self, name: str, frame: pd.DataFrame) -> None:
-        """Make a data set. Within `by_groups`, the groups' parts are stacked."""
+        Returns
+        -------
+        pandas.DataFrame
+        """
+        library = self._library
+        conditions = [read_condition(_cursor(where))] if where else []
+        data = selected(library.open(name), _options(options), library.formats, conditions)
+        own = {key.casefold(): Format.parse(text or "") for key, text in self._formats.items()}
+        attributes = data.attributes | {key: replace(data.of(key), format=form) for key, form in own.items()}
+        data = replace(data, frame=respell(data.frame, [*spell, *require]), attributes=attributes)
+        for column in require:
+            Columns(data.frame).series(column)
+        frame, grouped = with_formats(data, formatted, internal, library.formats)
+        if self._source is None:
+            self._source = data
+            self._grouped = grouped
+        return frame
+
+    def keep(self, name: str, frame: pd.DataFrame, *, options: str | None = None, summary: bool = False) -> None:
+        """Make a data set. Within `by_groups`, the groups' parts are stacked.
+
+        Parameters
+        ----------
+        name : str
+        frame : pandas.DataFrame
+        options : str, optional
+            Data set options, such as "drop=_type_".
+        summary : bool
+            Whether the rows stand for groups of the step's rows. The BY variables are then put in front.
+        """
+        if summary:
+            by = {name: np.nan if value is None else value for name, value in self._group if name not in frame}
+            frame = pd.concat([pd.DataFrame(by, index=frame.index), frame], axis=1)
+        frame = unformatted(frame, self._grouped, by_row=not summary) if self._grouped else frame
         if self._group:
-            self._parts.setdefault(member_key(name), []).append(frame)
+            self._parts.setdefault((name, options), []).append(frame)
         else:
-            self.datasets[member_key(name)] = frame.reset_index(drop=True)
+            self._save(name, frame, options)
+
+    def _save(self, name: str, frame: pd.DataFrame, options: str | None) -> None:
+        source = self._source or DataSet(frame)
+        inherited: dict[str, Attributes] = source.attributes
+        data = DataSet(frame, inherited, source.from_ods)
+        self._library.save(name, selected(data, _options(options), self._library.formats, strict=False))
 
     def store(self, name: str, model: Model) -> None:
-        """Hold a model for RESTORE=. No file is written."""
+        """Hold a model for RESTORE=. No file is written.
+
+        Parameters
+        ----------
+        name : str
+        model : Model
+        """
         key = member_key(name)
+        self._library.lost.pop(f"store {key}", None)
         if not self._group:
             self.models[key] = model
         elif self._first_group:
@@ -213,8 +392,19 @@ class Output(list):
             self.models[key][self._group] = model
 
     def restore(self, name: str) -> Any:
-        """A model that the program stored or was given."""
+        """A model that the program stored or was given.
+
+        Parameters
+        ----------
+        name : str
+
+        Returns
+        -------
+        Model, or after BY a dict of them
+        """
         key = member_key(name)
+        if reason := self._library.lost.get(f"store {key}"):
+            raise LinfitError(f"This needs the item store {key}. {reason}")
         if key in self.models:
             return self.models[key]
         if key not in self._given_models:
@@ -226,26 +416,64 @@ class Output(list):
             self._given_models[key] = load(source)
         return self._given_models[key]
 
-    def each(self, groups: Mapping[Group, Any]) -> Iterator[Any]:
-        """The value of each BY group in turn. Meanwhile results are labelled with the group."""
-        for number, (self._group, value) in enumerate(groups.items()):
+    def each(self, groups: Mapping[Group, T]) -> Iterator[T]:
+        """The value of each BY group in turn. Meanwhile results are labelled with the group.
+
+        Parameters
+        ----------
+        groups : dict
+            By tuples of (variable, value).
+
+        Returns
+        -------
+        iterator
+        """
+        return self._each(groups.items())
+
+    def _each(self, groups: Iterable[tuple[Group, T]]) -> Iterator[T]:
+        for number, (self._group, value) in enumerate(groups):
             self._first_group = number == 0
             yield value
         self._group = ()
-        self.datasets |= {name: pd.concat(parts, ignore_index=True) for name, parts in self._parts.items()}
+        parts = self._parts
         self._parts = {}
+        for (name, options), frames in parts.items():
+            self._save(name, pd.concat(frames, ignore_index=True), options)
 
-    def by_groups(self, frame: pd.DataFrame, by: Sequence[str], *, descending: Sequence[str] = ()) -> Iterator[Any]:
-        """The rows of each BY group in turn, as for `each`. They need not be sorted; a missing value is a group."""
+    def by_groups(
+        self, frame: pd.DataFrame, by: Sequence[str], *, descending: Sequence[str] = (), runs: bool = False
+    ) -> Iterator[pd.DataFrame]:
+        """The rows of each BY group in turn, as for `each`. They need not be sorted; a missing value is a group.
+
+        Parameters
+        ----------
+        frame : pandas.DataFrame
+        by, descending : list of str
+            The variables, and those among them that run downwards.
+        runs : bool
+            Whether each run of equal values is a group, as under NOTSORTED.
+
+        Returns
+        -------
+        iterator of pandas.DataFrame
+        """
         if frame.empty:
             raise LinfitError("The data has no rows. Check the WHERE condition.")
         codes = sort_codes(frame, by, descending)
         ids = number_cells(codes, len(frame))[0]
-        order = np.lexsort(codes[::-1])
-        parts = [frame.iloc[rows] for rows in np.split(order, np.flatnonzero(np.diff(ids[order])) + 1)]
-        return self.each({tuple((name, _first(part[name])) for name in by): part for part in parts})
+        order = np.arange(len(frame)) if runs else np.lexsort(codes[::-1])
+        parts = (frame.iloc[rows] for rows in np.split(order, np.flatnonzero(np.diff(ids[order])) + 1))
+        return self._each((tuple((name, _first(part[name])) for name in by), part) for part in parts)
+
+    def _fail(self, failure: Failure, pages: int) -> None:
+        """Take back all that a step added after there were so many pages, and report it in their place."""
+        del self[len(self) - sum(len(page.results) for page in self._pages[pages:]) :]
+        self._pages[pages:] = [Page("", failure=failure)]
+        self._group = ()
+        self._parts = {}
+        self.errors.append(failure)
 
 
-def _first(column: pd.Series) -> Any:
+def _first(column: pd.Series) -> object:
     value = column.iloc[:1].tolist()[0]
     return None if pd.isna(value) else int(value) if isinstance(value, float) and value.is_integer() else value

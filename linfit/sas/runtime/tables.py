@@ -10,22 +10,22 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from linfit._base.errors import LinfitError, check_choice, listed, warn
-from linfit.contract.denominators import FTest, Subject
 from linfit.contract.links import LINKS
-from linfit.design.times import LAGGED
-from linfit.inference import anova, overview
-from linfit.inference.functions import Functions
+from linfit.covariance import STRUCTURES
+from linfit.inference import overview
+from linfit.inference.estimates import Estimates
 from linfit.inference.lsmeans.results import Means
 from linfit.inference.scales import transform_columns
-from linfit.inference.statements import read_statement, row_labels, row_numbers
 from linfit.model import Model
+from linfit.model.base import parts_of
 from linfit.report.result import Result
+from linfit.sas.rows import ROW
+from linfit.sas.runtime import categorical, coding, criteria, least_squares
 from linfit.sas.runtime.components import nested_anova, nested_mean
-from linfit.sas.runtime.criteria import fit_statistics, genmod_fit, logistic_fit
-from linfit.sas.runtime.rows import ROW
+from linfit.sas.runtime.parts import design_of, layout_of
+from linfit.sas.runtime.regression import reg_coefficients
 
 
 def _misordered(times: Sequence[Any]) -> bool:
@@ -37,9 +37,9 @@ def _misordered(times: Sequence[Any]) -> bool:
 
 
 def _class_levels(model: Model, rows: pd.DataFrame | None = None) -> Result:
-    found = overview.class_levels(model._fit)
+    found = overview.class_levels(parts_of(model).fit)
     notes = []
-    terms = [term for term in model._fit.layout.terms if term.factors]
+    terms = [term for term in layout_of(model).terms if term.factors]
     if rows is not None and (
         short := [term.label for term in terms if len(rows[list(term.factors)].drop_duplicates()) > len(term.cells)]
     ):
@@ -48,7 +48,11 @@ def _class_levels(model: Model, rows: pd.DataFrame | None = None) -> Result:
             "here, though SAS may keep their places. Check lists of coefficients with the E option."
         )
         warn(notes[0])
-    if (residual := model._fit.layout.residual) and residual.structure in LAGGED and _misordered(residual.times):
+    if (
+        (residual := layout_of(model).residual)
+        and STRUCTURES[residual.structure].lagged
+        and _misordered(residual.times)
+    ):
         notes.append(
             f"Text sorts by its characters, so time runs {listed(residual.times)}, and lags are counted in that "
             "order. Use a numeric visit, or ORDER=DATA."
@@ -58,126 +62,71 @@ def _class_levels(model: Model, rows: pd.DataFrame | None = None) -> Result:
 
 
 def _observations(model: Model, read: int) -> Result:
-    layout = model._fit.layout
-    counts = {"read": read, "used": len(model._rows("NObs").rows)} | ({"frequencies": layout.n} if layout.freq else {})
-    notes = [*layout.notes, *model._fit.solution.notes]
+    layout = layout_of(model)
+    counts = {"read": read, "used": len(design_of(model, "NObs").rows)} | (
+        {"frequencies": layout.n} if layout.freq else {}
+    )
+    notes = [*layout.notes, *parts_of(model).fit.solution.notes]
     if incomplete := read - counts["used"] - layout.n_dropped:
         notes.append(f"Rows dropped for a missing value of a class variable, or of another response: {incomplete:,}.")
     return Result(f"Observations for {layout.formula}", pd.DataFrame(counts, index=["rows"]), notes)
 
 
 def _covariance_tests(model: Model, alpha: float = 0.05) -> Result:
-    found = model.covariance_parameters(alpha=alpha)
-    variances = model._fit.solution.variances
-    assert variances is not None
-    z = (found.table["variance"] / found.table["se"]).to_numpy()
-    p = np.where(variances.wald, 2 * special.ndtr(-np.abs(z)), special.ndtr(-z))
-    note = "The Wald tests are one-sided for a parameter that is bounded at 0. They need a large sample."
-    return Result(found.title, found.table.assign(z=z, p=p), [*found.notes, note])
+    return model.covariance_parameters(alpha=alpha, test=True)
 
 
 def _residual_matrices(model: Model, correlation: bool = False) -> Result:
-    variances = model._fit.solution.variances
-    groups = list(variances.residual) if variances else [""]
-    found = [model.residual_covariance(group or None, correlation=correlation) for group in groups]
-    if len(found) == 1:
-        return found[0]
-    table = pd.concat([result.table for result in found], keys=groups)
-    return Result(
-        f"{found[0].title.partition(' of ')[0]} of the residuals, by group", table, found[0].notes, statistics=False
-    )
-
-
-def _reference_coefficients(model: Model, alpha: float = 0.05) -> Result:
-    found = model.coefficients("sas", alpha=alpha)
-    layout = model._fit.layout
-    last = [
-        label
-        for term in layout.terms
-        for label in layout.labels(term, term.cells[(term.cells == term.cells.max(axis=0, initial=0)).any(axis=1)])
-    ]
-    notes = [note for note in found.notes if not note.startswith("SAS coding")]
-    notes += ["Reference coding: each level is compared with the last."] * bool(last)
-    return Result(found.title, found.table.drop(last), notes)
-
-
-def _joint_tests(model: Model) -> Result:
-    fit = model._fit
-    numbers = anova.tested_terms(model._fit)
-    labels = [fit.layout.terms[number].label for number in numbers]
-    kept = fit.span.kept
-    found = []
-    for number, label in zip(numbers, labels, strict=True):
-        functions = Functions.working(fit, fit.span.basis[kept[fit.layout.owners[kept] == number]], Subject((label,)))
-        found.append(functions.test() if functions.estimable.all() else FTest(len(functions)))
-    note = "Under reference coding, a term within an interaction is tested at the reference levels of the others."
-    return Result("Joint tests", anova.tests_table(found, labels), [*anova.common_notes(fit), note])
-
-
-def _global_tests(model: Model) -> Result:
-    stats = model.stats
-    wald = anova.overall_test(model._fit)
-    squares = {
-        "Likelihood ratio": stats.get("null_neg2ll", np.nan) - stats.get("neg2ll", np.nan),
-        "Score": stats.get("score", np.nan),
-    }
-    if "null_deviance" in stats:
-        squares["Likelihood ratio"] = stats["null_deviance"] - stats["deviance"]
-    plain = model._options.get("survey") is None and wald.df
-    found = {name: FTest(wald.df, np.inf, value / wald.df) for name, value in squares.items() if plain and value >= 0}
-    table = anova.tests_table([*found.values(), wald], [*found, "Wald"])
-    return Result("Tests that all coefficients are 0", table, anova.common_notes(model._fit))
-
-
-def _odds_ratios(model: Model, alpha: float = 0.05) -> Result:
-    layout = model._fit.layout
-    rows = dict[str, Any]()
-    for term in layout.terms:
-        name = term.label
-        others = [v for other in layout.terms if other is not term for v in other.variables]
-        if (
-            len(term.variables) != 1
-            or name.startswith("I(")
-            or any(v == name or v.startswith(f"I({name}^") for v in others)
-        ):
-            continue
-        if term.factors:
-            *levels, last = layout.factors[name].levels
-            rows |= {f"{name} {level} vs {last}": {name: {level: 1, last: -1}} for level in levels}
-        else:
-            rows[name] = {name: 1}
-    notes = ["Variables that are in an interaction have no odds ratio of their own."]
-    if not rows:
-        return Result("Odds ratios", pd.DataFrame(columns=["estimate", "lower", "upper"], dtype=float), notes)
-    found = model.estimate(list(rows.values()), list(rows), alpha=alpha)
-    with np.errstate(over="ignore"):
-        table = found.table[["estimate", "lower", "upper"]].apply(np.exp)
-    return Result("Odds ratios", table, [*found.notes, *notes * any(len(t.variables) > 1 for t in layout.terms)])
+    return model.residual_covariance("all", correlation=correlation)
 
 
 def _coefficients(model: Model, rows: Any, labels: Any, divisor: Any = 1, means: Means | None = None) -> Result:
     if means is None:
-        matrix = read_statement(model._fit, rows, divisor)[2]
+        matrix = model.estimate(rows, labels, divisor=divisor).L
     else:
-        weights = np.array([means._weights(row) for row in rows]) / row_numbers("divisor", divisor, len(rows))[:, None]
-        matrix = weights @ means.L.to_numpy()
-    table = pd.DataFrame(matrix, index=row_labels(labels, len(matrix)), columns=model._fit.layout.parameter_labels)
-    return Result("Coefficients of the fixed effects", table, statistics=False)
+        matrix = means.contrast(rows, labels=labels).L.div(divisor, axis=0)
+    return Result("Coefficients of the fixed effects", matrix, statistics=False)
+
+
+def _covariances(model: Model, coding: str | None = None, correlation: bool = False) -> Result:
+    matrix = model.covariance("sum" if coding == "effect" else "sas")
+    matrix = matrix.dropna(how="all").dropna(how="all", axis=1)
+    sd = np.sqrt(np.diag(matrix)) if correlation else 1
+    title = f"{'Correlations' if correlation else 'Covariances'} of the estimates"
+    return Result(title, matrix / np.multiply.outer(sd, sd), statistics=False)
+
+
+def _linear_test(model: Model, estimates: Estimates, label: str) -> Result:
+    found = estimates.joint_test()
+    table = found.table.set_axis([label])
+    if "ms" in table:
+        table = table.assign(den_ms=table["ms"] / table["F"])
+    return Result("Test of linear hypotheses", table, found.notes)
 
 
 _TABLES: dict[str, Callable[..., Result]] = {
     "ClassLevels": _class_levels,
     "NObs": _observations,
-    "FitStatistics": fit_statistics,
-    "GenmodFit": genmod_fit,
-    "LogisticFit": logistic_fit,
+    "FitStatistics": criteria.fit_statistics,
+    "RegFit": criteria.reg_fit,
+    "GenmodFit": criteria.genmod_fit,
+    "LogisticFit": categorical.logistic_fit,
+    "GoodnessOfFit": categorical.goodness_of_fit,
+    "GlobalTests": categorical.global_tests,
     "CovParms": _covariance_tests,
     "R": _residual_matrices,
-    "ReferenceCoding": _reference_coefficients,
-    "JointTests": _joint_tests,
-    "GlobalTests": _global_tests,
-    "OddsRatios": _odds_ratios,
+    "CovB": _covariances,
+    "ReferenceCoding": coding.reference_coefficients,
+    "JointTests": coding.joint_tests,
+    "OddsRatios": coding.ratios,
     "Coef": _coefficients,
+    "LinearTest": _linear_test,
+    "RegCoefficients": reg_coefficients,
+    "Absorbed": least_squares.absorbed_coefficients,
+    "WithIntercept": least_squares.with_intercept,
+    "Balanced": least_squares.balanced_anova,
+    "HOVFTest": least_squares.variance_test,
+    "BoxCox": least_squares.box_cox,
     "NestedANOVA": nested_anova,
     "NestedMean": nested_mean,
 }
@@ -186,36 +135,89 @@ _TABLES: dict[str, Callable[..., Result]] = {
 def describe(model: Model, name: str, **options: Any) -> Result:
     """A table of SAS's that is no method of a model.
 
-    ================= =============================== ==========================================================
-    name              options                         table
-    ================= =============================== ==========================================================
-    "ClassLevels"     `rows`                          the levels; a warning if `rows` has cells that were lost
-    "NObs"            `read`                          the rows read and used, with the notes on the fit
-    "FitStatistics"   `subject`, whose count BIC uses R², CV, root MSE and mean; or the likelihood's criteria
-    "GenmodFit"       `family`                        those criteria, with GENMOD's Scale or Dispersion
-    "LogisticFit"                                     LOGISTIC's criteria, without and with the covariates
-    "CovParms"        `alpha`                         covariance parameters with COVTEST's Wald tests
-    "R"               `correlation`                   the residual matrix of each group
-    "ReferenceCoding" `alpha`                         the coefficients under PARAM=REF
-    "JointTests"                                      a Wald test of each term's coefficients under PARAM=REF
-    "GlobalTests"                                     tests that all coefficients are 0
-    "OddsRatios"      `alpha`                         per unit, or against the last level
-    "Coef"            `rows`, `labels`, `divisor`     the L of `estimate`; with `means`, of their `lsmestimate`
-    "NestedANOVA"                                     PROC NESTED's table, from an EMS model of type 1
-    "NestedMean"                                      its overall mean
-    ================= =============================== ==========================================================
+    Parameters
+    ----------
+    model : Model
+    name : str
+        One of these, or another that `translate_sas` writes.
+
+        ================= =============================== ======================================================
+        name              options                         table
+        ================= =============================== ======================================================
+        "ClassLevels"     `rows`                          the levels; a warning if `rows` has cells that are lost
+        "NObs"            `read`                          the rows read and used, with the notes on the fit
+        "FitStatistics"   `subject`, whose count BIC uses R², CV, root MSE and mean; or the likelihood's criteria
+        "GenmodFit"       `family`                        those criteria, with GENMOD's Scale or Dispersion
+        "LogisticFit"                                     LOGISTIC's criteria, without and with the covariates
+        "CovParms"        `alpha`                         covariance parameters with COVTEST's Wald tests
+        "R"               `correlation`                   the residual matrix of each group
+        "ReferenceCoding" `alpha`                         the coefficients under PARAM=REF
+        "JointTests"                                      a Wald test of each term's coefficients under PARAM=REF
+        "GlobalTests"                                     tests that all coefficients are 0
+        "OddsRatios"      `alpha`                         per unit, or against the last level
+        "Coef"            `rows`, `labels`, `divisor`     the L of `estimate`; with `means`, of their `lsmestimate`
+        "NestedANOVA"                                     PROC NESTED's table, from an EMS model of type 1
+        "NestedMean"                                      its overall mean
+        ================= =============================== ======================================================
+    **options
+        Those of the table.
+
+    Returns
+    -------
+    Result
+
+    Examples
+    --------
+    >>> import linfit.sas
+    >>> m = linfit.fit("y ~ C(A)", linfit.datasets.load("nested"))
+    >>> linfit.sas.describe(m, "FitStatistics").table.columns.tolist()
+    ['r2', 'cv', 'sigma', 'mean']
     """
     return _TABLES[check_choice("table", name, _TABLES)](model, **options)
 
 
 def covariate_means(model: Model) -> dict[str, float]:
-    """The mean of each covariate, for `at=`, as AT MEANS asks."""
-    return {name: mean for name, (mean, _, _) in model._fit.layout.variables.items()}
+    """The mean of each covariate, for `at=`, as AT MEANS asks.
+
+    Parameters
+    ----------
+    model : Model
+
+    Returns
+    -------
+    dict
+
+    Examples
+    --------
+    >>> import linfit.sas
+    >>> linfit.sas.covariate_means(linfit.fit("y ~ x", {"y": [1, 3, 2], "x": [1, 2, 6]}))
+    {'x': 3.0}
+    """
+    return {name: mean for name, (mean, _, _) in layout_of(model).variables.items()}
 
 
 def by_position(model: Model, effect: str, entries: Sequence[Sequence[float]]) -> dict[Any, float]:
-    """Coefficients by level, from SAS's `[1, 2 1]`: each entry is a coefficient, then its levels' positions from 1."""
-    layout = model._fit.layout
+    """Coefficients by level, from SAS's `[1, 2 1]`.
+
+    Parameters
+    ----------
+    model : Model
+    effect : str
+    entries : list of lists
+        Each is a coefficient, then the positions of its levels, counted from 1.
+
+    Returns
+    -------
+    dict
+
+    Examples
+    --------
+    >>> import linfit.sas
+    >>> m = linfit.fit("y ~ A", {"y": [1, 3, 2, 5], "A": list("aabb")})
+    >>> linfit.sas.by_position(m, "A", [(1, 2), (-1, 1)])
+    {('b',): 1, ('a',): -1}
+    """
+    layout = layout_of(model)
     found = dict[Any, float]()
     factors = [layout.factors[name] for name in layout.variables_in(effect) if name in layout.factors]
     for value, *positions in entries:
@@ -231,9 +233,24 @@ def by_position(model: Model, effect: str, entries: Sequence[Sequence[float]]) -
 def back_transformed(result: Result, model: Model | None = None) -> Result:
     """An estimates table with the columns `exp exp_se exp_lower exp_upper`, as EXP and ODDSRATIO ask.
 
-    With a `model`, its inverse link is applied, as ILINK asks, and the new columns start with `mean`.
+    Parameters
+    ----------
+    result : Result
+    model : Model, optional
+        With it, its inverse link is applied, as ILINK asks, and the new columns start with `mean`.
+
+    Returns
+    -------
+    Result
+
+    Examples
+    --------
+    >>> import linfit.sas
+    >>> m = linfit.fit("y ~ x", {"y": [1, 3, 2, 6], "x": [1, 2, 3, 4]}, family="poisson")
+    >>> linfit.sas.back_transformed(m.coefficients()).table.columns.tolist()[-4:]
+    ['exp', 'exp_se', 'exp_lower', 'exp_upper']
     """
-    prefix, link = ("exp", "log") if model is None else ("mean", model._fit.solution.link)
+    prefix, link = ("exp", "log") if model is None else ("mean", parts_of(model).fit.solution.link)
     names = [name for name in ("estimate", "se", "lower", "upper", "lower_adj", "upper_adj") if name in result.table]
     columns = {name: result.table[name].to_numpy() for name in names}
     transform_columns(columns, LINKS[link])

@@ -11,9 +11,12 @@ import pandas as pd
 from linfit._base.arrays import Array, Codes, Level
 from linfit._base.errors import LinfitError, check_choice, listed, unknown
 from linfit.design.cells import distinct_cells, number_cells
-from linfit.design.columns import Columns, level_codes, sorted_levels
+from linfit.design.columns import Columns
+from linfit.design.levels import level_codes, sorted_levels
 
 VISIT, ROW = "_visit_", "_row_"
+FORMATTED = "formatted"
+"""In the `attrs` of a frame: the columns whose levels a format made, and which are in their order already."""
 
 
 def respell(frame: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
@@ -48,7 +51,24 @@ def sort_codes(frame: pd.DataFrame, by: Sequence[str], descending: Sequence[str]
 
 
 def sort(data: pd.DataFrame, by: Sequence[str], *, descending: Sequence[str] = ()) -> pd.DataFrame:
-    """The rows as PROC SORT orders them: missing values first, and ties in their present order."""
+    """The rows as PROC SORT orders them: missing values first, and ties in their present order.
+
+    Parameters
+    ----------
+    data : pandas.DataFrame
+    by, descending : list of str
+        The variables, and those among them that run downwards.
+
+    Returns
+    -------
+    pandas.DataFrame
+
+    Examples
+    --------
+    >>> import linfit.sas, pandas as pd
+    >>> linfit.sas.sort(pd.DataFrame({"x": [2, None, 1]}), ["x"]).index.tolist()
+    [1, 2, 0]
+    """
     return data.iloc[np.lexsort(sort_codes(data, by, descending)[::-1])]
 
 
@@ -60,7 +80,7 @@ def _numbers(columns: Columns, name: str) -> Array:
         raise LinfitError(f"{error} If it is a factor, list it in the CLASS statement.") from None
 
 
-def _level_order(codes: Codes, counts: Array, order: str) -> list[int]:
+def level_order(codes: Codes, counts: Array, order: str) -> list[int]:
     """The numbers of the levels that are present, in their new order."""
     present, first = np.unique(codes, return_index=True)
     if order in ("formatted", "internal"):
@@ -107,6 +127,7 @@ def prepare(
     ref: Mapping[str, int | str] | None = None,
     weight: str | None = None,
     freq: str | None = None,
+    trials: str | None = None,
     labels: Sequence[str] = (),
     complete: Sequence[str] = (),
     runs: Sequence[str] = (),
@@ -120,6 +141,7 @@ def prepare(
 
     Parameters
     ----------
+    data : pandas.DataFrame
     classes, numbers : list of str
         The class variables, and those that must be numeric.
     order : dict, optional
@@ -131,6 +153,8 @@ def prepare(
         The level that goes last, by variable: text names a level, 0 is the first and -1 the last.
     weight, freq : str, optional
         A weight below 0 counts as 0. A frequency is cut to a whole number.
+    trials : str, optional
+        One of `numbers`. A row with 0 trials is left out.
     labels : list of str
         Variables that name strata or clusters. They are read as class variables, unless they are `numbers` too.
     complete : list of str
@@ -140,6 +164,16 @@ def prepare(
     visits, visits_within : list of str, optional
         Add the columns `_row_`, and `_visit_`: the cells of the `visits` variables in their order before `ref`, or
         the position of each row among those that share the `visits_within` variables.
+
+    Returns
+    -------
+    pandas.DataFrame
+
+    Examples
+    --------
+    >>> import linfit.sas, pandas as pd
+    >>> linfit.sas.prepare(pd.DataFrame({"week": ["2", "10"]}), ["week"])["week"].cat.categories.tolist()
+    ['10', '2']
     """
     columns = Columns(data)
     classes = [*classes, *(name for name in labels if name not in (*classes, *numbers))]
@@ -152,10 +186,13 @@ def prepare(
         n: check_choice("order", (order or {}).get(n, "formatted"), ("formatted", "internal", "data", "freq"))
         for n in classes
     }
-    found = {name: formatted_levels(columns, name, orders[name] != "internal") for name in classes}
+    ordered = columns.frame.attrs.get(FORMATTED, ())
+    found = {name: formatted_levels(columns, name, orders[name] != "internal" or name in ordered) for name in classes}
     used = np.ones(columns.n, bool)
     for present in [codes >= 0 for codes, _ in found.values()] + [~np.isnan(values[name]) for name in complete]:
         used &= present
+    if trials:
+        used &= values[trials] != 0
     if not used.any():
         causes = (
             f"Each lacks a value of {listed([*classes, *complete])}." if columns.n else "Check the WHERE condition."
@@ -164,7 +201,7 @@ def prepare(
     counts = (np.nan_to_num(values[freq]) if freq else np.ones(columns.n))[used]
     leveled = {}
     for name, (codes, levels) in found.items():
-        chosen = _level_order(codes[used], counts, orders[name])[:: -1 if name in descending else 1]
+        chosen = level_order(codes[used], counts, orders[name])[:: -1 if name in descending else 1]
         renumbered = np.zeros(len(levels), np.intp)
         renumbered[chosen] = np.arange(len(chosen))
         leveled[name] = categorical(renumbered[codes[used]], [levels[i] for i in chosen])
@@ -184,7 +221,27 @@ def prepare(
 
 
 def stratum_values(rows: pd.DataFrame, source: pd.DataFrame, strata: Sequence[str], column: str) -> Array:
-    """Each row's `column` in a table of strata, as TOTAL= and RATE= take it. A rate above 1 is a percentage."""
+    """Each row's `column` in a table of strata, as TOTAL= and RATE= take it. A rate above 1 is a percentage.
+
+    Parameters
+    ----------
+    rows, source : pandas.DataFrame
+        The sample, and the table of strata.
+    strata : list of str
+        The variables that name a stratum.
+    column : {"_TOTAL_", "_RATE_"}
+
+    Returns
+    -------
+    numpy.ndarray
+
+    Examples
+    --------
+    >>> import linfit.sas, pandas as pd
+    >>> sizes = pd.DataFrame({"s": ["a", "b"], "_total_": [40, 60]})
+    >>> linfit.sas.stratum_values(pd.DataFrame({"s": ["b", "a"]}), sizes, ["s"], "_TOTAL_").tolist()
+    [60.0, 40.0]
+    """
     given = Columns(respell(source, [*strata, column]))
 
     def keys(columns: Columns) -> list[tuple[str, ...]]:

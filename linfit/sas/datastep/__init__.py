@@ -1,0 +1,1 @@
+"""The DATA step: `syntax` parses it, `binding` lays out its variables, and `rows` or `columns` runs it."""

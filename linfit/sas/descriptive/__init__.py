@@ -1,0 +1,1 @@
+"""The descriptive procedures, as thin layers over pandas and SciPy with SAS's definitions."""

@@ -1,0 +1,84 @@
+"""ODS names of tables, and tables as the data sets of ODS OUTPUT."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+import pandas as pd
+
+from linfit.report.result import Report, Result
+
+Group = tuple[tuple[str, object], ...]
+
+# The further ODS names of a table: SAS splits some of linfit's tables in several, and has renamed others.
+_ALIASES = {
+    ("GLM", "LSMeans"): ("LSMeanCL",),
+    ("GLM", "Diffs"): ("Diff", "LSMeanDiffCL", "PDiff", "TDiff"),
+    ("GLM", "SlicedANOVA"): ("Slices",),
+    ("GLM", "AltErrContrasts"): ("Contrasts",),
+    ("GLM", "MultStat"): ("Tests",),
+    ("ORTHOREG", "ClassLevels"): ("Levels",),
+    ("GENMOD", "Type3"): ("ModelANOVA",),
+    ("LOGISTIC", "Type3"): ("ModelANOVA",),
+    ("LOGISTIC", "OddsRatios"): ("CLOddsWald",),
+    ("PHREG", "Type3"): ("ModelANOVA",),
+    ("SURVEYLOGISTIC", "Type3"): ("ModelANOVA",),
+    ("SURVEYPHREG", "Type3"): ("ModelANOVA",),
+}
+# SAS's names for a column, by linfit's. The first of linfit's columns that a table has gives the values.
+COLUMN_NAMES = {
+    "StdErr": "se", "NumDF": "df", "DenDF": "den_df", "tValue": "t", "FValue": "F", "ZValue": "z", "Probt": "p",
+    "ProbF": "p", "ProbZ": "p", "ProbChiSq": "p", "WaldChiSq": "chisq", "Adjp": "p_adj", "AdjLower": "lower_adj",
+    "AdjUpper": "upper_adj", "LowerCL": "lower", "UpperCL": "upper", "LowerWaldCL": "lower", "UpperWaldCL": "upper",
+    "LSMean": "estimate", "Estimate": "variance", "Mu": "mean", "StdErrMu": "mean_se", "LowerMu": "mean_lower",
+    "UpperMu": "mean_upper", "ExpEstimate": "exp", "LowerExp": "exp_lower", "UpperExp": "exp_upper",
+    "RSquare": "r2", "RootMSE": "sigma", "DepMean": "mean", "OddsRatioEst": "estimate", "HazardRatio": "exp",
+}  # fmt: skip
+LABEL_NAMES = ("Effect", "Source", "Parameter", "Variable", "CovParm")
+
+
+@dataclass(frozen=True)
+class Tag:
+    """What the output knows of a result beside its table. `names` are all its ODS names, in lower case."""
+
+    names: frozenset[str]
+    group: Group
+    title: str
+    about: str
+    hidden: bool
+
+
+def answers_to(procedure: str, name: str) -> frozenset[str]:
+    return frozenset(alias.casefold() for alias in (name, *_ALIASES.get((procedure, name), ())))
+
+
+def _as_sas_writes(label: object) -> str:
+    """A:B is A*B, and B[A] is B(A)."""
+    text = re.sub(r"I\((\w+)\^(\d)\)", lambda power: "*".join([power[1]] * int(power[2])), str(label))
+    return text.replace(":", "*").replace("[", "(").replace("]", ")").replace(",", "*")
+
+
+def stack(tagged: Sequence[tuple[Result | Report, Tag]], also: Collection[str] = ()) -> pd.DataFrame:
+    """The BY variables, `table`, the labels and the statistics; then copies under those of SAS's names in `also`."""
+    parts = []
+    for result, tag in tagged:
+        table = result.table
+        if "modelanova" in tag.names:  # SAS has the residual in OverallANOVA alone
+            table = table.drop("Residual", errors="ignore")
+        labels = {name or "label": table.index.get_level_values(at) for at, name in enumerate(table.index.names)}
+        keys = {**dict(tag.group), "table": f"{tag.title}: {tag.about}" if tag.about else tag.title, **labels}
+        # A factor may be called p or df, as a statistic is.
+        keys = {f"{key}_level" if key in table else key: values for key, values in keys.items()}
+        copies: dict[str, object] = {new: table[old].to_numpy() for new, old in COLUMN_NAMES.items() if old in table}
+        if "label" in labels:
+            copies |= dict.fromkeys(LABEL_NAMES, pd.Index(map(_as_sas_writes, labels["label"])))
+        elif tag.names & {"lsmeans", "lsmlines"}:
+            copies["Effect"] = "*".join(map(str, labels))
+        taken = {str(name).casefold() for name in (*keys, *table)}
+        copies = {name: values for name, values in copies.items() if name in also and name.casefold() not in taken}
+        parts.append((pd.DataFrame(keys), table.reset_index(drop=True).assign(**copies)))
+    if not parts:
+        return pd.DataFrame()
+    return pd.concat([pd.concat(side, ignore_index=True) for side in zip(*parts, strict=True)], axis=1)

@@ -1,0 +1,1 @@
+"""SAS's two kinds of value, numbers and padded text, with their formats and functions."""
