@@ -74,7 +74,7 @@ class Translator:
         if keyword in ("proc", "data"):
             self._close()
             self.block = Block(statement, error=statement.error)
-        elif keyword in ("run", "quit"):
+        elif keyword == "quit" or (keyword == "run" and not (self.block and self.block.procedure == "iml")):
             self._run(statement)
         elif self.block and not handler and not (self.paused and keyword == "%"):
             self.block.statements.append(statement.without_label() if self.block.procedure else statement)

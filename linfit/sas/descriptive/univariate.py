@@ -48,6 +48,8 @@ def sign_test(sample: Sample, null: float = 0.0) -> tuple[float, float]:
 def signed_rank_test(sample: Sample, null: float = 0.0) -> tuple[float, float]:
     """Exact for up to 20 values, and by Iman's t approximation beyond."""
     differences = _each_value(sample) - null
+    # Values that differ by rounding error alone, as residuals do, are ties.
+    differences = np.round(differences / (np.abs(differences).max(initial=0) or 1), 12)
     differences = differences[differences != 0]
     n = len(differences)
     ranks = stats.rankdata(np.abs(differences))

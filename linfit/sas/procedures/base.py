@@ -210,6 +210,10 @@ class Procedure:
         else:
             self.steps += [Step(self.place, self.table(), TABLE), *body]
 
+    def long_form(self, table: Token, target: Reference) -> str | None:
+        """The argument `long` of `Output.capture`."""
+        return None
+
     def translate(self) -> list[Step]:
         self.declare()
         self.place = self.block.header.whole
@@ -225,7 +229,11 @@ class Procedure:
             also = [name for name in (*COLUMN_NAMES, *LABEL_NAMES) if re.search(rf"(?i)\b{name}\b", table.source)]
             name = self.catalog.make(target.name)
             options = target.text or None
-            self.do(OUTPUT.call("capture", table.value, name, options=options, also=also or None))
+            self.do(
+                OUTPUT.call(
+                    "capture", table.value, name, options=options, also=also or None, long=self.long_form(table, target)
+                )
+            )
         return self.steps + [Step(None, OUTPUT.dot("notes").call("append", note)) for note in dict.fromkeys(self.notes)]
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any, ClassVar
 
 from linfit.sas.language.cursor import (
@@ -16,7 +17,8 @@ from linfit.sas.language.cursor import (
     probability,
     ss_types,
 )
-from linfit.sas.language.references import data_set
+from linfit.sas.language.references import Reference, data_set
+from linfit.sas.language.tokens import Token
 from linfit.sas.plan import SAS, Name
 from linfit.sas.procedures.base import TABLE, Handler, left_out
 from linfit.sas.procedures.covariances import Random, WithCovariances
@@ -83,6 +85,13 @@ class Mixed(WithCovariances):
     def mixed_formula(self, response: str) -> str:
         parts = [term.label for term in self.terms] + [term.text for term in self.random_terms]
         return self.formula(response, [*parts, *filter(None, [self.residual])])
+
+    def long_form(self, table: Token, target: Reference) -> str | None:
+        """Programs that compare structures merge the fit statistics by Descr, or rename their Value."""
+        is_used = re.search(r"(?i)\bdescr\b", table.source) or re.search(r"(?i)\bvalue\b", target.text)
+        if self.name != "MIXED" or table.word != "fitstatistics" or not is_used:
+            return None
+        return "ml" if self.options.get("method") == "ml" else "reml"
 
     def has_variances(self) -> bool:
         return True

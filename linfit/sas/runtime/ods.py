@@ -82,3 +82,11 @@ def stack(tagged: Sequence[tuple[Result | Report, Tag]], also: Collection[str] =
     if not parts:
         return pd.DataFrame()
     return pd.concat([pd.concat(side, ignore_index=True) for side in zip(*parts, strict=True)], axis=1)
+
+
+def long_criteria(stacked: pd.DataFrame, method: str) -> pd.DataFrame:
+    names = {"neg2ll": f"-2 {'Res ' if method == 'reml' else ''}Log Likelihood"}
+    names |= {name: f"{name.upper()} (Smaller is Better)" for name in ("aic", "aicc", "bic")}
+    by = list(stacked.columns[: list(stacked.columns).index("table")])
+    wide = stacked.filter([*by, *names]).rename(columns=names)
+    return wide.melt(by, var_name="Descr", value_name="Value", ignore_index=False).sort_index(kind="stable")

@@ -247,7 +247,9 @@ class Output(list[Any]):
         """
         return ods.stack([pair for pair in self._pages[-1].results if name.casefold() in pair[1].names][-last:], also)
 
-    def capture(self, table: str, name: str, *, options: str | None = None, also: Sequence[str] = ()) -> None:
+    def capture(
+        self, table: str, name: str, *, options: str | None = None, also: Sequence[str] = (), long: str | None = None
+    ) -> None:
         """Make a data set of the current step's tables, as ODS OUTPUT does.
 
         Parameters
@@ -258,6 +260,8 @@ class Output(list[Any]):
             Data set options, such as "keep=estimate".
         also : list of str
             As for `stacked`.
+        long : {"reml", "ml"}, optional
+            For the fit statistics of a mixed model: give SAS's columns Descr and Value, with a row for each.
         """
         frame = self.stacked(table, also=also)
         if frame.columns.empty:
@@ -265,6 +269,7 @@ class Output(list[Any]):
             self._library.lose(member_key(name), reason)
             warn(reason)
         else:
+            frame = ods.long_criteria(frame, long) if long else frame
             data = DataSet(frame.rename(columns=str), from_ods=True)
             self._library.save(name, selected(data, _options(options), self._library.formats))
 
