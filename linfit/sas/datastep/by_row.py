@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from enum import Enum
 from functools import partial
-from itertools import chain, pairwise
+from itertools import chain, pairwise, repeat
 
 from linfit.sas import limits
 from linfit.sas.datastep.binding import Binder, Branch, Export, Instruction, Repeat, Store, Transfer, walk
@@ -52,6 +52,11 @@ def _cost(instructions: Sequence[Instruction]) -> int:
     return total
 
 
+def _picker(variables: Sequence[Variable]) -> Callable[[list[Value]], tuple[Value, ...]]:
+    slots = [variable.slot for variable in variables]
+    return operator.itemgetter(*slots) if slots[1:] else lambda values: tuple(values[slot] for slot in slots)
+
+
 def _shared(first: Key | None, second: Key | None) -> int:
     """How many leading BY values two observations have in common."""
     if first is None or second is None:
@@ -71,7 +76,7 @@ class RowRun:
         self.reading = reading
         self.writing = writing
         self.values: list[Value] = [v.missing if v.initial is None else v.initial for v in step.vector]
-        self.rows: dict[str, list[list[Value]]] = {name: [] for name in outputs}
+        self.rows: dict[str, list[tuple[Value, ...]]] = {name: [] for name in outputs}
         self.symbols: dict[str, str] = {}
         self.invalid: Counter[Token] = Counter()
         self.operations = limits.OPERATIONS
@@ -115,7 +120,7 @@ class RowRun:
     def _getter(self, term: Term) -> Getter:
         values = self.values
         if term.op == "constant":
-            return lambda: term.value
+            return repeat(term.value).__next__
         if term.op == "variable":
             return partial(operator.getitem, values, term.variables[0].slot)
         args = list(map(self._getter, term.args))
@@ -125,14 +130,15 @@ class RowRun:
             join = all if term.op == "and" else any
             return lambda: float(join((x := arg()) != 0 and x == x for arg in args))
 
-        def apply() -> Value:
-            given = [arg() for arg in args]
+        def checked(*given: Value) -> Value:
             result = function(*given)
             if result != result and not function.remembers and not any(map(is_missing, given)):
                 self.invalid[term.place] += 1
             return result
 
-        return apply
+        if function.on_scalars is None or len(args) > 2:
+            return lambda: checked(*[arg() for arg in args])
+        return _quick(function.on_scalars, checked, args)
 
     def _setter(self, target: Term) -> Setter:
         values, variables = self.values, target.variables
@@ -230,7 +236,7 @@ class RowRun:
             if reference.name not in self.outputs and reference.name != "_null_":
                 raise reference.place.error("The DATA statement does not name this data set.")
         names = [reference.name for reference in command.targets if reference.name in self.outputs]
-        targets = [(self.rows[name], [v.slot for v in self.outputs[name]]) for name in names or self.outputs]
+        targets = [(self.rows[name], _picker(self.outputs[name])) for name in names or self.outputs]
         size = sum(4 + (v.length or 0) // 16 for name in names or self.outputs for v in self.outputs[name]) // 4
         values = self.values
 
@@ -240,8 +246,8 @@ class RowRun:
                 raise command.place.error(too_many_values())
             if self.reading:
                 self.reading.unwritten = False
-            for rows, slots in targets:
-                rows.append([values[slot] for slot in slots])
+            for rows, row_of in targets:
+                rows.append(row_of(values))
 
         return perform
 
@@ -333,6 +339,29 @@ class RowRun:
             elif term and isinstance(item, Field):
                 actions.append(writing.field(item, term, self._getter(term)))
         return partial(in_turn, actions if transfer.layout.hold else [*actions, writing.release])
+
+
+def _quick(compute: Callable[..., float], checked: Callable[..., Value], args: Sequence[Getter]) -> Getter:
+    """Most calls are arithmetic with an ordinary result, which needs no further look."""
+    first, second = args[0], args[-1]
+
+    def unary() -> Value:
+        x = first()
+        try:
+            result = compute(x)
+        except (ArithmeticError, ValueError):
+            return checked(x)
+        return result + 0.0 if result - result == 0 else checked(x)
+
+    def binary() -> Value:
+        x, y = first(), second()
+        try:
+            result = compute(x, y)
+        except (ArithmeticError, ValueError):
+            return checked(x, y)
+        return result + 0.0 if result - result == 0 else checked(x, y)
+
+    return binary if args[1:] else unary
 
 
 def _is_line_pointer(item: Field | Move | str, term: Term | None) -> bool:

@@ -6,7 +6,7 @@ import heapq
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import groupby, pairwise, zip_longest
+from itertools import groupby, pairwise, repeat, zip_longest
 from operator import itemgetter
 
 from linfit._base.cached import cached_property
@@ -83,11 +83,11 @@ class Reader:
     def observations(self) -> Iterator[Observation]:
         merges = self.place.word == "merge"
         if not self.by:
-            rows = [[(number, row) for row in range(len(source.rows))] for number, source in enumerate(self.sources)]
+            rows = [zip(repeat(number), range(len(source.rows))) for number, source in enumerate(self.sources)]
             if merges:
                 yield from (((), True, list(filter(None, parts))) for parts in zip_longest(*rows))
             else:
-                yield from (((), not part[1], [part]) for own in rows for part in own)
+                yield from (((), not part[1], (part,)) for own in rows for part in own)
             return
         streams = [[(key, number, row) for row, key in enumerate(own)] for number, own in enumerate(self._keys())]
         for key, group in groupby(heapq.merge(*streams), itemgetter(0)):

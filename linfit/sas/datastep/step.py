@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
+from operator import itemgetter
 from typing import Protocol
 
 import numpy as np
@@ -110,10 +111,10 @@ def _by_row(
     return {name: _frame(run.rows[name], variables) for name, variables in outputs.items()}, run.invalid
 
 
-def _frame(rows: list[list[Value]], variables: Sequence[Variable]) -> pd.DataFrame:
+def _frame(rows: list[tuple[Value, ...]], variables: Sequence[Variable]) -> pd.DataFrame:
     columns = {}
     for at, variable in enumerate(variables):
-        values = [row[at] for row in rows]
+        values = list(map(itemgetter(at), rows))
         columns[variable.name] = to_pandas(
             Texts.of(values) if variable.length else np.array(values, float), variable.order
         )

@@ -53,9 +53,11 @@ class Variable:
     def fitted(self, text: str) -> str:
         """Text is padded or cut to the variable's length."""
         length = self.length or 0
-        if len(text) > length and text[length:].strip() and len(self.cut) < 100:
+        if len(text) <= length:
+            return text.ljust(length)
+        if text[length:].strip() and len(self.cut) < 100:
             self.cut[text.rstrip()] = None
-        return text[:length].ljust(length)
+        return text[:length]
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
+import math
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 
@@ -110,25 +111,49 @@ def _fillings(total: int, room: Sequence[int]) -> Iterator[tuple[int, ...]]:
         yield from ((first, *rest) for rest in _fillings(total - first, room[1:]))
 
 
+def _last_two(room: Sequence[int], total: int, logs: Array) -> Array:
+    """Σ log nᵢⱼ! of every way to fill two columns, the first of which holds `total`."""
+    taken, logged = np.zeros(1, int), np.zeros(1)
+    for size in room[:-1]:
+        own = np.arange(size + 1)
+        taken = np.add.outer(taken, own).ravel()
+        logged = np.add.outer(logged, logs[own] + logs[size - own]).ravel()[taken <= total]
+        taken = taken[taken <= total]
+    possible = total - taken <= room[-1]
+    return np.sort(logged[possible] + logs[total - taken[possible]] + logs[room[-1] - total + taken[possible]])
+
+
 def _exact_p(counts: Array) -> tuple[float, float]:
     """The probability of the table, and of all that are no likelier, by filling in one column after another."""
     counts = counts.T if counts.shape[0] > counts.shape[1] else counts
-    rows, columns = counts.sum(axis=1).astype(int).tolist(), counts.sum(axis=0).astype(int).tolist()
-    constant = special.gammaln(np.array([*rows, *columns]) + 1).sum() - special.gammaln(counts.sum() + 1)
-    states = {(tuple(sorted(rows)), 0.0): 1.0}  # what each row lacks and Σ log nᵢⱼ!, with the number of ways there
-    work = 0
-    logs = special.gammaln(np.arange(1, max(columns) + 2)).tolist()
-    for total in columns:
-        following = defaultdict[tuple[tuple[int, ...], float], float](float)
-        for (room, logged), ways in states.items():
+    rows, columns = (sorted(counts.sum(axis=axis).astype(int).tolist()) for axis in (1, 0))
+    too_large = LinfitError("This table is too large for Fisher's exact test. Use CHISQ.")
+    if sum(rows) > _EXACT_WORK:
+        raise too_large
+    logs = special.gammaln(np.arange(sum(rows) + 1) + 1)
+    constant = logs[[*rows, *columns]].sum() - logs[-1]
+    observed = logs[counts.astype(int)].sum()
+    # By what each row still lacks: each Σ log nᵢⱼ! so far, with the number of ways to it.
+    states = {tuple(rows): Counter({0.0: 1})}
+    work = 0.0
+    for total in columns[:-2]:
+        following = defaultdict[tuple[int, ...], Counter[float]](Counter)
+        for room, sums in states.items():
             for filling in _fillings(total, room):
-                if (work := work + 1) > _EXACT_WORK:
-                    raise LinfitError("This table is too large for Fisher's exact test. Use CHISQ.")
-                left = tuple(sorted(a - b for a, b in zip(room, filling, strict=True)))
-                following[left, round(logged + sum(logs[count] for count in filling), 9)] += ways
+                if (work := work + len(sums) + 5) > _EXACT_WORK:
+                    raise too_large
+                added = float(logs[list(filling)].sum())
+                left = following[tuple(sorted(a - b for a, b in zip(room, filling, strict=True)))]
+                left.update({round(logged + added, 9): ways for logged, ways in sums.items()})
         states = following
-    observed = special.gammaln(counts + 1).sum()
-    p = sum(ways * np.exp(constant - logged) for (_, logged), ways in states.items() if logged >= observed - 1e-7)
+    if sum(math.prod(size + 1 for size in room[:-1]) for room in states) > 50 * _EXACT_WORK:
+        raise too_large
+    p = 0.0
+    for room, sums in states.items():
+        rest, before = _last_two(room, columns[-2], logs), np.array(list(sums))
+        tails = np.append(np.logaddexp.accumulate(-rest[::-1])[::-1], -np.inf)
+        chances = np.exp(constant - before + tails[np.searchsorted(rest, observed - before - 1e-7)])
+        p += chances @ np.array(list(sums.values()), float)
     return float(np.exp(constant - observed)), min(1.0, float(p))
 
 

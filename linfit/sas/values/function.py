@@ -24,6 +24,7 @@ class Function:
     length: Callable[[Sequence[int]], int] | None = None
     on_arrays: bool = False
     cost: int = 5
+    on_scalars: Callable[..., float] | None = None  # quicker for one or two single values, where its result is finite
     remembers: bool = False  # its result depends on earlier calls
 
     def kinds(self, count: int) -> str | None:

@@ -147,6 +147,7 @@ def _constant(name: str) -> float:
     return known[name.strip().casefold()]
 
 
+_QUICK: dict[str, Callable[[float], float]] = {"log": math.log, "exp": math.exp, "sqrt": math.sqrt, "abs": abs}
 _METHODS = {
     "cdf": "cdf", "sdf": "sf", "pdf": "pdf", "pmf": "pdf", "quantile": "ppf", "squantile": "isf", "logpdf": "logpdf",
     "logcdf": "logcdf", "logsdf": "logsf",
@@ -155,6 +156,7 @@ _METHODS = {
 NUMERIC: dict[str, Function] = {
     **{name: Function(takes, compute, on_arrays=True, cost=10) for name, (takes, compute) in _ELEMENTWISE.items()},
     **{name: Function("tnN*", partial(_distribution, method), cost=500) for name, method in _METHODS.items()},
+    **{name: Function("n", _ELEMENTWISE[name][1], on_arrays=True, on_scalars=quick) for name, quick in _QUICK.items()},
     "probmc": Function("tnnnn", _probmc, cost=200_000),
     "constant": Function("t", _constant),
     "n": _across(lambda stack, count: count),

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import math
 import operator
 import re
 from collections.abc import Callable
 from fnmatch import fnmatchcase
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -35,8 +37,8 @@ def _power(x: Array, y: Array) -> Array:
     return np.power(x, y) + 0 * (x + y)  # NumPy has 1 for NaN ** 0
 
 
-def _on_numbers(compute: Callable[..., object], takes: str = "nn") -> Function:
-    return Function(takes, compute, on_arrays=True, cost=2)
+def _on_numbers(compute: Callable[..., Any], takes: str = "nn") -> Function:
+    return Function(takes, compute, on_arrays=True, cost=2, on_scalars=compute)
 
 
 ARITHMETIC: dict[str, Function] = {
@@ -44,10 +46,10 @@ ARITHMETIC: dict[str, Function] = {
     "-": _on_numbers(operator.sub),
     "*": _on_numbers(operator.mul),
     "/": _on_numbers(operator.truediv),
-    "**": _on_numbers(_power),
+    "**": Function("nn", _power, on_arrays=True, cost=2, on_scalars=lambda x, y: math.pow(x, y) + 0 * (x + y)),
     "negative": _on_numbers(operator.neg, "n"),
-    "<>": _on_numbers(np.fmax),
-    "><": _on_numbers(np.minimum),
+    "<>": Function("nn", np.fmax, on_arrays=True),
+    "><": Function("nn", np.minimum, on_arrays=True),
 }
 LOGIC: dict[str, Function] = {
     "not": _on_numbers(lambda x: (x == 0) | (x != x), "n"),
@@ -61,8 +63,11 @@ LOGIC: dict[str, Function] = {
 }
 
 
-def _compare(test: Callable[[str, str], bool], first: str, second: str) -> bool:
-    return test(first.rstrip(" "), second.rstrip(" "))
+def _comparison(test: Callable[[str, str], bool]) -> Function:
+    def compare(first: str, second: str) -> bool:
+        return test(first.rstrip(" "), second.rstrip(" "))
+
+    return Function("tt", compare, cost=3, on_scalars=compare)
 
 
 def _compare_starts(test: Callable[[str, str], bool], first: str, second: str) -> bool:
@@ -78,7 +83,7 @@ _TESTS = {
     "=": operator.eq, "^=": operator.ne, "<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge,
 }  # fmt: skip
 ON_TEXT: dict[str, Function] = {
-    **{name: Function("tt", partial(_compare, test), cost=3) for name, test in _TESTS.items()},
+    **{name: _comparison(test) for name, test in _TESTS.items()},
     **{f"{name}:": Function("tt", partial(_compare_starts, test)) for name, test in _TESTS.items()},
     "contains": Function("tt", lambda text, part: part.rstrip() in text),
     "like": Function("tt", _is_like, cost=30),
