@@ -84,11 +84,11 @@ def level_order(codes: Codes, counts: Array, order: str) -> list[int]:
     """The numbers of the levels that are present, in their new order."""
     present, first = np.unique(codes, return_index=True)
     if order in ("formatted", "internal"):
-        return present.tolist()
+        return list(map(int, present))
     present = present[np.argsort(first)]
     if order == "freq":
         present = present[np.argsort(-np.bincount(codes, counts)[present], kind="stable")]
-    return present.tolist()
+    return list(map(int, present))
 
 
 def _with_last(column: pd.Categorical, name: str, reference: int | str) -> pd.Categorical:

@@ -207,3 +207,41 @@ def test_survey_logistic_has_its_fit_statistics_and_global_tests():
     output = run("proc surveylogistic; model sick = x; weight w; cluster id; proc logistic; model sick = x; weight w;")
     assert_same(*output["FitStatistics"])
     assert output["GlobalTests"][0].table.index.tolist() == ["Likelihood ratio", "Wald"]
+
+
+def test_the_further_tables_of_mixed():
+    output = run(
+        """proc mixed ic ratio asycov; class id arm; model y = arm / chisq; random int / sub=id v=3 vcorr;
+        lsmeans arm / cov;"""
+    )
+    parameters = output["CovParms"][0].table
+    between, within = parameters["variance"]
+    assert output["V"][0].table.to_numpy() == pytest.approx(between + within * np.eye(4))
+    assert output["VCorr"][0].table.shape == (3, 3)
+    assert parameters["ratio"].tolist() == pytest.approx([between / within, 1])
+    assert np.diag(output["AsyCov"][0].table) == pytest.approx(parameters["se"] ** 2)
+    assert np.diag(output["Cov"][0].table) == pytest.approx(output["LSMeans"][0].table["se"] ** 2)
+    criteria = output["InfoCrit"][0].table.iloc[0]
+    assert criteria["hqic"] - criteria["neg2ll"] == pytest.approx(4 * np.log(np.log(24)))
+    tests = output["Tests3"][0].table.iloc[0]
+    assert tests["p_chisq"] == pytest.approx(stats.chi2.sf(tests["F"], 1))
+
+
+def test_the_further_tables_of_logistic_and_genmod():
+    output = run(
+        """proc logistic descending simple; model sick = x / stb ctable pprob=.5 influence;
+        proc genmod descending; model sick = x / dist=bin obstats;"""
+    )
+    slope = output["ParameterEstimates"][0].table.loc["X"]
+    assert slope["stb"] == pytest.approx(slope["estimate"] * TRIAL.X.std() * 3**0.5 / np.pi)
+    model = linfit.fit("Sick ~ X", TRIAL, family="binomial")
+    near = TRIAL.index[(model.fitted() - 0.5).abs() < 0.05]
+    left_out = model.fitted()
+    for row in near:
+        without = linfit.fit("Sick ~ X", TRIAL.drop(row), family="binomial")
+        left_out[row] = without.predict(TRIAL.loc[[row]], scale="response").table["estimate"].item()
+    assert output["Classification"][0].table["correct"].item() == pytest.approx(
+        100 * ((left_out >= 0.5) == TRIAL.Sick).mean()
+    )
+    assert output["ObStats"][0].table["predicted"].tolist() == pytest.approx(model.fitted().tolist())
+    assert output["Influence"][0].table["h"].sum() == pytest.approx(2)

@@ -9,11 +9,12 @@ from functools import reduce
 import numpy as np
 import pandas as pd
 
-from linfit._base.arrays import Array, Mask
+from linfit._base.arrays import Array, Codes, Mask
 from linfit.sas.datastep.data_set import Column, Texts
 from linfit.sas.datastep.sources import Source
 from linfit.sas.datastep.variables import Term, Variable
 from linfit.sas.language.tokens import Token
+from linfit.sas.values.formats import Value
 from linfit.sas.values.function import Function
 from linfit.sas.values.operators import is_true
 from linfit.sas.values.text import is_missing
@@ -78,6 +79,7 @@ class Evaluator:
             return constant(term.value)
         if term.op == "variable":
             return self.column(term.variables[0])
+        values: np.ndarray
         if term.function is None:
             values = reduce(np.logical_and if term.op == "and" else np.logical_or, map(self._truth, term.args))
         elif term.function.on_arrays:
@@ -97,8 +99,8 @@ class Evaluator:
 
     def _on_distinct(self, term: Term, function: Function) -> Column:
         """The function is called once for each combination of its arguments that occurs."""
-        cells = np.zeros(1, np.intp)
-        combinations = [()]
+        cells: Codes = np.zeros(1, np.intp)
+        combinations: list[tuple[Value, ...]] = [()]
         for arg in map(self.value, term.args):
             codes, levels = (arg.codes, arg.levels) if isinstance(arg, Texts) else _factorized(arg)
             if len(combinations) == 1 or len(levels) == 1:

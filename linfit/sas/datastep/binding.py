@@ -110,7 +110,7 @@ class Binder:
                 args = (vector.as_number(total), vector.as_number(vector.bind(value)))
                 yield self._store(total, Term("apply", total.place, args=args, function=_ADD))
             case syntax.Choice(branches):
-                yield Branch([(test and vector.truth(test), self._block(body)) for test, body in branches])
+                yield Branch([(self._number(test), self._block(body)) for test, body in branches])
             case syntax.Loop():
                 yield self._loop(action)
             case syntax.Call(routine):
@@ -125,6 +125,9 @@ class Binder:
                 self._array(action)
             case Command():
                 yield action
+
+    def _number(self, node: Node | None) -> Term | None:
+        return None if node is None else self.vector.truth(node)
 
     def _store(self, target: Term, value: Term) -> Store:
         vector = self.vector
@@ -143,11 +146,11 @@ class Binder:
                 start = self._store(index, start).value
                 if index.length and (span.stop or span.step):
                     raise loop.place.error("TO and BY need an index that is a number.")
-            others = [node and vector.truth(node) for node in (span.stop, span.step)]
+            others = [self._number(node) for node in (span.stop, span.step)]
             spans.append((start, *others))
         body = self._block(loop.body)
         # A variable that only the body and the condition name has its type from the body.
-        tests = [[node and vector.truth(node) for node in (span.while_, span.until)] for span in loop.spans]
+        tests = [[self._number(node) for node in (span.while_, span.until)] for span in loop.spans]
         return Repeat(loop.place, index, [(*span, *own) for span, own in zip(spans, tests, strict=True)], body)
 
     def _call(self, routine: Node) -> Iterator[Instruction]:

@@ -22,13 +22,13 @@ def _has_element(term: Term | None) -> bool:
 
 def suits(step: Binder) -> bool:
     """Whether the step is a plain SET, then assignments, IFs and DELETEs in which nothing is retained."""
-    reader, *rest = step.instructions or [None]
+    reader = next(iter(step.instructions), None)
     if not isinstance(reader, Reader) or reader.place.word != "set" or step.vector.has_memory:
         return False
     if reader.by or reader.end or reader.point:
         return False
     read_anew = set.intersection(*({*source.variables.values()} for source in reader.sources))
-    for instruction in walk(list(filter(None, rest))):
+    for instruction in walk(step.instructions[1:]):
         if isinstance(instruction, Store):
             variable = instruction.target.variables[0]
             plain = not (_has_element(instruction.target) or _has_element(instruction.value))

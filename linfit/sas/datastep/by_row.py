@@ -14,7 +14,7 @@ from linfit.sas import limits
 from linfit.sas.datastep.binding import Binder, Branch, Export, Instruction, Repeat, Store, Transfer, walk
 from linfit.sas.datastep.inputs import Field, Move
 from linfit.sas.datastep.records import EndOfData
-from linfit.sas.datastep.sources import Key, Reader
+from linfit.sas.datastep.sources import Key, Observation, Reader
 from linfit.sas.datastep.syntax import Command
 from linfit.sas.datastep.transfers import Getter, Input, Put, Setter, in_turn
 from linfit.sas.datastep.variables import Term, Variable
@@ -122,7 +122,8 @@ class RowRun:
         if term.op == "constant":
             return repeat(term.value).__next__
         if term.op == "variable":
-            return partial(operator.getitem, values, term.variables[0].slot)
+            slot = term.variables[0].slot
+            return lambda: values[slot]
         args = list(map(self._getter, term.args))
         if term.op == "element":
             return lambda: values[term.variables[int(args[0]())].slot]
@@ -263,6 +264,8 @@ class RowRun:
         def perform() -> Jump | None:
             nonlocal previous
             self.has_read = True
+            this: Observation | None
+            following: Observation | None
             if reader.point:
                 if (number := values[reader.point.slot]) not in range(1, len(everything) + 1):
                     raise reader.place.error(f"POINT= asks for row {number:g}, of {len(everything):,}.")

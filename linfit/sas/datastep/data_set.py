@@ -69,7 +69,7 @@ class DataSet:
 
     def _is_dated(self, name: str) -> bool:
         series = self._columns.series(name)
-        return series.dtype.kind == "M" or (series.dtype == object and pd.api.types.infer_dtype(series) == "date")
+        return bool(series.dtype.kind == "M" or (series.dtype == object and pd.api.types.infer_dtype(series) == "date"))
 
     @cached_property
     def kinds(self) -> dict[str, bool]:

@@ -23,13 +23,16 @@ class Records:
     """
 
     def __init__(self, lines: Sequence[str], options: Options, places: Sequence[Token] = ()) -> None:
-        self.first = options.get("firstobs", 1) - 1
-        self.lines = [line.expandtabs() if "expandtabs" in options else line for line in lines[: options.get("obs")]]
+        self.first: int = options.get("firstobs", 1) - 1
+        self.lines: list[str] = [
+            line.expandtabs() if "expandtabs" in options else line for line in lines[: options.get("obs")]
+        ]
         self.places = places
         self.options = options
         self.stays = "missover" in options or "truncover" in options
         self.dsd = "dsd" in options
-        self.number = self.top = self.furthest = self.first - 1  # the line, and the first and last of the record
+        self.furthest: int = self.first - 1
+        self.number = self.top = self.furthest  # the line, and the first of its record
         self.column = 0
         self.hold = ""
         self.short_lines: list[int] = []
@@ -108,7 +111,7 @@ class Records:
                 self.column = match.end() + (not match["closer"])
                 if self.dsd and pattern is self._listed and (quoted := match["quoted"]):
                     return quoted[1:-1].replace(quoted[0] * 2, quoted[0])
-                return match["value"]
+                return str(match["value"])
             if self.stays:
                 return ""
             self._flow_over(held)

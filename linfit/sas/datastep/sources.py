@@ -74,8 +74,8 @@ class Reader:
             for own, column in zip(keys, columns, strict=True):
                 own.append([ranks[value] for value in column])
         found = [list(zip(*own, strict=True)) for own in keys]
-        for source, own in zip(self.sources, found, strict=True):
-            if self.is_sorted and any(before > after for before, after in pairwise(own)):
+        for source, rows in zip(self.sources, found, strict=True):
+            if self.is_sorted and any(before > after for before, after in pairwise(rows)):
                 names = " ".join(by.variable.name for by in self.by)
                 raise source.place.error(f"This data set is not sorted by {names}. Put a PROC SORT before the step.")
         return found

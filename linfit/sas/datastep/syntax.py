@@ -362,7 +362,7 @@ class _Parser:
             while cursor.peek().word in readers:
                 key = cursor.take().word
                 given[key] = readers[key](cursor)
-            formats = {key: given[key] for key in ("format", "informat") if key in given}
+            formats: dict[str, Format | None] = {key: given[key] for key in ("format", "informat") if key in given}
             found.append(Declare(names, given.get("length"), formats=formats))
             found.append(Declare(names, label=given.get("label")))
         return found

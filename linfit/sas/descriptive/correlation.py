@@ -146,7 +146,7 @@ def correlation_output(table: pd.DataFrame, kind: str, cov: bool = False, **opti
     )
     parts = [(["COV"] * len(pairs.rows), pairs.rows, pairs.matrices("cov")[0])] if cov else []
     parts += [
-        (["MEAN", "STD", "N"], [None] * 3, simple),
+        (["MEAN", "STD", "N"], [""] * 3, simple),
         (["CORR"] * len(pairs.rows), pairs.rows, pairs.matrices(kind)[0]),
     ]
     stacked = pd.concat([part.assign(_TYPE_=types, _NAME_=names) for types, names, part in parts], ignore_index=True)

@@ -193,7 +193,7 @@ def _mantel_haenszel(strata: Sequence[Array], row_scores: Array, column_scores: 
         "Row Mean Scores Differ": (row_contrasts, column_scores[None]),
         "General Association": (row_contrasts, column_contrasts),
     }
-    rows = {}
+    rows = dict[str, tuple[float, float]]()
     for name, (left, right) in hypotheses.items():
         size = len(left) * len(right)
         gap = np.zeros(size)
@@ -206,7 +206,7 @@ def _mantel_haenszel(strata: Sequence[Array], row_scores: Array, column_scores: 
             parts = (own @ (np.diag(share) - np.outer(share, share)) @ own.T for own, share in ((left, p), (right, q)))
             variance += n**2 / (n - 1) * np.kron(*parts)
         is_regular = np.linalg.matrix_rank(variance) == size
-        rows[name] = (size, gap @ np.linalg.solve(variance, gap) if is_regular else np.nan)
+        rows[name] = (size, float(gap @ np.linalg.solve(variance, gap)) if is_regular else np.nan)
     return Result("Cochran-Mantel-Haenszel statistics", _tests(rows))
 
 

@@ -82,9 +82,9 @@ class Sample:
         self.vardef = vardef
         self.definition = definition
         self.alpha = alpha
-        self.n = self.counts.sum()
+        self.n = float(self.counts.sum())
         self.nmiss = counts[np.isnan(values)].sum()
-        self.sumwgt = self.counts @ self.weights
+        self.sumwgt = float(self.counts @ self.weights)
         self.is_weighted = bool((self.weights != 1).any())
 
     def total(self, terms: Array) -> float:
@@ -115,14 +115,14 @@ class Sample:
     @property
     def skewness(self) -> float:
         n = self.n
-        factor = {"df": n / ((n - 1) * (n - 2)) if n > 2 else np.nan, "n": 1 / n}.get(self.vardef, np.nan)
+        factor = {"df": n / ((n - 1) * (n - 2)) if n > 2 else np.nan, "n": 1 / (n or np.nan)}.get(self.vardef, np.nan)
         return float(factor * self._moment(3))
 
     @property
     def kurtosis(self) -> float:
         n = self.n
         if self.vardef == "n":
-            return float(self._moment(4) / n - 3)
+            return float(self._moment(4) / (n or np.nan) - 3)
         if self.vardef != "df" or n < 4:
             return np.nan
         return float((n * (n + 1) / (n - 1) * self._moment(4) - 3 * (n - 1) ** 2) / ((n - 2) * (n - 3)))

@@ -45,12 +45,12 @@ class _Mean(NamedTuple):
 
 def _differences(first: Sample, second: Sample) -> dict[str, _Mean]:
     difference = first.mean - second.mean
-    df = first.n + second.n - 2
+    df = np.float64(first.n + second.n - 2)
     pooled = np.sqrt((first.css + second.css) / df)
-    a, b = first.stderr**2, second.stderr**2
+    a, b = np.square([first.stderr, second.stderr])
     welch = (a + b) ** 2 / (a**2 / (first.n - 1) + b**2 / (second.n - 1))
     return {
-        "Pooled": _Mean(difference, pooled * np.sqrt(1 / first.sumwgt + 1 / second.sumwgt), df, pooled),
+        "Pooled": _Mean(difference, pooled * np.sqrt(np.reciprocal([first.sumwgt, second.sumwgt]).sum()), df, pooled),
         "Satterthwaite": _Mean(difference, np.sqrt(a + b), welch, np.nan),
     }
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-from linfit._base.arrays import Array
+from linfit._base.arrays import Array, Codes
 from linfit._base.errors import LinfitError
 from linfit.report.result import Result
 from linfit.sas import limits
@@ -111,7 +111,7 @@ def _values(sample: Sample, names: Sequence[str]) -> pd.DataFrame:
 
 
 def _tables(
-    sample: Sample, numbers: Array, null: float, asked: Collection[str]
+    sample: Sample, numbers: Codes, null: float, asked: Collection[str]
 ) -> Iterator[tuple[str, str, pd.DataFrame]]:
     """`numbers` are those of the sample's rows in the data set."""
     yield "Moments", "Moments", _values(sample, _MOMENTS)

@@ -10,8 +10,8 @@ from dataclasses import replace
 from typing import Any
 
 from linfit._base import limits
-from linfit._base.errors import LinfitError, listed
-from linfit.sas.language.tokens import Statement, Token
+from linfit._base.errors import listed
+from linfit.sas.language.tokens import ProgramError, Statement, Token
 
 
 class Cursor:
@@ -159,7 +159,7 @@ class Options(dict[str, Any]):
         self.places: dict[str, Token] = {}
 
 
-def not_supported(token: Token, what: str, known: Iterable[str]) -> LinfitError:
+def not_supported(token: Token, what: str, known: Iterable[str]) -> ProgramError:
     names = sorted(name.upper() for name in known)
     near = difflib.get_close_matches(token.value.upper()[:40], names, n=1, cutoff=0.75)
     hint = f" Did you mean {near[0]}?" if near else f" Supported: {listed(names, 40)}." if names else ""
@@ -260,7 +260,7 @@ ss_type = choice({str(kind): kind for kind in (1, 2, 3, 4)})
 
 def probability(cursor: Cursor) -> float:
     place = cursor.peek(1)
-    value = number(cursor)
+    value: float = number(cursor)
     if not 0 < value < 1:
         raise cursor.since(place).error("ALPHA lies between 0 and 1. For 95% limits give 0.05.")
     return value

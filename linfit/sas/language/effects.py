@@ -90,7 +90,7 @@ class Variables:
 
     def tokens(self, entries: Iterable[Names]) -> list[Token]:
         """A token for each variable that lists such as `x1--x4` mean."""
-        found = []
+        found = list[Token]()
         for entry in entries:
             if entry.open and self.columns is None:
                 raise entry.first.error("This list depends on the data set's columns. Give the data to translate it.")

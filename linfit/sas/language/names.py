@@ -89,7 +89,7 @@ def read_format(cursor: Cursor) -> Format:
 
 def read_formats(cursor: Cursor) -> list[tuple[list[Names], Format | None]]:
     """The body of a FORMAT or INFORMAT statement. Names without a format lose theirs."""
-    found = []
+    found = list[tuple[list[Names], Format | None]]()
     while not cursor.done:
         names = read_names(cursor)
         found.append((names, None if cursor.done else read_format(cursor)))

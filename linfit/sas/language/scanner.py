@@ -104,7 +104,7 @@ class Scanner:
 
         terminator = ";;;;" if statement.keyword.endswith("4") else ";"
         line = next_line()
-        lines = []
+        lines = list[Token]()
         error = None
         if not _BLANK.fullmatch(line.value.replace(";", " ") if "*" not in line.value else line.value):
             error = line.error("The data start on the line after DATALINES. Move this there.")
@@ -139,7 +139,7 @@ class Code(str):
 
     @classmethod
     def of(cls, statements: list[Statement]) -> Code:
-        lines = []
+        lines = list[str]()
         for statement in statements:
             lines.append(f"{'  ' if lines else ''}{statement.expanded};")
             if statement.lines is not None:

@@ -152,7 +152,7 @@ class Procedure:
 
     def format_statement(self, cursor: Cursor) -> None:
         for names, form in read_formats(cursor):
-            self.formats |= {name.value: form and str(form) for name in self.variables.tokens(names)}
+            self.formats |= {name.value: str(form) if form else None for name in self.variables.tokens(names)}
 
     def label_statement(self, cursor: Cursor) -> None:
         self.variable_labels |= {name.value: label for name, label in read_labels(cursor)}
@@ -221,7 +221,9 @@ class Procedure:
         body = self.steps
         self.steps = []
         self.place = self.block.header.whole
-        display = self.block.display | ({"select": []} if "noprint" in self.options else {})
+        display = dict(self.block.display)
+        if "noprint" in self.options:
+            display["select"] = []
         self.do(OUTPUT.call("begin", self.name, **display, formats=self.formats or None))
         self.enclose(body)
         for table, target in self.block.captures:

@@ -64,7 +64,9 @@ TESTING: dict[str, Reader] = {
     "e": flag,
     "ilink": flag,
     "exp": flag,
-    **dict.fromkeys(("plots plot", "cov", "corr"), left_out),
+    "cov": flag,
+    "corr": flag,
+    "plots plot": left_out,
 }
 COMPARING: dict[str, Reader] = {
     "diff pdiff": _differences,
@@ -162,6 +164,12 @@ class Comparison:
     def finish(self) -> None:
         if self.levels:
             raise self.options.places["diff"].error("The control has more levels than there are factors. Remove some.")
+
+
+def add_covariances(proc: Modelling, estimates: Expression, options: Options) -> None:
+    for table, correlation in (("Cov", None), ("Corr", True)):
+        if table.lower() in options:
+            proc.describe(table, "Cov", estimates=estimates, correlation=correlation)
 
 
 def with_report(proc: Modelling, result: Expression, options: Options) -> Expression:

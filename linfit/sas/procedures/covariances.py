@@ -18,6 +18,7 @@ from linfit.sas.language.cursor import (
     flag,
     not_supported,
     number_list,
+    optional,
     probability,
 )
 from linfit.sas.language.effects import Effect, as_linfit_orders
@@ -152,7 +153,8 @@ class WithCovariances(Modelling):
         return {
             **self.covariance_readers(),
             **dict.fromkeys(("solution s", "g", "gcorr"), flag),
-            **dict.fromkeys(("v", "vcorr", "gc", "gi", "gci", "vc", "vi"), left_out),
+            **dict.fromkeys(("gc", "gi", "gci", "vc", "vi"), left_out),
+            **dict.fromkeys(("v", "vcorr"), optional(number_list, [1]) if self.name == "MIXED" else left_out),
             **dict.fromkeys(("gdata", "ldata"), data_set),
             "cl": anything,
             "alpha": probability,

@@ -47,8 +47,8 @@ class Describing(Procedure):
         """The roles, and some options of the PROC statement."""
         return {**self.roles, "by": self.by or None, **{name: self.options.get(name) for name in options}}
 
-    def derive(self, target: Reference | None, name: str, /, summary: bool = True, **options: object) -> None:
-        self.keep(target, SAS.call("derive", TABLE, name, **options), summary)
+    def derive(self, target: Reference | None, name: str, /, **options: object) -> None:
+        self.keep(target, SAS.call("derive", TABLE, name, **options), summary=name not in ("RANK", "STANDARD"))
 
 
 def statements(lists: Iterable[str] = (), singles: Iterable[str] = (), classes: bool = False) -> dict[str, Handler]:

@@ -19,8 +19,16 @@ from linfit.sas.language.cursor import (
 )
 from linfit.sas.language.effects import Effect
 from linfit.sas.plan import SAS, Expression
-from linfit.sas.procedures.base import Handler, left_out
-from linfit.sas.procedures.comparisons import TESTING, adjustment, averaging, averaging_options, rescaled, with_report
+from linfit.sas.procedures.base import Handler
+from linfit.sas.procedures.comparisons import (
+    TESTING,
+    add_covariances,
+    adjustment,
+    averaging,
+    averaging_options,
+    rescaled,
+    with_report,
+)
 from linfit.sas.procedures.lsmeans import error_options, lsmeans, slice_statement, tested_model
 from linfit.sas.procedures.modelling import Modelling
 
@@ -124,7 +132,7 @@ def _one_or_all(values: list[Any]) -> Any:
 
 def _for_each_row(options: Options, name: str, count: int, default: float) -> list[float]:
     """The last value of a short list serves the remaining rows."""
-    values = options.get(name, [default])
+    values: list[float] = options.get(name, [default])
     if len(values) > count:
         raise options.places[name].error("There are more values than rows. Give at most one for each.")
     return values + values[-1:] * (count - len(values))
@@ -152,6 +160,7 @@ def _report(proc: Modelling, table: str, result: Expression, options: Options) -
     if "joint" in options:
         result = proc.assign("estimates", result)
     proc.add(table, rescaled(proc, result, options, ("ilink", "exp")))
+    add_covariances(proc, result, options)
     if "joint" in options:
         proc.add("Contrasts", result.call("joint_test"))
 
@@ -179,7 +188,7 @@ def contrast(proc: Modelling, cursor: Cursor) -> None:
     rows = [_effect_row(proc, cursor)]
     while cursor.accept(","):
         rows.append(_effect_row(proc, cursor))
-    readers = {"e": flag, "subject sub": _coefficients, "wald": anything, "chisq": left_out} | error_options(proc)
+    readers = {"e": flag, "subject sub": _coefficients, "wald": anything, "chisq": flag} | error_options(proc)
     if proc.name.endswith(("LOGISTIC", "PHREG")):
         readers |= {"estimate": anything, "alpha": probability}
     options = proc.read_options(cursor, readers)
@@ -191,10 +200,10 @@ def contrast(proc: Modelling, cursor: Cursor) -> None:
     if proc.name == "GLM" and model is proc.model:
         proc.contrasts[label] = given
     table = "ContrastTest" if proc.name.endswith(("LOGISTIC", "PHREG")) else "Contrasts"
-    proc.add(
-        table if model is proc.model else "AltErrContrasts",
-        model.call("contrast", _one_or_all(given), label=label, test=test),
-    )
+    found = model.call("contrast", _one_or_all(given), label=label, test=test)
+    if "chisq" in options:
+        found = SAS.call("describe", proc.model, "ChiSq", tests=found)
+    proc.add(table if model is proc.model else "AltErrContrasts", found)
     if "estimate" in options:
         labels = [f"{label} {number + 1}" for number in range(len(given))] if given[1:] else [label]
         estimates = proc.model.call("estimate", given, labels, alpha=options.get("alpha", proc.alpha))

@@ -6,7 +6,7 @@ from typing import ClassVar
 
 from linfit.sas.language.cursor import Cursor, Options, Reader, anything, choice, equals, flag, one_of, probability
 from linfit.sas.plan import SAS
-from linfit.sas.procedures.base import ORDER, Handler, left_out
+from linfit.sas.procedures.base import ORDER, TABLE, Handler, left_out
 from linfit.sas.procedures.estimates import POST_FIT
 from linfit.sas.procedures.modelling import COMMON_OPTIONS, DECLARATIONS, ROWS
 from linfit.sas.procedures.responses import ITERATION, Leveled, coefficients, link_function, wald_tests
@@ -47,7 +47,7 @@ class Genmod(Leveled):
         "scale": _scale,
         "alpha": probability,
         "waldci": anything,
-        **dict.fromkeys(("obstats", "predicted pred p", "residuals r", "cl"), left_out),
+        **dict.fromkeys(("obstats", "predicted pred p", "residuals r", "cl"), flag),
     }
     working = ""
 
@@ -78,7 +78,7 @@ class Genmod(Leveled):
     def _estimator(self) -> dict[str, object]:
         settings = self.settings
         link = self.settings.get("link")
-        cumulative = bool(link) and link.startswith("cumulative ")
+        cumulative = (link or "").startswith("cumulative ")
         family = settings.get(
             "dist", "binomial" if "trials" in self.fit_options else "multinomial" if cumulative else "gaussian"
         )
@@ -110,6 +110,7 @@ class Genmod(Leveled):
         else:
             self._likelihood(formula, options | {"information": "expected" if "expected" in settings else None})
         self.covariance_tables()
+        self._rows(options["family"])
         for kind in (kind for kind in (1, 3) if f"type{kind}" in settings):
             if kind == 3 and "wald" in settings:
                 wald_tests(self)
@@ -117,6 +118,21 @@ class Genmod(Leveled):
                 self.describe("Type3", "JointTests", test="score" if self.is_gee else "lr")
             else:
                 self.add(f"Type{kind}", self.model.call("anova", type=kind, test="score" if self.is_gee else "lr"))
+
+    def _rows(self, family: object) -> None:
+        asked = {"predicted", "residuals", "cl"} if "obstats" in self.settings else set(self.settings)
+        statistics = ["predicted"] if asked & {"predicted", "cl"} else []
+        statistics += ["lclm", "uclm"] if "cl" in asked else []
+        if "residuals" in asked:
+            statistics += [
+                "raw",
+                "pearson",
+                *(() if self.is_gee else ("deviance", "stdreschi", "stdresdev", "h", "cookd")),
+            ]
+        if statistics and family in ("ordinal", "multinomial"):
+            raise self.place.error("For a multinomial response, take the predictions from an OUTPUT statement.")
+        if statistics:
+            self.describe("ObStats", table=TABLE, statistics=statistics, alpha=self.settings.get("alpha"))
 
     def _likelihood(self, formula: str, options: dict[str, object]) -> None:
         settings = self.settings

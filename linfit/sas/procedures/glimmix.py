@@ -65,16 +65,16 @@ class Glimmix(Mixed, Leveled):
     header_options: ClassVar[dict[str, Reader]] = {
         **COMMON_OPTIONS,
         **dict.fromkeys(("noclprint", "noitprint"), anything),
-        **dict.fromkeys(("asycov", "asycorr", "itdetails", "gradient", "hessian", "ic", "noprofile"), left_out),
+        **dict.fromkeys(("itdetails", "gradient", "hessian", "ic", "noprofile"), left_out),
         **dict.fromkeys(("maxopt maxlmmupdate", "pconv", "abspconv", "initglm", "inititer", "noinitglm"), left_out),
-        "nobound": flag,
+        **dict.fromkeys(("nobound", "asycov", "asycorr"), flag),
         "oddsratio or": flag,
         "method": _method,
         "empirical": optional(one_of({"classical": "empirical", "mbn": "mbn"}), "empirical"),
     }
     model_options: ClassVar[dict[str, Reader]] = {
-        **dict.fromkeys(("noint", "solution s", "e1", "e2", "e3", "oddsratio or", "covb", "corrb"), flag),
-        "chisq": left_out,
+        **dict.fromkeys(("noint", "solution s", "e1", "e2", "e3 e", "oddsratio or", "covb", "corrb"), flag),
+        "chisq": flag,
         "dist d distribution error": choice(_FAMILIES),
         "link": link_function,
         "ddfm": _ddf_method,
@@ -112,7 +112,7 @@ class Glimmix(Mixed, Leveled):
         settings = self.settings
         link = self.settings.get("link")
         has_levels = self.response_options is not None or self.responses[0] in self.variables.classes
-        is_multinomial = bool(link) and (link == "glogit" or link.startswith("cumulative "))
+        is_multinomial = link == "glogit" or (link or "").startswith("cumulative ")
         default = "multinomial" if is_multinomial else "binomial" if "trials" in self.fit_options else None
         self.family = family = settings.get("dist", default or ("binary" if has_levels else "gaussian"))
         if family == "multinomial":

@@ -85,7 +85,7 @@ def _factor(proc: Modelling, cursor: Cursor) -> tuple[str, list[float], str, int
     name = cursor.name().value
     count = cursor.count(len(proc.responses)) if cursor.at_number else len(proc.responses)
     place = cursor.peek()
-    levels = number_list(cursor.group()) if cursor.sees("(") else list(range(1, count + 1))
+    levels: list[float] = number_list(cursor.group()) if cursor.sees("(") else list(range(1, count + 1))
     if len(levels) != count:
         raise cursor.since(place).error(f"The factor has {count} levels, so it takes {count} values.")
     kind = one_of(_TRANSFORMS)(cursor) if cursor.peek().kind == "name" else "control"

@@ -5,11 +5,22 @@ from __future__ import annotations
 from typing import ClassVar
 
 from linfit.sas.catalog import Block, Catalog
-from linfit.sas.language.cursor import Cursor, Reader, anything, choice, equals, flag, one_of, probability, read_options
+from linfit.sas.language.cursor import (
+    Cursor,
+    Reader,
+    anything,
+    choice,
+    equals,
+    flag,
+    number_list,
+    one_of,
+    probability,
+    read_options,
+)
 from linfit.sas.language.effects import Variables
 from linfit.sas.language.references import data_set
 from linfit.sas.plan import OUTPUT, SAS, Expression, Step
-from linfit.sas.procedures.base import ORDER, TABLE, Handler, left_out
+from linfit.sas.procedures.base import ORDER, TABLE, Handler, left_out, left_out_note
 from linfit.sas.procedures.estimates import POST_FIT
 from linfit.sas.procedures.modelling import COMMON_OPTIONS, DECLARATIONS, ROWS, Modelling
 from linfit.sas.procedures.responses import BINARY_LINKS, CUMULATIVE_LINKS, ITERATION, Leveled, coefficients, wald_tests
@@ -32,6 +43,8 @@ def report_regression(proc: Modelling, alpha: float | None, exponentiated: bool)
     if "type3" in proc.settings or any(term.factors for term in proc.terms):
         wald_tests(proc)
     estimates = coefficients(proc, alpha)
+    if "stb" in proc.settings and proc.name == "LOGISTIC":
+        estimates = SAS.call("describe", proc.model, "Standardized", estimates=estimates)
     proc.add("ParameterEstimates", SAS.call("back_transformed", estimates) if exponentiated else estimates)
     proc.covariance_tables()
 
@@ -101,7 +114,10 @@ def _scale(cursor: Cursor) -> float | str | None:
         if not value > 0:
             raise place.error("The scale is a positive number.")
         return value
-    return one_of({"none n": None, "pearson p": "pearson", "deviance d": "deviance", "williams w": "williams"})(cursor)
+    rule: str | None = one_of(
+        {"none n": None, "pearson p": "pearson", "deviance d": "deviance", "williams w": "williams"}
+    )(cursor)
+    return rule
 
 
 class Logistic(Leveled):
@@ -112,7 +128,7 @@ class Logistic(Leveled):
         "rorder order": ORDER,  # here ORDER= is for the response alone
         "descending desc descend": flag,
         "alpha": probability,
-        "simple": left_out,
+        "simple": flag,
         **dict.fromkeys(("outmodel", "inmodel", "outest"), data_set),
     }
     basic_options: ClassVar[dict[str, Reader]] = {
@@ -128,6 +144,8 @@ class Logistic(Leveled):
         **SELECTION,
         **dict.fromkeys(("firth", "lackfit", "plcl", "plrl"), flag),
         **dict.fromkeys(("clodds", "clparm"), equals(LIMITS)),
+        **dict.fromkeys(("stb", "ctable", "influence", "nooddsratio noor"), flag),
+        "pprob": equals(lambda cursor: number_list(cursor.group() if cursor.sees("(") else cursor)),
         "scale": _scale,
     }
 
@@ -208,6 +226,7 @@ class Logistic(Leveled):
         self.tabulate(
             model, "LOGISTIC", asked=["association", *(name for name in ("rsquare", "lackfit") if name in settings)]
         )
+        self._further_tables()
         if "profile" in settings.get("clparm", ()) or "plcl" in settings:
             self.add("CLParmPL", coefficients(self, alpha, "profile"))
         limits = [*settings.get("clodds", ()), *(["profile"] if "plrl" in settings else [])]
@@ -216,6 +235,25 @@ class Logistic(Leveled):
                 table = "CLOddsPL" if kind == "profile" else "CLOddsWald"
                 self.describe(table, "OddsRatios", alpha=alpha, units=self.units or None, limits=kind)
 
+    def _further_tables(self) -> None:
+        settings = self.settings
+        if "simple" in self.options and (numbers := [x for term in self.terms for x in term.covariates]):
+            roles = {
+                "classes": None if "trials" in self.fit_options else self.responses,
+                "freq": self.fit_options.get("freq"),
+            }
+            statistics = ["mean", "std", "min", "max"]
+            self.tabulate(
+                ROWS.call("dropna"), "MEANS", var=list(dict.fromkeys(numbers)), statistics=statistics, **roles
+            )
+        if "ctable" in settings and settings.get("link", "logit") == "logit":
+            self.describe("Classification", cutoffs=settings.get("pprob"))
+        elif "ctable" in settings:
+            self.notes.append(left_out_note(settings.places["ctable"]))
+        if "influence" in settings:
+            statistics = ["pearson", "deviance", "h", "c", "cbar", "difdev", "difchisq"]
+            self.describe("Influence", "ObStats", table=TABLE, statistics=statistics)
+
     @property
     def has_odds(self) -> bool:
         return self.settings.get("link", "logit") in ("logit", "glogit") and bool(self.terms)
@@ -223,7 +261,7 @@ class Logistic(Leveled):
     def report(self, alpha: float | None) -> None:
         self.describe("FitStatistics", "LogisticFit")
         report_regression(self, alpha, "expb" in self.settings)
-        if self.has_odds:
+        if self.has_odds and "nooddsratio" not in self.settings:
             self.describe("OddsRatios", alpha=alpha)
 
     def oddsratio(self, cursor: Cursor) -> None:

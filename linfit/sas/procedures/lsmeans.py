@@ -25,6 +25,7 @@ from linfit.sas.procedures.comparisons import (
     COMPARING,
     TESTING,
     Comparison,
+    add_covariances,
     averaging,
     averaging_options,
     rescaled,
@@ -95,6 +96,7 @@ def lsmeans(proc: Modelling, cursor: Cursor) -> None:
         if "e" in options:
             proc.add("LSMeanCoef" if glm else "Coef", means.dot("L"))
         proc.add("LSMeans", rescaled(proc, means, options, ("ilink", "exp")))
+        add_covariances(proc, means, options)
         if "diff" in options or (comparison.wanted and "slicediff" not in options):
             differences = comparison.differences(means, len(effect.factors), means.dot("table", "index").item(0))
             differences = with_report(proc, differences, options)
@@ -149,7 +151,7 @@ def slice_statement(proc: Modelling, cursor: Cursor) -> None:
     how = averaging(proc, options)
     for by in options.get("sliceby", every):
         for level in itertools.product(*by.values()) if all(by.values()) else [None]:
-            level = level[0] if level and len(level) == 1 else level  # type: ignore[assignment]
+            level = level[0] if level and len(level) == 1 else level
             slices = proc.assign(
                 "slices", proc.model.call("slice", effect.label, by=_by(tuple(by)), level=level, **how)
             )
@@ -158,6 +160,7 @@ def slice_statement(proc: Modelling, cursor: Cursor) -> None:
                 proc.add("Coef", slices.dot("means", "L"))
             if "means" in options:
                 proc.add("Slices", rescaled(proc, slices.dot("means"), options, ("ilink", "exp")))
+            add_covariances(proc, slices.dot("means"), options)
             if "nof" not in options:
                 proc.add("SliceTests", slices)
             if comparison.wanted:

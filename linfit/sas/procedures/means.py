@@ -110,7 +110,9 @@ class Means(_Summarizing):
             self.roles.setdefault("var", [])
         if "print" in options or (self.name == "MEANS" and "noprint" not in options):
             keys = [_SPELLINGS.get(word, word) for word in options]
-            asked = [own for key in keys for own in (("lclm", "uclm") if key == "clm" else [key]) if own in STATISTICS]
+            asked: list[str] = [
+                own for key in keys for own in (("lclm", "uclm") if key == "clm" else [key]) if own in STATISTICS
+            ]
             statistics = list(dict.fromkeys(asked)) or ["n", "mean", "std", "min", "max"]
             self.tabulate(TABLE, "MEANS", statistics=statistics, **self._arguments())
         for statement, handler in self.each_request():

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 from linfit.sas.language.cursor import (
     Cursor,
+    Options,
     Reader,
     anything,
     choice,
@@ -53,15 +54,16 @@ class Mixed(WithCovariances):
         **dict.fromkeys(("nobound", "empirical", "covtest"), flag),
         "cl": optional(one_of({"satterthwaite": True})),
         **dict.fromkeys(("noclprint", "noinfo", "noitprint", "info", "ord", "update"), anything),
-        **dict.fromkeys(("asycov", "asycorr", "ic", "itdetails", "ratio", "lognote", "noprofile"), left_out),
+        **dict.fromkeys(("asycov", "asycorr", "ic", "ratio"), flag),
+        **dict.fromkeys(("itdetails", "lognote", "noprofile"), left_out),
         **dict.fromkeys(("maxiter", "maxfunc", "convh", "convg", "convf", "absolute", "ridge"), left_out),
         "method": choice({"reml": "reml", "ml": "ml", "type1": 1, "type2": 2, "type3": 3}),
         "alpha": probability,
     }
     model_options: ClassVar[dict[str, Reader]] = {
-        **dict.fromkeys(("noint", "solution s", "e1", "e2", "e3"), flag),
-        **dict.fromkeys(("chisq", "e", "vciry", "influence"), left_out),
-        **dict.fromkeys(("covb", "corrb", "residual residuals"), flag),
+        **dict.fromkeys(("noint", "solution s", "e1", "e2", "e3 e"), flag),
+        **dict.fromkeys(("vciry", "influence"), left_out),
+        **dict.fromkeys(("covb", "corrb", "chisq", "residual residuals"), flag),
         **dict.fromkeys(("alpha", "alphap"), probability),
         "cl": anything,
         "ddfm": ddf_method,
@@ -114,7 +116,11 @@ class Mixed(WithCovariances):
             if self.has_variances():
                 self._covariance_parameters(model)
         self._matrices()
-        self.describe("FitStatistics", subject=self._subject_for_bic())
+        self._marginal_matrices()
+        criteria = SAS.call("describe", model, "FitStatistics", subject=self._subject_for_bic())
+        self.add("FitStatistics", criteria)
+        if "ic" in self.options:
+            self.describe("InfoCrit", fit=criteria)
         if {"solution", "cl", "alpha"} & set(self.settings):
             self.add(self.solution_table, model.call("coefficients", alpha=self.settings.get("alpha")))
         self.covariance_tables()
@@ -123,7 +129,10 @@ class Mixed(WithCovariances):
         for kind in (kind for kind in (1, 2, 3) if f"e{kind}" in self.settings):
             self.add("Coef", model.call("estimable_functions", type=kind))
         for kind in sorted({*self.settings.get("htype", [3]), *(k for k in (1, 2, 3) if f"e{k}" in self.settings)}):
-            self.add(f"Tests{kind}", model.call("anova", type=kind))
+            tests = model.call("anova", type=kind)
+            self.add(
+                f"Tests{kind}", SAS.call("describe", model, "ChiSq", tests=tests) if "chisq" in self.settings else tests
+            )
         for option in (option for option in ("outp", "outpm") if option in self.settings):
             random = None if option == "outp" else False
             columns = _PREDICTED | (_SCALED if "residual" in self.settings and option == "outp" else {})
@@ -150,9 +159,24 @@ class Mixed(WithCovariances):
                 group = "all" if "group" in term.options else None
                 self.add(table, self.model.call("random_covariance", term.label, group=group, correlation=correlation))
 
+    def _marginal_matrices(self) -> None:
+        """The blocks of V are the subjects that all RANDOM and REPEATED statements share."""
+        subjects = [term.subject for term in self.random_terms]
+        subjects += [own for own in [(self.residual_options or Options()).get("subject")] if own]
+        shared = sorted(set.intersection(*(set(own.factors if own else ()) for own in subjects))) if subjects else []
+        for table, correlation in (("V", None), ("VCorr", True)):
+            for number in dict.fromkeys(at for term in self.random_terms for at in term.options.get(table.lower(), ())):
+                self.describe(table, "V", subject=shared or None, number=int(number), correlation=correlation)
+
     def _covariance_parameters(self, model: Name) -> None:
         alpha, test = self.options.get("alpha"), self.options.get("covtest")
-        self.add("CovParms", model.call("covariance_parameters", alpha=alpha, test=test))
+        parameters = model.call("covariance_parameters", alpha=alpha, test=test)
+        if "ratio" in self.options:
+            parameters = SAS.call("describe", model, "Ratio", parameters=parameters)
+        self.add("CovParms", parameters)
+        for table, correlation in (("AsyCov", None), ("AsyCorr", True)):
+            if table.lower() in self.options:
+                self.add(table, SAS.call("describe", model, "AsyCov", correlation=correlation))
 
     def _moments(self, formula: str, kind: int) -> Name:
         """The variances come from the mean squares, and the fixed effects from generalized least squares at them."""

@@ -225,7 +225,7 @@ class Modelling(Procedure):
         """The terms in their order, with some of them random."""
         return [f"(1 | {term.label})" if term in random else term.label for term in self.terms]
 
-    def describe(self, table: str, name: str | None = None, **options: Any) -> None:
+    def describe(self, table: str, name: str | None = None, /, **options: Any) -> None:
         self.add(table, SAS.call("describe", self.model, name or table, **options))
 
     def covariance_tables(self) -> None:

@@ -54,7 +54,7 @@ class Rank(Describing):
         if len(scores) + ("groups" in options) > 1:
             raise self.place.error("PROC RANK takes one way of ranking. Remove the others.")
         arguments = self.arguments("ties", "descending", "groups")
-        self.derive(options.get("out"), "RANK", summary=False, score=next(iter(scores), None), **arguments)
+        self.derive(options.get("out"), "RANK", score=next(iter(scores), None), **arguments)
 
     declarations: ClassVar[dict[str, Handler]] = {**statements(), "ranks": ranks}
 
@@ -76,4 +76,4 @@ class Standard(Describing):
         if "print" in self.options:
             self.tabulate(TABLE, "MEANS", statistics=["mean", "std", "n"], **self.arguments("vardef"))
         arguments = self.arguments("mean", "std", "replace", "vardef")
-        self.derive(self.options.get("out"), "STANDARD", summary=False, **arguments)
+        self.derive(self.options.get("out"), "STANDARD", **arguments)

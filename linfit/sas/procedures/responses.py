@@ -76,7 +76,7 @@ class Leveled(Modelling):
     def with_levels(self) -> dict[str, Any]:
         """Make the response a class variable in SAS's order, and return its EVENT= and REF=."""
         options = dict(self.response_options or {})
-        chosen = {key: options.pop(key) for key in ("event", "ref") if key in options}
+        chosen: dict[str, Any] = {key: options.pop(key) for key in ("event", "ref") if key in options}
         name = self.responses[0]
         if "trials" not in self.fit_options:
             for setting in ("order", "ref"):

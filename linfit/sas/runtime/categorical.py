@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from linfit._base.arrays import Array, Level
+from linfit._base.arrays import Array, Codes, Level
 from linfit._base.errors import LinfitError
 from linfit.design.cells import number_cells
 from linfit.model import Model
@@ -63,7 +63,7 @@ def _parameters(model: Model) -> int:
 def goodness_of_fit(model: Model, rows: pd.DataFrame, aggregate: Sequence[str] | None = None) -> Result:
     """Over the subpopulations that the `aggregate` variables make, or without them over the rows."""
     found = Outcomes.of(model)
-    groups = np.arange(len(found.index))
+    groups: Codes = np.arange(len(found.index))
     if aggregate is not None:
         codes = [pd.factorize(rows.loc[found.index, name], use_na_sentinel=False)[0] for name in aggregate]
         groups = number_cells(codes, len(groups))[0]

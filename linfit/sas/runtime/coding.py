@@ -70,7 +70,7 @@ def recoded(model: Model, row: Mapping[str, Sequence[float]], coding: Coding) ->
         for term in layout.terms:
             if term.covariates == given.covariates and set(term.factors) >= set(given.factors):
                 parts = [np.eye(sizes[f])[:-1] - bases[f] if f in given.factors else bases[f] for f in term.factors]
-                matrix = reduce(np.kron, parts, np.ones((1, 1)))
+                matrix = reduce(np.kron, [np.ones((1, 1)), *parts])
                 found[term.label] += _on_cells(term, np.asarray(values, float) @ matrix[: len(values)])
     return {label: values.tolist() for label, values in found.items()}
 

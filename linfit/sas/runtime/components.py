@@ -4,16 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import csr_array
 
 from linfit._base.errors import LinfitError
 from linfit._base.notes import code_of
 from linfit.design.build import build_design
 from linfit.design.columns import Columns
 from linfit.estimators.lmm.estimator import REML
+from linfit.estimators.mivque0 import mivque0_variances
 from linfit.fitting.request import make_request
 from linfit.formula.expand import parse_formula
 from linfit.model import Model
@@ -26,32 +27,28 @@ from linfit.sas.runtime.parts import layout_of
 def mivque0(formula: str, data: pd.DataFrame) -> Result:
     """Variance components by MIVQUE0, the default of PROC VARCOMP. The random terms are written `(1 | g)`.
 
-    Notes
-    -----
-    With M the projection away from the fixed effects, and Z = I for the residual, the estimates solve
-    Σⱼ ‖Zᵢ′MZⱼ‖² σⱼ² = ‖Zᵢ′My‖² (Hartley, Rao and LaMotte 1978).
+    Parameters
+    ----------
+    formula : str
+    data : pandas.DataFrame
+
+    Returns
+    -------
+    Result
+        The column `variance`, for each random term and the residual. An estimate may be negative.
+
+    Examples
+    --------
+    >>> import linfit.sas
+    >>> linfit.sas.mivque0("y ~ A + (1 | B[A])", linfit.datasets.load("nested")).table.index.tolist()
+    ['B[A]', 'Residual']
     """
     parsed = parse_formula(formula)
     if parsed.residual or any(slope.variables for term in parsed.random for slope in term.slopes):
         raise LinfitError("MIVQUE0 takes random intercepts only. Use method='reml'.")
     design = build_design(make_request(parsed, REML(), "sas", (), None, None, None), Columns(data))
-    basis = design.matrix()
-    terms = design.layout.random
-    n = len(design.rows)
-    residuals = design.response - basis @ design.least_squares.coordinates
-    cells = [term.locate(design.rows.codes, n) for term in terms] + [np.arange(n)]
-    indicators = [csr_array((np.ones(n), (ids, np.arange(n)))) for ids in cells]
-    fixed = [indicator @ basis for indicator in indicators]
-    system = np.empty((len(cells), len(cells)))
-    for i, j in zip(*np.triu_indices(len(cells)), strict=True):
-        counts = indicators[i] @ indicators[j].T
-        shared = ((fixed[i].T @ fixed[i]) * (fixed[j].T @ fixed[j])).sum()
-        system[i, j] = system[j, i] = (counts.data**2).sum() - 2 * ((counts @ fixed[j]) * fixed[i]).sum() + shared
-    sizes = np.sqrt([(np.bincount(ids).astype(float) ** 2).sum() for ids in cells])
-    if np.linalg.eigvalsh(system / np.outer(sizes, sizes))[0] < 1e-11:
-        raise LinfitError("A random term cannot be told from the other terms or from the residual. Remove it.")
-    values = np.linalg.solve(system, [((indicator @ residuals) ** 2).sum() for indicator in indicators])
-    table = pd.DataFrame({"variance": values}, index=[term.label for term in terms] + ["Residual"])
+    labels = [term.label for term in design.layout.random]
+    table = pd.DataFrame({"variance": mivque0_variances(design)}, index=[*labels, "Residual"])
     return Result("MIVQUE0 estimates", table, design.layout.notes)
 
 
@@ -106,7 +103,7 @@ def relationship_matrix(table: pd.DataFrame, levels: Sequence[object]) -> pd.Dat
     return pd.DataFrame(matrix, list(levels), list(levels))
 
 
-def at_moments(moments: Model, rows: pd.DataFrame, *, ddf: str | None = None, **options: object) -> Model:
+def at_moments(moments: Model, rows: pd.DataFrame, *, ddf: str | None = None, **options: Any) -> Model:
     """Generalized least squares at the variances that mean squares give, as PROC MIXED's METHOD=TYPE1 to TYPE3.
 
     Parameters

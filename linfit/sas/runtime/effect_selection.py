@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -80,7 +80,7 @@ class EffectSelection(Result):
         stay: float = 0.05,
         include: int = 0,
         fit: Callable[..., Model] | None = None,
-        **options: object,
+        **options: Any,
     ) -> None:
         check_choice("selection", selection, ("forward", "backward", "stepwise"))
         self._fit = partial(fit or plain_fit, **options)

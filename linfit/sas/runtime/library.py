@@ -97,23 +97,17 @@ class Library:
             path = key.strip("'")
             return read(self.files.require(path if re.search(r"\.\w+$", path) else f"{path}.sas7bdat"))
         library, _, member = key.rpartition(".")
-        if (path := self.references.get(f"{library}.")) is not None:
-            if re.search(r"(?i)\.xls[xm]?$", path):
-                return self._sheet(self.files.require(path), member.removesuffix("$"))
-            names = [path] if re.search(r"(?i)\.xpt$", path) else []
-            names += [f"{path}/{member}.{suffix}" for suffix in ("sas7bdat", "xpt")]
-            if file := next(
-                filter(None, map(self.files.find, names[1:] if self._is_other(path, member) else names)), None
-            ):
+        if (folder := self.references.get(f"{library}.")) is not None:
+            if re.search(r"(?i)\.xls[xm]?$", folder):
+                return self._sheet(self.files.require(folder), member.removesuffix("$"))
+            # A transport file is read for the member that bears its name.
+            is_transport = re.split(r"[\\/]", folder)[-1].casefold() == f"{member}.xpt"
+            paths = [folder] if is_transport else [f"{folder}/{member}.{suffix}" for suffix in ("sas7bdat", "xpt")]
+            if file := next(filter(None, map(self.files.find, paths)), None):
                 return read(file)
         files = f" Or give the folder that holds {member}.sas7bdat as folder=." if library else ""
         known = unknown("data set", key, [*self.frames, *self.given])
         raise LinfitError(f"{known} Give it as data={{{key!r}: frame}}, or with --data {key}=FILE.{files}")
-
-    @staticmethod
-    def _is_other(path: str, member: str) -> bool:
-        """A transport file is read for the member that bears its name."""
-        return path.casefold().endswith(".xpt") and re.split(r"[\\/]", path)[-1].casefold() != f"{member}.xpt"
 
     @staticmethod
     def _sheet(file: Path, name: str) -> pd.DataFrame:

@@ -14,6 +14,7 @@ from linfit._base.errors import LinfitError
 from linfit.model import Model
 from linfit.report.result import Result
 from linfit.sas.descriptive.sample import Tables
+from linfit.sas.runtime.error_terms import Type
 from linfit.sas.runtime.parts import design_of, unquoted
 from linfit.sas.runtime.scores import score
 from linfit.sas.runtime.selection import criteria
@@ -77,7 +78,7 @@ class Regression:
     def centred(self, columns: Array) -> Array:
         if not self.intercept:
             return columns
-        return columns - np.multiply.outer(self.roots, self.roots @ columns / (self.roots @ self.roots))
+        return np.asarray(columns - np.multiply.outer(self.roots, self.roots @ columns / (self.roots @ self.roots)))
 
     def square(self, title: str, matrix: Array, labels: Sequence[str] | None = None) -> Result:
         return Result(title, pd.DataFrame(matrix, labels or self.labels, labels or self.labels), statistics=False)
@@ -125,7 +126,7 @@ def _white(fit: Regression, method: int) -> Array:
     scores = (
         q * (fit.residuals * (1, np.sqrt(len(q) / free.sum()), free**-0.5, 1 / free)[method])[:, None]
     ) @ inverse.T
-    return scores.T @ scores
+    return np.asarray(scores.T @ scores)
 
 
 def _collinearity(fit: Regression, adjusted: bool) -> Result:
@@ -262,7 +263,8 @@ def estimates_output(
     rank = int(fit.kept.sum())
 
     def row(kind: str, values: Array, name: str | None = None, constant: float = np.nan) -> dict[str, object]:
-        head = {"_MODEL_": label, "_TYPE_": kind} | ({"_NAME_": name} if "covout" in asked else {})
+        head: dict[str, object] = {"_MODEL_": label, "_TYPE_": kind}
+        head |= {"_NAME_": name} if "covout" in asked else {}
         head |= {"_DEPVAR_": fit.response} | ({"_RIDGE_": constant, "_PCOMIT_": np.nan} if ridge else {})
         head["_RMSE_"] = stats["sigma"]
         if "press" in asked:
@@ -294,10 +296,10 @@ def estimates_output(
     return pd.DataFrame(rows)
 
 
-def statistics_output(model: Model, types: Sequence[int], kind: str | None = None) -> pd.DataFrame:
+def statistics_output(model: Model, types: Sequence[Type], kind: str | None = None) -> pd.DataFrame:
     """The rows of OUTSTAT=. `kind` takes the place of SS1 and its like."""
     name = unquoted(design_of(model, "OUTSTAT=").layout.response)
-    rows = []
+    rows = list[tuple[object, ...]]()
     for number in types:
         table = model.anova(number).table
         rows = rows or [(name, "ERROR", "ERROR", *table.iloc[-1][["df", "ss"]], np.nan, np.nan)]

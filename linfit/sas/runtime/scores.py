@@ -13,6 +13,7 @@ from linfit._base.errors import LinfitError, check_choice
 from linfit.contract.links import LINKS
 from linfit.design.columns import Columns
 from linfit.formula.syntax import column_names, parse_tree
+from linfit.inference.scales import Scale
 from linfit.model import Model
 from linfit.model.base import parts_of
 from linfit.sas.rows import categorical, formatted_levels, respell
@@ -56,7 +57,9 @@ def level_probabilities(model: Model, data: pd.DataFrame, kinds: Collection[str]
         levels = list(map(str, parts.fit.solution.predictors.levels))
     else:
         is_grouped = bool(parts.options.get("trials"))
-        levels = ["Event", "Nonevent"] if is_grouped else list(map(str, design_of(model, "This").rows.response_levels))
+        levels = (
+            ["Event", "Nonevent"] if is_grouped else list(map(str, design_of(model, "This").rows.response_levels or ()))
+        )
         is_first = is_grouped or str(parts.options["event"]) == levels[0]
         chances = np.hstack([chances, 1 - chances] if is_first else [1 - chances, chances])
     columns: dict[str, object] = {}
@@ -86,7 +89,7 @@ def _change(name: str, pearson: pd.Series, deviance: pd.Series, leverage: pd.Ser
 
 
 def _level_scores(
-    model: Model, data: pd.DataFrame, rows: pd.DataFrame, columns: Mapping[str, str], scale: str, alpha: float
+    model: Model, data: pd.DataFrame, rows: pd.DataFrame, columns: Mapping[str, str], scale: Scale, alpha: float
 ) -> pd.DataFrame:
     """A row for each logit, named in _LEVEL_; for the probabilities of generalized logits, for each level."""
     solution = parts_of(model).fit.solution
@@ -110,7 +113,7 @@ def score(
     columns: Mapping[str, str],
     *,
     random: bool = True,
-    scale: str = "link",
+    scale: Scale = "link",
     alpha: float = 0.05,
 ) -> pd.DataFrame:
     """The data with new columns. A row without a response still gets its prediction.

@@ -53,7 +53,7 @@ class _Subsets:
         columns = np.column_stack([matrix.to_numpy(float)[:, layout.intercept :], design.response])
         self.means = weights @ columns / weights.sum() * layout.intercept
         columns -= self.means
-        self.triangle = np.linalg.qr(columns * np.sqrt(weights)[:, None], mode="r")
+        self.triangle = np.linalg.qr(columns * np.sqrt(weights)[:, None]).R
         self.triangle = np.pad(self.triangle, ((0, columns.shape[1] - len(self.triangle)), (0, 0)))
         self.lengths = np.maximum(np.linalg.norm(self.triangle[:, :-1], axis=0), 1e-300)
         self.triangle[:, :-1] /= self.lengths
@@ -68,7 +68,7 @@ class _Subsets:
         chosen = np.array([[*subset, -1] for subset in subsets], int)
         found = []
         for part in np.array_split(chosen, len(chosen) // 5_000 + 1):
-            pivots = np.diagonal(np.linalg.qr(self.triangle.T[part].swapaxes(1, 2), mode="r"), axis1=1, axis2=2) ** 2
+            pivots = np.diagonal(np.linalg.qr(self.triangle.T[part].swapaxes(1, 2)).R, axis1=1, axis2=2) ** 2
             found.append(np.where((pivots[:, :-1] > _TOLERANCE).all(axis=1), pivots[:, -1], np.nan))
         return np.concatenate(found)
 

@@ -8,7 +8,6 @@ from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from linfit._base.errors import LinfitError, check_choice, listed, warn
@@ -22,7 +21,7 @@ from linfit.model import Model
 from linfit.model.base import parts_of
 from linfit.report.result import Result
 from linfit.sas.rows import ROW
-from linfit.sas.runtime import categorical, coding, criteria, least_squares
+from linfit.sas.runtime import categorical, coding, criteria, further, least_squares
 from linfit.sas.runtime.components import nested_anova, nested_mean
 from linfit.sas.runtime.parts import design_of, layout_of
 from linfit.sas.runtime.regression import reg_coefficients
@@ -88,14 +87,6 @@ def _coefficients(model: Model, rows: Any, labels: Any, divisor: Any = 1, means:
     return Result("Coefficients of the fixed effects", matrix, statistics=False)
 
 
-def _covariances(model: Model, coding: str | None = None, correlation: bool = False) -> Result:
-    matrix = model.covariance("sum" if coding == "effect" else "sas")
-    matrix = matrix.dropna(how="all").dropna(how="all", axis=1)
-    sd = np.sqrt(np.diag(matrix)) if correlation else 1
-    title = f"{'Correlations' if correlation else 'Covariances'} of the estimates"
-    return Result(title, matrix / np.multiply.outer(sd, sd), statistics=False)
-
-
 def _linear_test(model: Model, estimates: Estimates, label: str) -> Result:
     found = estimates.joint_test()
     table = found.table.set_axis([label])
@@ -115,7 +106,16 @@ _TABLES: dict[str, Callable[..., Result]] = {
     "GlobalTests": categorical.global_tests,
     "CovParms": _covariance_tests,
     "R": _residual_matrices,
-    "CovB": _covariances,
+    "CovB": further.coefficient_covariances,
+    "Cov": further.estimate_covariances,
+    "AsyCov": further.parameter_covariances,
+    "V": further.marginal_covariances,
+    "ChiSq": further.with_chi_square,
+    "Ratio": further.with_ratios,
+    "InfoCrit": further.information_criteria,
+    "ObStats": further.row_statistics,
+    "Classification": further.classification,
+    "Standardized": further.standardized,
     "ReferenceCoding": coding.reference_coefficients,
     "JointTests": coding.joint_tests,
     "OddsRatios": coding.ratios,

@@ -64,7 +64,7 @@ def _import(
     skip = range(2 if names else 1, first or 0)
     path = library.files.require(library.path(file))
     is_table = path.suffix.casefold() in (".sas7bdat", ".xpt", ".sav", ".dta", ".jmp", ".parquet")
-    layout = {} if is_table else {"header": int(names), "skip": list(skip)}
+    layout: dict[str, Any] = {} if is_table else {"header": int(names), "skip": list(skip)}
     frame = library.admit(read(path, **layout, **options))
     headers = frame.columns if names else [f"VAR{at + 1}" for at in range(frame.shape[1])]
     if not names and path.suffix.casefold() in (".xlsx", ".xlsm", ".xls") and frame.shape[1] <= 26:

@@ -18,18 +18,18 @@ from linfit.sas.values.function import Function
 
 
 def is_true(x: Array) -> Mask:
-    return (x != 0) & (x == x)
+    return np.asarray((x != 0) & (x == x))
 
 
-def _equal(x: Array, y: Array) -> Mask:
+def _equal(x: Array, y: Array) -> object:
     return (x == y) | ((x != x) & (y != y))
 
 
-def _less(x: Array, y: Array) -> Mask:
+def _less(x: Array, y: Array) -> object:
     return (x < y) | ((x != x) & (y == y))
 
 
-def _at_most(x: Array, y: Array) -> Mask:
+def _at_most(x: Array, y: Array) -> object:
     return (x <= y) | (x != x)
 
 
