@@ -53,9 +53,10 @@ class Batch:
 
     def spread(self, entries: Array) -> Array:
         """The blocks, less what is known, for entries on the last axis."""
-        blocks: Array = entries[..., self.unit_entries] @ self.units
-        for index, scale in self.indexed:
-            blocks += entries[..., index] * scale
+        parts = [entries.take(index, axis=-1) * scale for index, scale in self.indexed]
+        if len(self.units) or not parts:
+            parts.append(stacked_product(entries.take(self.unit_entries, axis=-1), self.units))
+        blocks = sum(parts[1:], parts[0])
         return blocks.reshape(*entries.shape[:-1], self.count, self.size, self.size)
 
     def gather(self, blocks: Array, totals: Array) -> None:

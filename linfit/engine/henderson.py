@@ -127,7 +127,10 @@ class SparseArrangement(Arrangement):
             + 1.5e-8 * elements
             + (2e-8 + 2e-10 * rank) * columns
             + 5e-4 * (count + len(plans))
+            + 1e-11 * len(self.order) * rank**2
         )
+        if isinstance(self.residual, Blocks):
+            seconds += sum((count + 3) * b.count * b.size**2 * (4e-11 * b.size + 6e-9) for b in self.residual.batches)
         size = sum(plan.bytes for plan in plans) + 8 * (3 * elements + 8 * columns + 2 * count * self.entries.count)
         crossed = sorted(self.terms, key=lambda part: part.size)[-2:]
         names = " crossed with ".join(part.label for part in crossed) or "the number of rows"

@@ -29,12 +29,13 @@ NO_INFORMATION = 1e-11
 
 @dataclass(eq=False)
 class Optimum:
-    """Where each search ended. `likelihood` is at those points, if it happens to be known."""
+    """Where each search ended, and its last scoring matrix. `likelihood` is at those points, if it is at hand."""
 
     theta: Array
     value: Array
     converged: Mask
     iterations: Codes
+    information: Array
     likelihood: Likelihood | None = None
 
 
@@ -43,6 +44,14 @@ def scoring_matrix(likelihood: Likelihood) -> Array:
     arrangement = likelihood.arrangement
     quick = arrangement.stacks and (arrangement.cost.seconds < _QUICK or arrangement.height < 200)
     return likelihood.expected if quick else likelihood.scaled_average(arrangement.entries.variances)
+
+
+def _with_secant(matrix: Array, moved: Array, turned: Array) -> Array:
+    """The BFGS update: along the last step, where scoring errs most, the gradient's change gives the true curvature."""
+    implied = matrix @ moved
+    if not 0.2 * (moved @ implied) < moved @ turned < 5 * (moved @ implied):
+        return matrix
+    return matrix - np.outer(implied, implied) / (moved @ implied) + np.outer(turned, turned) / (moved @ turned)
 
 
 def definite_factor(matrices: Array, free: Mask) -> tuple[SymmetricFactor, Mask]:
@@ -86,11 +95,13 @@ class _Searches:
         )
         stack, count = start.theta.shape
         self.responses = np.broadcast_to(start.responses, (stack, start.responses.shape[1]))
-        self.found = Optimum(start.theta.copy(), start.value.copy(), np.zeros(stack, bool), np.zeros(stack, np.intp))
         self.going = np.isfinite(start.value)
         self.newton = np.zeros(stack, bool)
         self.gradient, self.step = np.zeros((2, stack, count))
         self.scoring, self.observed = np.zeros((2, stack, count, count))
+        self.found = Optimum(
+            start.theta.copy(), start.value.copy(), np.zeros(stack, bool), np.zeros(stack, np.intp), self.scoring
+        )
         self.rounding, self.gain = np.zeros((2, stack))
         self.promised = np.full(stack, np.inf)
         self.halvings, self.damping, self.idle = np.zeros((3, stack), np.intp)
@@ -99,6 +110,8 @@ class _Searches:
     def _arrive(self, likelihood: Likelihood, members: Codes, rows: Mask) -> None:
         """Some rows of `likelihood` are the new points of `members`."""
         found = self.found
+        moved = likelihood.theta[rows] - found.theta[members]
+        turned = likelihood.gradient[rows] - self.gradient[members]
         found.theta[members] = likelihood.theta[rows]
         found.value[members] = likelihood.value[rows]
         found.likelihood = likelihood if len(members) == len(self.going) else None
@@ -108,6 +121,8 @@ class _Searches:
         newton = self.newton[members]
         if newton.any():
             self.observed[members] = likelihood.observed[rows]
+        elif not self.arrangement.stacks and self.promised[0] < 3:
+            self.scoring[0] = _with_secant(self.scoring[0], moved[0], turned[0])
         self.damping[members] = 0
         before = self.promised[members]
         exact = self._plan(members)
@@ -125,7 +140,7 @@ class _Searches:
         hopeless = self.structured & (self.rounding[members] > _IMPRECISE)
         if self.rivals is not None:  # the quadratic model ends at value − gain / 2
             behind = found.value[members] - self.rivals[members]
-            hopeless |= ~arrived & (gain < 0.02) & ((np.abs(behind - gain / 2) < gain / 10) | (behind > 30 * gain + 1))
+            hopeless |= ~arrived & (gain < 0.2) & ((np.abs(behind - gain / 2) < gain / 10) | (behind > 30 * gain + 1))
         self._finish(members[hopeless], False)
         slow = gain > before / 50
         self.newton[members] |= ((gain < 1) & (slow | self.arrangement.stacks)) | (found.iterations[members] > 15)

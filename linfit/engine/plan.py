@@ -20,6 +20,7 @@ from linfit.engine.terms import Part
 from linfit.engine.woodbury import BlockArrangement, BlockPlan
 
 _LONG = 30  # points of a series, from which its sparse inverse may pay
+_AMPLE = 5e8  # bytes
 _QUICK = 2e-3  # seconds
 _MOST_CROSSED_ROWS = 3_000  # that crossed terms may join into one block
 
@@ -41,20 +42,15 @@ class Planner:
 
     def arrange(self) -> Arrangement:
         plan = self.block_plan()
-        if plan.cost.seconds > self._least_sparse_seconds() * self._differences:
+        differences = 1 + self.parts[-1].parameters.stop / 8  # the sparse Hessian costs an iteration for each parameter
+        if plan.cost.seconds > self._least_sparse_seconds() * differences:
             sparse = self.sparse()
-            if sparse.cost.seconds * self._differences < plan.cost.seconds or plan.cost.bytes > max(
-                sparse.cost.bytes, 5e8
-            ):
+            quicker = sparse.cost.seconds * differences < plan.cost.seconds
+            if quicker or plan.cost.bytes > max(sparse.cost.bytes, _AMPLE):
                 memory.require(sparse.cost.bytes, sparse.cost.cause)
                 return sparse
         memory.require(plan.cost.bytes, plan.cost.cause)
         return self.blocks(plan)
-
-    @property
-    def _differences(self) -> float:
-        """The sparse Hessian costs an iteration for each parameter."""
-        return 1 + self.parts[-1].parameters.stop / 8
 
     def blocks(self, plan: BlockPlan) -> BlockArrangement:
         return BlockArrangement(self.parts, plan, self.fixed, self.known, self.observations)
@@ -77,12 +73,14 @@ class Planner:
         if any(part.relationship and part.relationship.root is not None for part in self.parts):
             return np.inf
         precisions = self._precisions(_LONG)
-        height, rank = self.fixed.shape
+        if not (precisions or self.parts[0].random):
+            return np.inf
+        height = len(self.fixed)
         count = self.parts[-1].parameters.stop
         slots = sum(1 if part in precisions else part.width for part in self.parts if part.random)
         blocks = [p.subjects for p in self.parts if not (p.random or p in precisions or p.points is None)]
         pairs = float((np.bincount(blocks[0]) ** 2.0).sum()) if blocks else height
-        return 5e-4 * (count + 3) + 1.5e-8 * pairs * (1 + slots * (slots + 1) / 2) + 2e-8 * height * (rank + count + 1)
+        return 5e-4 * (count + 3) + 1.5e-8 * pairs * (1 + slots * (slots + 1) / 2) + 2e-8 * height * (count + 1)
 
     def block_plan(self) -> BlockPlan:
         """Start from R, and absorb each random term, the largest first, that makes an iteration cheaper."""
@@ -141,9 +139,10 @@ class Planner:
         squares, cubes = (float((distinct ** float(power)).sum()) for power in (2, 3))
         calls = 6e-5 * len(np.unique(distinct)) + 3e-4 * bool(outer)
         in_blocks = (inner + 3) * (4e-11 * cubes + 6e-9 * squares + 5e-8 * float((distinct > 1).sum()))
+        in_blocks *= 1 + any(part.width**2 > squares for part in absorbed)  # nearly every entry is of its own
         columns = (count + 3) * (rank + 1) * (3e-9 * rows + 6e-11 * float((sizes**2.0).sum()) + 1e-10 * rows * width)
         in_outer = (inner + 5) * rows * width * (5e-11 * width + 3e-9) + 1e-10 * width**3
-        once = height * width * (4e-11 * (width + rank) * rotated + 2e-9)
+        once = height * (1.2e-10 * (width + rank) ** 2 * rotated + 2e-9 * width)
         needs = {
             "fixed": 3.0 * height * (rank + 1) + (6 + 4 * count) * rank**2 + 8 * rows * rank,
             "outer": 4.0 * height * width + (6 + inner) * rows * width + 6 * width**2,

@@ -13,10 +13,13 @@ from linfit.engine.likelihood import Likelihood
 from linfit.engine.newton import Optimum, minimize
 from linfit.engine.parameter_space import ParameterSpace
 from linfit.engine.problem import Problem, conditional_residuals
+from linfit.linalg import inverse_root
 
 _FEW_LEVELS = 16
 _FEW_ROWS = 60
-_MOST_GRIDDED = 150  # effects and columns of X
+_MOST_GRIDDED = 200  # effects, a column of X counting as four
+_MANY_ROWS = 300
+_MOST_CORNERED = 400  # arranged rows
 _CHEAP = 0.005  # seconds of an iteration
 _AFFORDABLE = 0.03
 _BETTER = 1e-6
@@ -69,13 +72,28 @@ class Search:
         for own in (slice(at, at + step) for at in range(0, len(members), step)):
             self._follow(theta[own], members[own], faces[own], best)
 
+    def _rescaled(self, theta: Array, members: Codes, space: ParameterSpace) -> Likelihood:
+        """The likelihood at the best multiple of V. From a start of the wrong size, scoring can go far astray."""
+        problem = self.problem
+        start = self._likelihood(space.project(theta, theta), members)
+        ratios = start.quadratic / (problem.observations - self.restricted * problem.fixed.shape[1])
+        ratios = np.where(np.isfinite(start.value) & (ratios > 0), ratios, 1)
+        if problem.planner.known is not None or np.abs(np.log(ratios)).max() < 0.2:
+            return start
+        theta = np.where(space.held, theta, start.theta * ratios[:, None] ** (problem.powers / 2))
+        return self._likelihood(space.project(theta, theta), members)
+
     def _follow(self, theta: Array, members: Codes, faces: Mask, best: Optimum) -> None:
         space = self.space[members]
         try:
-            start = self._likelihood(space.project(theta, theta), members)
+            start = self._rescaled(theta, members, space)
         except Infeasible:
             return
         rivals = np.where(best.converged, best.value, np.inf)[members]
+        if self.problem.observations > _MANY_ROWS and not self.problem.arrangement.entries.linear:
+            start.value[start.value > rivals + 100] = np.inf  # a shape that the data reject outright
+            if not np.isfinite(start.value).any():
+                return
         other = self.climb(start, members, replace(space, held=space.held | faces), rivals)
         for row, member in enumerate(members):
             # A true peak is the answer even where the likelihood rises higher towards a singular V.
@@ -101,7 +119,7 @@ class Search:
         if not len(doubtful):
             return
         few = problem.observations <= _FEW_ROWS or any(p.count <= _FEW_LEVELS * p.width for p in problem.random)
-        small = sum(part.size for part in problem.random) + problem.fixed.shape[1] <= _MOST_GRIDDED
+        small = sum(part.size for part in problem.random) + 4 * problem.fixed.shape[1] <= _MOST_GRIDDED
         plain = arrangement.stacks and problem.starts.has_grid and not self.space.held.any()
         if small and plain and (few or len(problem.parts) == 2):
             members, theta = problem.grid(self.restricted).other_peaks(self.arranged[doubtful], best.theta[doubtful])
@@ -113,11 +131,11 @@ class Search:
         for member in doubtful:
             own = start[member]
             others = []
-            if seconds < (_CHEAP * few if best.converged[member] else _AFFORDABLE):
+            cornered = seconds < _CHEAP and few and arrangement.height <= _MOST_CORNERED
+            if cornered or (seconds < _AFFORDABLE and not best.converged[member]):
                 others += problem.starts.corners(own)
-                yield from self._faces(member, own)
-            elif not linear and seconds < _AFFORDABLE:
-                yield from self._faces(member, own)
+            if cornered or (seconds < _AFFORDABLE and not linear):
+                yield from self._faces(member, own, best)
             if seconds < (_CHEAP if len(problem.parts) == 1 else _AFFORDABLE):
                 others += problem.starts.other_shapes(own)
             else:  # then only a start that already rivals the peak is followed
@@ -125,10 +143,16 @@ class Search:
                 others += [one for one in shapes if self._values(one[None], member[None]) < best.value[member] + 10]
             yield np.full(len(others), member), np.array(others), None
 
-    def _faces(self, member: int, start: Array) -> Iterator[Starts]:
-        """The models that lack one term."""
+    def _faces(self, member: int, start: Array, best: Optimum) -> Iterator[Starts]:
+        """The models that lack one term, unless many rows put that term's variance beyond doubt."""
+        errors = np.sqrt(2 * (inverse_root(np.nan_to_num(best.information[member])) ** 2).sum(axis=1))
+        certain = (
+            (np.abs(best.theta[member]) > 4 * errors)
+            & (self.problem.observations > _MANY_ROWS)
+            & best.converged[member]
+        )
         for face in self.problem.starts.faces():
-            if not (face & self.space.held[member]).any() and (self.space.low[member, face] <= 1e-6).all():
+            if not (face & (self.space.held[member] | certain | (self.space.low[member] > 1e-6))).any():
                 yield np.array([member]), (start * ~face)[None], face[None]
 
     def _within_subjects(self, best: Optimum, members: Codes) -> Iterator[Starts]:

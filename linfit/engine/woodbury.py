@@ -33,6 +33,7 @@ from linfit.engine.rotation import Compression, Rotation
 from linfit.engine.terms import Part, dense
 from linfit.linalg import SymmetricFactor, scaled_spectrum, transposed
 
+_FEW_COLUMNS = 40  # beyond which compressing small blocks costs more than it saves
 _LEAST_ROOT = 1e-15
 
 
@@ -134,7 +135,8 @@ class BlockArrangement(Arrangement):
         for batch in self.blocks.batches:
             rows = self._uncompressed[batch.rows]
             compression = None
-            if batch.repeats > 2 * batch.size and (batch.repeats > 2 * rows.shape[1] or not self.width):
+            few = rows.shape[1] < _FEW_COLUMNS and batch.repeats > 2 * rows.shape[1]
+            if batch.repeats > 2 * batch.size and (few or (batch.size > 2 and not self.width)):
                 compression = Compression(rows.reshape(batch.size, batch.repeats, rows.shape[1]))
                 if compression.repeats >= batch.repeats:
                     compression = None
