@@ -130,6 +130,9 @@ def _add_sas(parser: argparse.ArgumentParser) -> None:
     _add_data_sets(parser)
     _add_pairs(parser, "--model", "the saved model of an item store after RESTORE=")
     _add_pairs(parser, "--save", "write the model of a STORE statement")
+    _add_pairs(parser, "--file", "the file for a name in INFILE, PROC IMPORT or LIBNAME")
+    parser.add_argument("--folder", metavar="FOLDER", help="where to find the program's files, by their names")
+    parser.add_argument("--continue", dest="go_on", action="store_true", help="go on after a step that cannot run")
     parser.add_argument("--program-encoding", metavar="NAME", help="of the program, if it is not found rightly")
     parser.add_argument("--translate", action="store_true", help="print the program as Python, and do not run it")
 

@@ -122,11 +122,11 @@ def _deliver(output: Output, options: Namespace, saves: Sequence[tuple[str, str]
         output.models[member_key(name)].save(path)
     if options.output:
         output.export(options.output)
-    if not options.quiet and (output or output.notes):
+    if not options.quiet and (output or output.notes or output.errors or output.log):
         console.show(str(output))
     elif not (options.quiet or options.out or saves):
         warn("The statements gave no table. A data set that they make is written with --out NAME=FILE.")
-    return 0
+    return 1 if output.errors else 0
 
 
 def _paths(*lists: Sequence[tuple[str, str]]) -> list[str]:
@@ -134,13 +134,15 @@ def _paths(*lists: Sequence[tuple[str, str]]) -> list[str]:
 
 
 def plm(options: Namespace) -> int:
-    from linfit.sas.language.tokens import read_statements
     from linfit.sas.program import run_statements
 
     _check_targets([options.output, *_paths(options.out)], [], [options.model, *_paths(options.data)])
     text = options.statements if options.statements.rstrip().endswith(";") else f"{options.statements};"
-    statements = read_statements("proc plm restore=model;") + read_statements(text)
-    return _deliver(run_statements(statements, _data_sets(options), {"model": linfit.load(options.model)}), options)
+    statements = ["proc plm restore=model;", text]
+    model = linfit.load(options.model)
+    if not isinstance(model, linfit.Model):
+        raise LinfitError(f"{options.model} holds several responses, and PLM takes one. Save one of them, as m['y1'].")
+    return _deliver(run_statements(statements, _data_sets(options), {"model": model}), options)
 
 
 def _program_text(path: str, encoding: str | None) -> str:
@@ -161,17 +163,26 @@ def _program_text(path: str, encoding: str | None) -> str:
 def sas(options: Namespace) -> int:
     from linfit.sas import run_sas, translate_sas
 
-    if options.translate and (options.output or options.out or options.save or options.quiet):
-        raise UsageError("--translate only prints. Leave out --output, --out, --save and --quiet.")
-    sources = [options.program, *_paths(options.data, options.model)]
+    if options.translate and (options.output or options.out or options.save or options.quiet or options.go_on):
+        raise UsageError("--translate only prints. Leave out --output, --out, --save, --quiet and --continue.")
+    sources = [options.program, *_paths(options.data, options.model, options.file)]
     _check_targets([options.output, *_paths(options.out)], _paths(options.save), sources)
     program = _program_text(options.program, options.program_encoding)
     data = _data_sets(options)
     models = _by_name("--model", options.model)
+    files = _by_name("--file", options.file)
     if options.translate:
-        console.show(translate_sas(program, data or None, models=models))
+        console.show(translate_sas(program, data or None, models=models, files=files, folder=options.folder))
         return 0
-    return _deliver(run_sas(program, data, models=models), options, options.save)
+    output = run_sas(
+        program,
+        data,
+        models=models,
+        files=files,
+        folder=options.folder,
+        errors="continue" if options.go_on else "raise",
+    )
+    return _deliver(output, options, options.save)
 
 
 def validate(options: Namespace) -> int:

@@ -47,8 +47,8 @@ def test_fit_prints_the_report_and_the_means(command):
 def test_a_saved_model_answers_plm_and_sas(command):
     assert command(f"{FIT} --save m.linfit --output m.md --quiet") == (0, "", "")
     assert "Type III tests" in Path("m.md").read_text("utf-8")
-    means = linfit.load("m.linfit").lsmeans("Arm")
-    expected = (0, f"{means}\n\n{means.diff()}\n", "")
+    output = linfit.run_sas("proc plm restore=m; lsmeans arm / diff;", models={"m": linfit.load("m.linfit")})
+    expected = (0, f"{output}\n", "")
     assert command("plm m.linfit 'lsmeans arm / diff;'") == command("plm m.linfit 'LSMEANS ARM / DIFF'") == expected
     Path("plm.sas").write_text("proc plm restore=lib.m; lsmeans arm / diff;")
     assert command("sas plm.sas --model lib.m=m.linfit") == expected
@@ -162,3 +162,20 @@ def test_a_closed_pipe_ends_the_module_quietly():
     done = subprocess.run(arguments, stdout=writer, stderr=subprocess.PIPE, env=environment, check=False)
     os.close(writer)
     assert (done.returncode, done.stderr, Path("m.linfit").exists()) == (141, b"", True)
+
+
+def test_a_program_reads_a_named_folder_and_goes_on_after_an_error(command):
+    Path("yields.txt").write_text("a 1\na 2\nb 4\nb 6\n")
+    Path("p.sas").write_text(
+        "data d; infile 'C:/old/yields.txt'; input g $ y; run; proc iml; quit; proc glm data=d; class g; model y = g;"
+    )
+    assert command("sas p.sas --folder .")[:2] == (1, "")
+    for source in ("--folder .", "--file yields.txt=yields.txt"):
+        code, printed, _ = command(f"sas p.sas {source} --continue")
+        assert code == 1 and "IML" in printed and "9.8000" in printed
+
+
+def test_several_responses(command):
+    code, printed, _ = command("fit trial.csv 'cbind(Y, W) ~ Arm' --save m.linfit --output m.html")
+    assert code == 0 and "wilks" in printed
+    assert "several responses" in command("plm m.linfit")[2]
