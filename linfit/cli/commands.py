@@ -170,7 +170,7 @@ def sas(options: Namespace) -> int:
     program = _program_text(options.program, options.program_encoding)
     data = _data_sets(options)
     models = _by_name("--model", options.model)
-    files = _by_name("--file", options.file)
+    files = _by_name("--file", options.file) or None
     if options.translate:
         console.show(translate_sas(program, data or None, models=models, files=files, folder=options.folder))
         return 0

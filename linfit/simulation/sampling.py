@@ -65,6 +65,7 @@ class RandomPart:
         drawn: RandomTerm,
         columns: tuple[Mapping[str, Codes], Array],
     ) -> None:
+        model.require_digits(theta, "Simulations")
         _, self.slopes, self.values = random_entries(term, *columns)
         self.cells = drawn.locate(design.rows.codes, len(design.rows))
         self.shape = len(drawn.cells), len(term.slopes)
