@@ -244,6 +244,6 @@ def test_refusals(formula, mean, variances, options, message):
         linfit.power(formula, grid(A=2, g=4, t=3), mean, variances, **options)
 
 
-def test_a_random_term_that_the_fixed_part_contains_warns():
-    with pytest.warns(linfit.LinfitWarning, match="cannot be told from the fixed"):
+def test_a_random_term_that_the_fixed_part_contains_is_refused():
+    with pytest.raises(LinfitError, match="cannot be told from the fixed"):
         linfit.power("y ~ A*g + (1|A:g)", grid(A=2, g=4, t=3), 0, {"A:g": 1, "Residual": 1})
