@@ -66,3 +66,10 @@ def test_docstring(name):
     if not any(">>>" in line for line in sections["Examples"]):
         lacking.append("no example")
     assert not lacking, "; ".join(lacking)
+
+
+def test_the_reference_lists_every_public_name():
+    page = Path(__file__).parent.parent.joinpath("docs", "api.md").read_text("utf-8")
+    listed = re.findall(r"^   (linfit\.\S+)$", page, re.MULTILINE)
+    assert set(listed) <= set(NAMES)
+    assert [name for name, value in NAMES.items() if value not in [NAMES[each] for each in listed]] == []

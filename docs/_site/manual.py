@@ -1,5 +1,6 @@
 """What turns plain Markdown pages into the site: outputs of examples, contents from links, and offline equations."""
 
+import inspect
 import os
 import re
 import warnings
@@ -50,6 +51,13 @@ def prepare_page(app, page, source):
         source[0] += "\n\n```{toctree}\n:hidden:\n\n" + "\n".join(dict.fromkeys(children)) + "\n```\n"
 
 
+def skip_member(app, kind, name, member, skip, options):
+    """A method is public if it has an example. The others serve linfit's own code."""
+    if inspect.isfunction(member) and ">>>" not in (member.__doc__ or ""):
+        return True
+    return None
+
+
 def inline_math(writer, node):
     writer.body.append(convert(node.astext()))
     raise nodes.SkipNode
@@ -62,6 +70,7 @@ def display_math(writer, node):
 
 def setup(app):
     app.connect("source-read", prepare_page)
+    app.connect("autodoc-skip-member", skip_member)
     # Browsers draw MathML themselves, whereas MathJax would be fetched from the network.
     app.add_html_math_renderer("mathml", (inline_math, None), (display_math, None))
     return {"parallel_read_safe": True}
