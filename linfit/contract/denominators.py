@@ -31,9 +31,6 @@ class TestedEffect:
     type: int | None = None
 
 
-Subject = TestedEffect
-
-
 @dataclass(frozen=True)
 class FTest:
     df: int

@@ -57,8 +57,8 @@ class CodedParameters:
         leaks = np.ones((len(rows), 1))
         leaks[kept] = 0
         effects = [TestedEffect((term.label,)) for term in layout.terms]
-        subjects = tuple(effects[owner] for owner in coding.owners)
-        functions = Functions(fit, rows, leaks, np.zeros(len(rows)), TestedEffect(), subjects=subjects)
+        row_effects = tuple(effects[owner] for owner in coding.owners)
+        functions = Functions(fit, rows, leaks, np.zeros(len(rows)), TestedEffect(), row_effects=row_effects)
         functions, sources, levels = in_distinct_predictors(functions)
         pattern = "{0}[{1}]" if fit.solution.predictors and fit.solution.predictors.cumulative else "{1}: {0}"
         labels = [
@@ -165,7 +165,7 @@ class Coefficients(Estimates):
         for number in tested_terms(fit):
             labels.append(fit.layout.terms[number].label)
             own = self._functions.take(np.flatnonzero((self._coded.owners == number) & ~self._coded.redundant))
-            own = replace(own, subject=TestedEffect((labels[-1],)))
+            own = replace(own, effect=TestedEffect((labels[-1],)))
             tests.append(own.test() if own.estimable.all() else FTest(len(own)))
         note = "A term within an interaction is tested where the coding puts the other factors."
         return Result(

@@ -33,16 +33,16 @@ class Functions:
     rows: Array
     leaks: Array
     slack: Array
-    subject: TestedEffect
+    effect: TestedEffect
     pairs: tuple[Codes, Codes] | None = None
     random: csr_array | None = None  # M
     constants: Array | None = None  # c
-    subjects: tuple[TestedEffect, ...] = ()  # of each row, where they differ; `subject` then serves the joint test
+    row_effects: tuple[TestedEffect, ...] = ()  # of each row, where they differ; `effect` then serves the joint test
     matrix: Array | None = None  # L, where the rows come from the indicator coding
 
     @classmethod
     def of(
-        cls, fit: Fit, matrix: Array, subject: TestedEffect, tolerance: float = 0.0, gaps: Array | None = None
+        cls, fit: Fit, matrix: Array, effect: TestedEffect, tolerance: float = 0.0, gaps: Array | None = None
     ) -> Functions:
         """From L in indicator coding. `gaps` are coefficients of cells that have no parameter."""
         rows = np.empty((len(matrix), fit.span.rank))
@@ -56,12 +56,12 @@ class Functions:
         if gaps is not None:
             leaks = np.hstack([leaks, gaps])
         slack = max(tolerance, fit.span.tolerance) * sizes
-        return cls(fit, rows, leaks, slack, subject, matrix=matrix)
+        return cls(fit, rows, leaks, slack, effect, matrix=matrix)
 
     @classmethod
-    def working(cls, fit: Fit, rows: Array, subject: TestedEffect) -> Functions:
+    def working(cls, fit: Fit, rows: Array, effect: TestedEffect) -> Functions:
         """From rows in working coordinates, which are always estimable."""
-        return cls(fit, rows, np.zeros((len(rows), 0)), np.zeros(len(rows)), subject)
+        return cls(fit, rows, np.zeros((len(rows), 0)), np.zeros(len(rows)), effect)
 
     @classmethod
     def joined(cls, parts: Sequence[Functions]) -> Functions:
@@ -70,7 +70,7 @@ class Functions:
         constants = [np.zeros(len(part)) if part.constants is None else part.constants for part in parts]
         matrices = [part.matrix for part in parts if part.matrix is not None]
         return replace(
-            cls.working(parts[0].fit, np.vstack([part.rows for part in parts]), parts[0].subject),
+            cls.working(parts[0].fit, np.vstack([part.rows for part in parts]), parts[0].effect),
             leaks=_own_leaks(known),
             constants=None if parts[0].constants is None else np.concatenate(constants),
             matrix=np.vstack(matrices) if matrices else None,
@@ -81,7 +81,7 @@ class Functions:
 
     def of_no_term(self) -> Functions:
         """With the error and the df of a prediction, which belongs to no one term."""
-        return replace(self, subject=TestedEffect(), subjects=())
+        return replace(self, effect=TestedEffect(), row_effects=())
 
     def take(self, chosen: Codes) -> Functions:
         """Some of the functions."""
@@ -94,7 +94,7 @@ class Functions:
             slack=self.slack[chosen],
             random=None if self.random is None else self.random[chosen],
             constants=None if self.constants is None else self.constants[chosen],
-            subjects=tuple(self.subjects[row] for row in chosen) if self.subjects else (),
+            row_effects=tuple(self.row_effects[row] for row in chosen) if self.row_effects else (),
             matrix=None if self.matrix is None else self.matrix[chosen],
         )
 
@@ -117,7 +117,7 @@ class Functions:
             rows,
             weights @ own.leaks,
             sizes @ own.slack,
-            self.subject,
+            self.effect,
             random=None if own.random is None else csr_array(weights @ own.random),
             constants=None if own.constants is None else weights @ own.constants,
             matrix=None if matrix is None else np.where(cancelled, 0, matrix),
@@ -221,20 +221,20 @@ class Functions:
             values = values + self.random @ solution.effects.values
         return self._masked(values)
 
-    def _by_subject(self, rule: Callable[[Functions], Array | float]) -> Array:
-        """What `rule` gives for each row under that row's subject."""
+    def _by_effect(self, rule: Callable[[Functions], Array | float]) -> Array:
+        """What `rule` gives for each row under that row's effect."""
         values = np.empty((*self.fit.solution.coefficients.shape[:-1], len(self)))
-        if not self.subjects:
+        if not self.row_effects:
             values[:] = rule(self)
-        for subject in set(self.subjects):
-            own = np.flatnonzero([other == subject for other in self.subjects])
-            values[..., own] = rule(replace(self.take(own), subject=subject))
+        for effect in set(self.row_effects):
+            own = np.flatnonzero([other == effect for other in self.row_effects])
+            values[..., own] = rule(replace(self.take(own), effect=effect))
         return values
 
     @cached_property
     def _multipliers(self) -> Array:
         rule = self.fit.solution.denominator
-        return self._by_subject(lambda part: np.expand_dims(rule.multiplier(part.subject), -1))
+        return self._by_effect(lambda part: np.expand_dims(rule.multiplier(part.effect), -1))
 
     @cached_property
     def _is_random(self) -> Mask:
@@ -265,7 +265,7 @@ class Functions:
     def df(self) -> Array:
         solution = self.fit.solution
         degrees = solution.denominator.degrees
-        df = self._by_subject(lambda part: degrees(part._quadratic, solution.covariance, part.subject))
+        df = self._by_effect(lambda part: degrees(part._quadratic, solution.covariance, part.effect))
         if self.random is not None and self.variance_slopes is not None:
             df = np.where(self._is_random, floored_df(self.variances, self.variance_slopes), df)
         return self._masked(df)
@@ -301,7 +301,7 @@ class Functions:
         if self.random is not None and len(chosen):
             statistic = wald(np.eye(len(chosen)), estimates, own.covariance())
             return FTest(len(chosen), float(self.df[chosen].min()), statistic / len(chosen))
-        return solution.denominator.test(own.rows, estimates, solution.covariance, self.subject)
+        return solution.denominator.test(own.rows, estimates, solution.covariance, self.effect)
 
 
 def floored_df(variances: Array, slopes: Array) -> Array:

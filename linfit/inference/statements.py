@@ -234,7 +234,7 @@ def add_to_zero(weights: Array) -> bool:
     return bool((np.abs(weights.sum(axis=1)) <= TYPED_TOLERANCE * np.abs(weights).sum(axis=1)).all())
 
 
-def _subject(layout: Layout, given: Mapping[int, Array]) -> TestedEffect:
+def _tested_effect(layout: Layout, given: Mapping[int, Array]) -> TestedEffect:
     used = [number for number, values in given.items() if values.any()] or given
     return TestedEffect(tuple(layout.terms[number].label for number in used))
 
@@ -273,10 +273,6 @@ def statement_link(fit: Fit, matrix: Array, link: Link | None) -> tuple[Link | N
     return ratio_link(link), [f"The rows are contrasts, shown as {link.ratio}s."]
 
 
-def statement_functions(fit: Fit, rows: Coefficients) -> tuple[Functions, list[str]]:
-    return read_statement(fit, rows)[:2]
-
-
 def read_statement(
     fit: Fit, rows: Coefficients, divisor: float | Sequence[float] = 1
 ) -> tuple[Functions, list[str], Array]:
@@ -295,9 +291,9 @@ def read_statement(
     divisors = row_numbers("divisor", divisor, len(read))[:, None]
     matrix = np.array([_filled(layout, given) for given, _ in read]) / divisors
     random = np.array([values for _, values in read]) / divisors
-    subjects = tuple(_subject(layout, given) for given, _ in read)
-    together = TestedEffect(tuple(label for subject in subjects for label in subject.terms))
-    functions = replace(Functions.of(fit, matrix, together, TYPED_TOLERANCE), subjects=subjects)
+    row_effects = tuple(_tested_effect(layout, given) for given, _ in read)
+    together = TestedEffect(tuple(label for effect in row_effects for label in effect.terms))
+    functions = replace(Functions.of(fit, matrix, together, TYPED_TOLERANCE), row_effects=row_effects)
     named = {number for given, _ in read for number in given}
     filled = [term.label for n, term in enumerate(layout.terms) if n not in named and matrix[:, layout.slices[n]].any()]
     notes = [f"Filled in from the effects that they contain: {listed(filled)}."] if filled else []

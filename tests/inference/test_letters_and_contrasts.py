@@ -110,3 +110,15 @@ def test_a_full_family_tests_the_term(ancova, kind):
 def test_refusals(ancova, call, message):
     with pytest.raises(LinfitError, match=message):
         call(ancova)
+
+
+def test_letters_can_stand_beside_the_limits(ancova):
+    means = ancova.lsmeans("A", raw=True, alpha=0.1)
+    letters = means.letters("tukey", limits=True)
+    columns = ["estimate", "se", "df", "lower", "upper", "n", "raw_mean"]
+    assert list(letters.table) == [*columns, "letters"]
+    assert letters.table[columns].sort_index().equals(means.table[columns])
+    assert letters.table["letters"].equals(means.letters("tukey").table["letters"])
+    sliced = ancova.slice("A:B", by="B", alpha=0.1).letters(limits=True)
+    assert sliced.table["upper"].swaplevel().sort_index().equals(ancova.lsmeans("A:B", alpha=0.1).table["upper"])
+    assert letters.level == sliced.level == 0.9

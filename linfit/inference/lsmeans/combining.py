@@ -87,9 +87,6 @@ class MeansTable(Estimates):
         first, second = np.triu_indices(count, 1)
         return first, second
 
-    def _weights(self, row: Coefficients) -> Array:
-        return np.asarray(contrasts.typed_weights(row, 1, self._means.index, self._means.effect)[0])
-
     def _combine(
         self, rows: Coefficients, labels: str | Sequence[str] | None, divisor: float | Sequence[float], testing: Testing
     ) -> Estimates:

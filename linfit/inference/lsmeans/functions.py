@@ -27,7 +27,6 @@ from linfit.inference.lsmeans.derivative import derivatives
 from linfit.inference.lsmeans.grid import Grid, Shares, by_level_coefficients, mean_cells, numeric_at
 from linfit.inference.lsmeans.nesting import Nesting, computed_factors, tied_variables
 from linfit.inference.outcomes import crossed_index
-from linfit.inference.scales import quantity as quantity
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,7 +149,7 @@ class _Request:
             for name in varied:
                 index = crossed_index(index, name, value_labels(self.how, name, self.values[name]))
             index = index if self.factors else index.droplevel(0)
-        functions = Functions.of(self.fit, matrix, self._subject(), gaps=gaps)
+        functions = Functions.of(self.fit, matrix, self._tested_effect(), gaps=gaps)
         cells = np.repeat(cells[:, : len(self.factors)], len(self.points), axis=0)
         notes = [*self._notes_on_factors(grid), *self._notes_on_covariates()]
         coded = tuple(Note(note, "averaging") for note in notes)
@@ -233,7 +232,7 @@ class _Request:
     def _at_own_means(self) -> bool:
         return self.fit.layout.conventions.products_at_their_mean and not self.values and not self.slope_of
 
-    def _subject(self) -> TestedEffect:
+    def _tested_effect(self) -> TestedEffect:
         """The terms whose error and df the means take: the effect itself, or else the highest terms within it."""
         wanted = frozenset([self.slope_of] if self.slope_of else [])
         factors = set(self.nesting.with_implied(self.factors))

@@ -169,7 +169,3 @@ def lettered(estimates: pd.Series, alike: Mask | None, rule: str) -> tuple[pd.Da
     if len(known) < len(values):
         notes.append("A mean that is not estimable has no letter.")
     return pd.DataFrame({"estimate": values[order], "letters": letters}, index=estimates.index[order]), notes
-
-
-def letters_table(estimates: pd.Series, p: Array, alpha: float) -> tuple[pd.DataFrame, list[str]]:
-    return lettered(estimates, _square(p, len(estimates)) >= alpha, f"at level {alpha:g}")

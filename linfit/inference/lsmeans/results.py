@@ -22,6 +22,7 @@ from linfit.inference.lsmeans.differences import Differences, least_differences
 from linfit.inference.lsmeans.letters import Letters, letters_of
 from linfit.inference.multiplicity.adjust import METHODS, Adjustment, AdjustmentDf, Alternative, Testing
 from linfit.inference.multiplicity.ranges import RANGE_TESTS
+from linfit.inference.notes import level_note
 from linfit.inference.statements import row_labels
 from linfit.report.cells import plain_text
 from linfit.report.result import Result
@@ -125,6 +126,7 @@ class Means(MeansTable):
         self,
         adjust: LettersTest | None = None,
         *,
+        limits: bool = False,
         adjust_df: AdjustmentDf = "row",
         seed: int | None = None,
         samples: int | None = None,
@@ -136,6 +138,8 @@ class Means(MeansTable):
         ----------
         adjust : str, optional
             An adjustment of `diff`, or a multiple range test: "duncan", "snk" or "regwq".
+        limits : bool
+            Add each mean's `se df lower upper`, and `n raw_mean` if the means have them.
         adjust_df, seed, samples, alpha
             As for `diff`.
 
@@ -161,7 +165,13 @@ class Means(MeansTable):
         notes += without(pairs.notes, "level", "scale")
         if self._link is not None:
             notes.append("The means are back-transformed.")
-        return Letters(f"Connecting letters for {self.title}", table, notes, test, pairs._testing.alpha, self)
+        if check_flag("limits", limits):
+            shown = [name for name in self.table if name not in ("t", "p", "p_adj", "lower_adj", "upper_adj")]
+            table = self.table[shown].reindex(table.index).assign(letters=table["letters"].to_numpy())
+            notes.append(level_note(self._testing.alpha))
+        result = Letters(f"Connecting letters for {self.title}", table, notes, test, pairs._testing.alpha, self)
+        result.level = self.level if limits else None
+        return result
 
     def lsd(self, adjust: Adjustment = "none", *, alpha: float | None = None) -> Result:
         """The standard error of a difference (SED) and the least significant difference (LSD), over all pairs.

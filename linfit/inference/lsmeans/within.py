@@ -96,7 +96,9 @@ class Groups:
         title, table, notes = self._stacked(results)
         first = next(iter(results.values()))
         notes.append("Letters compare levels within a slice only.")
-        return Letters(title, table, notes, first.test, first.alpha, self.means, tuple(map(str, self.labels.names)))
+        letters = Letters(title, table, notes, first.test, first.alpha, self.means, tuple(map(str, self.labels.names)))
+        letters.level = first.level
+        return letters
 
     def tables(self, make: Callable[[Means], Result]) -> Result:
         return Result(*self._stacked({number: make(part) for number, part in self._compared().items()}))

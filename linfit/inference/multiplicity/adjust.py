@@ -178,7 +178,7 @@ def _source_df(functions: Functions) -> tuple[float, str]:
     """The denominator df of the last term that the rows name, as SAS's ADJDFE=SOURCE takes them."""
     fit = functions.fit
     tested = {term.label: number for number, term in enumerate(fit.layout.terms) if term.variables}
-    if label := next((label for label in reversed(functions.subject.terms) if label in tested), None):
+    if label := next((label for label in reversed(functions.effect.terms) if label in tested), None):
         rows = joint_rows(fit, hypothesis(fit.layout, fit.span, tested[label], 3).rows)
         df = Functions.working(fit, rows, TestedEffect((label,))).test().den_df
         source = f"the type III test of {label}"
