@@ -58,11 +58,6 @@ class Block:
         self.coordinates = self._centred + np.outer(self._shifts, weights @ matrix)
 
     @staticmethod
-    def of(requests: Sequence[Request], columns: Columns, within: Mask | None = None) -> Found:
-        responses = [request.formula.response for request in requests if request.formula.response]
-        return next(blocks_of(requests[0], responses, columns, within), lambda: (None, []))()
-
-    @staticmethod
     def drawn(design: Design, responses: Array) -> Found:
         """The block of simulated responses of a design's usable rows, and which are in it. They keep its layout."""
         return Block(design, responses, partial(_redrawn, design))._with_members() if _suits(design) else (None, [])

@@ -20,13 +20,10 @@ from linfit.design.levels import (
     is_temporal,
     level_codes,
     quantity_of,
-    sorted_levels,
     value_of,
     values_of,
 )
 from linfit.formula.syntax import quoted, text_test
-
-__all__ = ["Columns", "as_frame", "is_dask_frame", "level_codes", "sorted_levels"]
 
 _NUMBER_OBJECTS = ("integer", "floating", "mixed-integer-float", "decimal", "empty")
 _ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}

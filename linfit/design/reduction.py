@@ -17,8 +17,6 @@ from linfit.design.cells import number_cells, representatives
 from linfit.design.rows import Rows
 from linfit.linalg import factor_cells
 
-__all__ = ["Summary", "factor_cells", "merge_summaries", "round_centres", "summarize"]
-
 _CACHED_ROWS = 32_768
 _MOST_COLUMNS = 16  # beyond this, one large QR beats a pass for each pair of columns
 _ROUNDING = 1e-12  # of a column's root mean square

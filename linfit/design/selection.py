@@ -17,7 +17,7 @@ from linfit.design.cells import distinct_cells
 from linfit.design.columns import Columns
 from linfit.design.contrasts import chosen_order
 from linfit.design.levels import values_of
-from linfit.design.roles import Roles, find_roles
+from linfit.design.roles import Roles
 from linfit.design.rows import Rows, covariate_values, numeric_columns, total_weights
 from linfit.design.splines import State
 from linfit.design.tallies import MOST_CODES, CellSums, Extent, RowCounts, Totals, fingerprint
@@ -27,8 +27,6 @@ from linfit.design.transforms import Evaluator, checking_rows, stateful_calls, s
 from linfit.design.variables import check_finite, drop_unused, factor_levels, positive_weights, take, usable_rows
 from linfit.formula.factors import unwrap_factor
 from linfit.formula.syntax import Node, column_names, parse_tree
-
-__all__ = ["Selection", "find_roles"]
 
 LARGEST = 1e150  # of a response: its square must be a float
 _NO_LEVEL = 2**31

@@ -15,9 +15,7 @@ from linfit._base.storable import stored
 from linfit.design.layout import Layout
 from linfit.design.reduction import Summary
 from linfit.design.rows import indicator_matrix, times_indicators
-from linfit.linalg import invert_triangle, triangle_of, triangularize
-
-__all__ = ["LeastSquares", "Span", "invert_triangle", "least_squares", "triangle_of", "triangularize"]
+from linfit.linalg import triangle_of, triangularize
 
 CHUNK_ELEMENTS = 4_000_000
 _DEPENDENT = 1e-10  # of a column's centred length

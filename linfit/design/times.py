@@ -16,7 +16,6 @@ from linfit.covariance import STRUCTURES
 from linfit.design.levels import Value, values_of
 
 _PERIODS = {r"(\d{4})-(0[1-9]|1[0-2])": (12, 1), r"(\d{4})Q([1-4])": (4, 1), r"(\d\d):(\d\d):(\d\d)": (3600, 60, 1)}
-LAGGED = tuple(name for name, kind in STRUCTURES.items() if kind.lagged)
 
 
 @dataclass(frozen=True, eq=False)

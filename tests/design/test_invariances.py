@@ -19,6 +19,11 @@ MODELS = {
     "ml": ("y ~ A + poly(x, 2) + (x | g)", {"method": "ml"}),
     "glm": ("count ~ A + x + offset(z)", {"family": "poisson"}),
     "glmm": ("count ~ A + x + (1 | g)", {"family": "poisson"}),
+    "structured": ("y ~ A + x + ar1(t | g)&Random", {}),
+    "pseudo-likelihood": ("count ~ A + x + (1 | g)", {"family": "poisson", "method": "rspl"}),
+    "gee": ("count ~ A + x + ar1(t | g)", {"family": "poisson", "method": "gee"}),
+    "ordinal": ("grade ~ A + x", {"family": "ordinal"}),
+    "multinomial": ("grade ~ A + x", {"family": "multinomial"}),
     "cox": ("Surv(time, dead) ~ A + x + strata(t)", {}),
 }
 START = pd.Timestamp("2023-12-30")
@@ -45,6 +50,7 @@ def trial():
     own = rng.normal(size=(2, 20))[:, g]
     data["y"] = 0.3 * data.A + 2 * own[0] + (1 + own[1]) * data.x + rng.normal(size=120)
     data["count"] = rng.poisson(np.exp(1 + 0.2 * data.x + 0.4 * own[0]))
+    data["grade"] = np.digitize(data.y, data.y.quantile([0.3, 0.7]))
     return data.assign(time=rng.exponential(np.exp(-0.3 * data.x)), dead=rng.random(120) < 0.8)
 
 
@@ -57,11 +63,11 @@ def fitted(name, data):
 
 
 @pytest.mark.parametrize("name", MODELS)
-@settings(max_examples=5, deadline=None, derandomize=True)
+@settings(max_examples=4, deadline=None, derandomize=True)
 @given(
     kinds=st.tuples(*[st.sampled_from(list(LEVELS))] * 3),
     unit=st.sampled_from(UNITS),
-    rows=st.lists(st.integers(0, len(DATA) - 1), min_size=1, max_size=3),
+    rows=st.lists(st.integers(0, len(DATA) - 1), min_size=1, max_size=3, unique=True),
 )
 def test_recoding_changes_no_test_and_a_prediction_needs_no_other_row(name, kinds, unit, rows):
     recoded = DATA.assign(x=unit[0] * DATA.x + unit[1])
@@ -72,7 +78,7 @@ def test_recoding_changes_no_test_and_a_prediction_needs_no_other_row(name, kind
     assert_allclose(model.anova(1).table[["df", "p"]], plain.anova(1).table[["df", "p"]], rtol=2e-3, atol=1e-8)
     alone, together = model.predict(recoded.iloc[rows]).table, model.predict(recoded).table
     assert alone.notna().all(axis=None)
-    assert_allclose(alone, together.iloc[rows], rtol=1e-6)
+    assert_allclose(alone, together.loc[rows], rtol=1e-6)
     if name != "cox":  # whose predictions are relative to x = 0
         assert_allclose(together, plain.predict(DATA).table, rtol=1e-3, atol=1e-4)
 

@@ -214,16 +214,16 @@ def test_a_confidence_level_given_as_alpha(model):
 @pytest.mark.parametrize(
     ("procedure", "statement", "offered"),
     [
-        ("mixed", "random int / subject=subject", "Supported: UN, VC."),
+        ("mixed", "random int / subject=subject", "FA0(Q)"),
         ("mixed", "repeated / subject=subject", "CS, CSH"),
-        ("glimmix", "random int / subject=subject", "Supported: UN, VC."),
+        ("glimmix", "random int / subject=subject", "FA0(Q)"),
         ("glimmix", "random _residual_ / subject=subject", "CS, CSH"),
     ],
 )
 def test_sas_statements_offer_their_own_structures(procedure, statement, offered):
     with refused(offered):
         linfit.run_sas(
-            f"proc {procedure} data=d; class subject; model auc = x; {statement} type=fa0(2); run;", {"d": DATA}
+            f"proc {procedure} data=d; class subject; model auc = x; {statement} type=nonsense; run;", {"d": DATA}
         )
 
 
