@@ -43,6 +43,7 @@ class Likelihood:
     dispersion: float | None = None
     points: int | None = None  # of the quadrature that approximates it
     inputs: Array | None = None  # a fingerprint of the modelled event, the offsets, the trials and the strata
+    boundary_kind: str | None = None  # the `family` that this becomes when one parameter is at its bound
 
     def same_kind(self, other: Likelihood) -> bool:
         """Whether the distribution, the link and the rule for the dispersion or for ties are the same."""

@@ -15,7 +15,6 @@ from linfit.design.coding import coded_parameters, coding_of
 from linfit.design.design import Design
 from linfit.linalg import halve_step, orthonormal_basis, whitener
 
-_MOST_STEPS = 200
 _FLAT = 1e-6  # of the information at the start
 
 NOT_CONVERGED = "THE FIT DID NOT CONVERGE, so these numbers are unreliable."
@@ -68,6 +67,7 @@ class Maximum:
         return 2 * self.expansion.value if self.converged else np.nan
 
 
+@np.errstate(over="ignore", invalid="ignore")  # far from the maximum a step may overflow, and is then refused
 def maximize(
     objective: Objective,
     matrix: Array,
@@ -78,6 +78,7 @@ def maximize(
     first: Expansion | None = None,
     finite: bool = False,
     tolerance: float = 1e-13,
+    most_steps: int = 200,
 ) -> Maximum | None:
     """Climb from `start` along the columns of `basis`. None if `start` is outside the range of the model.
 
@@ -96,15 +97,15 @@ def maximize(
     diverging = basis[:, :0]
     previous = np.inf
     least = 1.0
-    for count in range(_MOST_STEPS):
+    for count in range(most_steps):
         values, vectors = np.linalg.eigh(here.information)
-        step = vectors @ (here.score @ vectors / np.maximum(values, 1e-14 * values.max(initial=1e-280)))
+        step = vectors @ (here.score @ vectors / np.maximum(values, 1e-14 * values.max(initial=1e-100)))
         decrement = float(step @ here.score) / here.unit
         moved = _line_search(objective, predictor, columns, step, here, trusted=decrement < 1e-6)
         vanishing = not finite and values.min(initial=1) < 0.7 * least
         least = values.min(initial=1)
         # Risks may overflow before the information has quite vanished.
-        stuck = moved is None or count == _MOST_STEPS - 20
+        stuck = moved is None or count == most_steps - 20
         flat = values < (_FLAT**0.5 if stuck else _FLAT)
         creeping = 0.05 * previous < decrement < (1e-4 if least < 1e-11 else 1e-10)
         if not finite and flat.any() and (stuck or creeping):
@@ -123,6 +124,27 @@ def maximize(
             return Maximum(coefficients, predictor, basis, diverging, here, True)
         previous = decrement
     return Maximum(coefficients, predictor, basis, diverging, here, False)
+
+
+def maximize_penalized(
+    objective: Objective, matrix: Array, offset: Array | float, start: Array, basis: Array
+) -> Maximum | None:
+    """For Firth's objectives, whose information is only near their Hessian. If that is too slow, take the Hessian."""
+    found = maximize(objective, matrix, offset, start, basis, finite=True, most_steps=30)
+    if found is None or found.converged:
+        return found
+
+    def differenced(predictor: Array, columns: Array) -> Expansion | None:
+        if (here := objective(predictor, columns)) is None:
+            return None
+        lengths = 1e-6 / np.abs(columns).max(axis=0)
+        moved = [objective(predictor + step, columns) for step in (columns * lengths).T]
+        hessian = np.array([here.score - (there or here).score for there in moved]) / lengths[:, None]
+        values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
+        return replace(here, information=vectors * np.abs(values) @ vectors.T)
+
+    found = maximize(differenced, matrix, offset, found.coefficients, basis, finite=True, most_steps=50) or found
+    return replace(found, expansion=objective(found.predictor, matrix @ found.basis) or found.expansion)
 
 
 def _line_search(

@@ -7,16 +7,20 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from linfit._base.arrays import Array, Codes
 from linfit._base.errors import LinfitError, listed
-from linfit._base.notes import Note
+from linfit._base.notes import Note, without
+from linfit._base.storable import stored
+from linfit.contract.denominators import FixedDf, FTest, Quadratic, TestedEffect
+from linfit.contract.solution import Solution, is_free_of
 from linfit.design.cells import number_cells
 from linfit.design.design import Design
+from linfit.linalg import orthonormal_basis
 
 Covariance = Literal["model", "hc0", "hc1", "hc2", "hc3"]
 COVARIANCES = ("model", "hc0", "hc1", "hc2", "hc3")
@@ -63,6 +67,55 @@ def meat_of(totals: Array, scores: Array, df: float, description: str, factor: f
         "empty sandwich",
     )
     return Meat(factor * matrix, df, description, (caveat,))
+
+
+@stored("clustered df")
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ClusteredDf(FixedDf):
+    """A function that changes along the orthonormal columns `lone` has no df, and so no test and no limits."""
+
+    lone: Array
+
+    def degrees(self, quadratic: Quadratic, covariance: Array, effect: TestedEffect) -> Array:  # type: ignore[override]
+        free = quadratic(self.lone @ self.lone.T) <= 1e-12 * quadratic(np.eye(len(self.lone)))
+        return np.where(free, super().degrees(quadratic, covariance, effect), np.nan)
+
+    def test(self, rows: Array, estimates: Array, covariance: Array, effect: TestedEffect) -> FTest:
+        found = super().test(rows, estimates, covariance, effect)
+        return found if is_free_of(rows, self.lone).all() else replace(found, F=np.nan)
+
+    def stacked(self, rules: Sequence[Self]) -> None:
+        return None
+
+
+def without_lone_tests(solution: Solution, design: Design, clusters: Codes) -> Solution:
+    """The solution of a sandwich, with no test of what rests on a cluster that has a level to itself.
+
+    That is so if the columns span the cluster's indicator. Its own effect is then fitted exactly, so the sandwich has
+    nothing of its variance, whether or not other terms keep the scores from cancelling to the last digit.
+    """
+    sums = summing_matrix(clusters, int(clusters.max()) + 1, design.total_weights)
+    indicators = sums @ design.matrix()
+    alone = (indicators**2).sum(axis=1) > (1 - 1e-9) * sums.sum(axis=1)
+    rule = solution.denominator
+    if not (alone.any() and isinstance(rule, FixedDf)):
+        return solution
+    lone = indicators[alone].T
+    if (predictors := solution.predictors) is not None:
+        spread = predictors.spread(lone.T)
+        lone = spread.sum(axis=1).T / np.bincount(predictors.positions.ravel())[:, None]
+        lone = lone if predictors.cumulative else spread.reshape(-1, predictors.size).T
+    caveat = Note(
+        f"The model gives {alone.sum():,} of the {len(alone):,} clusters a level of their own, the first being that of "
+        f"{design.row_name(int(np.argmax(alone[clusters])))}. A sandwich cannot estimate their variance, so what rests "
+        "on those levels has no test, and a standard error that is too small. Name finer clusters, or merge levels.",
+        "empty sandwich",
+    )
+    return replace(
+        solution,
+        denominator=ClusteredDf(rule.df, rule.by_term, rule.description, lone=orthonormal_basis(lone)),
+        caveats=(*without(solution.caveats, "empty sandwich"), caveat),
+    )
 
 
 def column_list(option: str, names: object) -> tuple[str, ...]:

@@ -13,6 +13,7 @@ from linfit._base.arrays import Array, Codes
 from linfit._base.errors import LinfitError, check_choice, check_flag, check_number, listed
 from linfit._base.notes import Note
 from linfit._base.storable import stored
+from linfit.contract.solution import Solution
 from linfit.design.cells import number_cells, representatives
 from linfit.design.design import Design
 from linfit.design.variables import Needs
@@ -26,6 +27,7 @@ from linfit.estimators.sandwich import (
     one_column,
     row_meat,
     summing_matrix,
+    without_lone_tests,
 )
 
 
@@ -247,3 +249,11 @@ def score_meat(design: Design, scores: Array, cluster: Names, survey: Survey | N
         return cluster_meat(design, scores, np.ones(len(scores)), "hc0", column_list("cluster", cluster), counted)
     scores = scores * np.sqrt(design.freq)[:, None]
     return meat_of(scores, scores, design.layout.n - 1, "Standard errors: robust (HC0).")
+
+
+def guarded(solution: Solution, design: Design, cluster: Names, survey: Survey | None) -> Solution:
+    """`without_lone_tests` for an estimator's options. A survey's cluster may rightly add no variance."""
+    names = column_list("cluster", cluster)
+    if survey is not None and survey.cluster and survey.fpc is None and survey.single != "certainty":
+        names = column_list("strata", survey.strata) + column_list("cluster", survey.cluster)
+    return without_lone_tests(solution, design, groups_of(design, names)[0]) if names else solution

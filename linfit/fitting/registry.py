@@ -93,6 +93,8 @@ def make_estimator(method: str | Estimator | None, formula: Formula, options: Ma
             owners = [name for name in _BUILT_IN if option in _option_names(estimator_class(name))]
             elsewhere = f" It belongs to method {' or '.join(map(repr, owners))}." if owners else ""
             elsewhere += f" {hint}" if (hint := hint_for("option", option)) else ""
+            if formula.random and owners and set(owners) <= {"glm", "cox", "gee", "multinomial", "ols"}:
+                elsewhere += " That takes no random term."
             shared = "method, like, categorical, weights, freq, functions"
             raise LinfitError(
                 f"Method {cls.name!r} has no option {option!r}.{elsewhere} It takes: {listed([*known, shared], 20)}."

@@ -139,27 +139,39 @@ def test_the_size_of_the_population_does_not_inflate_residuals(response, options
     assert_allclose(survey.stats["deviance"], sample.stats["deviance"])
 
 
-ARMS = {"arm": list("aaaabbbb"), "ward": list("xxxxyyyy"), "y": [3, 7, 4, 9, 5, 8, 4, 9], "died": [1] * 8}
+ARMS = {"arm": list("aaaabbbb"), "ward": list("xxxxyyyy"), "y": [3, 7, 4, 9, 5, 8, 4, 9]}
 
 
 @pytest.mark.parametrize(
-    ("response", "options"),
+    ("formula", "options"),
     [
-        ("y", {"cluster": "ward"}),
-        ("y", {"cluster": "ward", "covariance": "hc3"}),
-        ("y", {"cluster": "ward", "family": "poisson"}),
-        ("y", {"cluster": "ward", "method": "gee"}),
-        ("y", {"survey": linfit.Survey(cluster="ward", df="design")}),
+        ("count ~ S + x", {"cluster": "S", "family": "poisson"}),
+        ("count ~ S + x", {"cluster": "S", "family": "poisson", "covariance": "hc3"}),
+        ("sick ~ S + x", {"family": "binomial", "survey": linfit.Survey(cluster="S", df="design")}),
+        ("sick ~ S + x", {"cluster": "S", "family": "binomial", "method": "gee"}),
+        ("count ~ S + x + (1 | g)", {"cluster": "S", "family": "poisson", "method": "rspl", "covariance": "empirical"}),
+        ("Surv(time, died) ~ S + x", {"cluster": "S"}),
+        ("grade ~ S + x", {"cluster": "S", "family": "ordinal"}),
+        ("sick ~ S + x", {"cluster": "S", "family": "multinomial"}),
     ],
 )
-def test_one_cluster_for_each_arm_gives_no_test(response, options):
-    with pytest.warns(linfit.LinfitWarning, match="scores cancel"):
-        m = linfit.fit(f"{response} ~ arm", ARMS, **options)
+def test_one_cluster_for_each_arm_gives_no_test_of_the_arms(formula, options, graded, tmp_path):
+    with pytest.warns(linfit.LinfitWarning, match="3 of the 3 clusters a level of their own"):
+        linfit.fit(formula, graded, **options).save(tmp_path / "m.linfit")
+    m = linfit.load(tmp_path / "m.linfit")
+    assert m.anova().table["p"].isna().tolist() == [True, False]
+    assert m.lsmeans("S").diff().table[["p", "lower"]].isna().all(axis=None)
+
+
+@pytest.mark.parametrize("options", [{"cluster": "ward"}, {"survey": linfit.Survey(cluster="ward", df="design")}])
+def test_a_sandwich_of_zero_gives_no_test(options):
+    with pytest.warns(linfit.LinfitWarning, match="cluster"):
+        m = linfit.fit("y ~ arm", ARMS, **options)
     assert m.anova().table["p"].isna().all()
 
 
 def test_only_the_mean_of_an_arm_with_one_cluster_has_no_error():
-    with pytest.warns(linfit.LinfitWarning, match="scores cancel"):
+    with pytest.warns(linfit.LinfitWarning, match="cluster"):
         m = linfit.fit("y ~ arm", ARMS | {"ward": list("xxxxyzzw")}, cluster="ward")
     assert m.lsmeans("arm").table["se"].isna().tolist() == [True, False]
 

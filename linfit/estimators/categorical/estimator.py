@@ -26,7 +26,7 @@ from linfit.estimators.least_squares.sums import information_criteria
 from linfit.estimators.newton import Maximum, affected_coefficients, not_converged, orthonormal_or_none
 from linfit.estimators.ratio_tests import LikelihoodEstimator, Refit, Restricted
 from linfit.estimators.sandwich import Meat, Names, one_column
-from linfit.estimators.survey import Survey, check_survey, score_meat, with_sampling
+from linfit.estimators.survey import Survey, check_survey, guarded, score_meat, with_sampling
 from linfit.linalg import whitener
 
 _MOST_UNRESTRICTED = 500  # coefficients in the model against which parallel lines are tested
@@ -136,7 +136,7 @@ class Multinomial(LikelihoodEstimator):
             undetermined=orthonormal_or_none(found.diverging),
         )
         if meat is not None:
-            return solution
+            return guarded(solution, design, self.cluster, self.survey)
         likelihood = level_likelihood(solution.stats["neg2ll"], size, self.family, levels, self.dispersion)
         solution = replace(solution, likelihood=likelihood, notes=_parallel_notes(solution.stats))
         return self._with_ratio_tests(design, solution)

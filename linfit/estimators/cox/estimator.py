@@ -27,12 +27,13 @@ from linfit.estimators.newton import (
     affected_coefficients,
     coded_log_determinant,
     maximize,
+    maximize_penalized,
     not_converged,
     orthonormal_or_none,
 )
 from linfit.estimators.ratio_tests import LikelihoodEstimator, Refit, Restricted, nearest_allowed
 from linfit.estimators.sandwich import Meat, Names, column_list, groups_of, one_column
-from linfit.estimators.survey import Survey, check_survey, score_meat, with_sampling
+from linfit.estimators.survey import Survey, check_survey, guarded, score_meat, with_sampling
 from linfit.linalg import whitener
 
 _REFERENCES = {
@@ -42,6 +43,7 @@ _REFERENCES = {
     "formula": "the row whose coded columns are 0",
 }
 _LARGEST_LOG_HAZARD = 300
+_UNCENSORED = "Every row is taken as an event: none is censored."
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -153,6 +155,7 @@ class Cox(LikelihoodEstimator):
             remarks=(
                 f"Hazards are relative: LS-means and predictions compare with {reference}.",
                 *read_offset(design, self.offset)[1],
+                *([_UNCENSORED] if problem.sets.event.all() else []),
             ),
             ratio="hazard ratio",
             offset=self.offset,
@@ -162,7 +165,7 @@ class Cox(LikelihoodEstimator):
             undetermined=_undetermined(np.hstack([aliased, diverging])),
         )
         if meat is not None:
-            return solution
+            return guarded(solution, design, self.cluster, self.survey)
         if not self.firth:
             # A stratum is known by its members' times, whatever its label.
             strata = np.bincount(problem.sets.strata, _ranks(design)[:, -1] + 1)[problem.sets.strata]
@@ -266,7 +269,7 @@ class _Problem:
         if not self.firth:
             return maximize(self.sets, self.matrix, self.offset, start, basis, first=first)
         penalized = self.matrix @ self.informed(np.eye(len(start))[:, 1:])[0]
-        return maximize(Firth(self.sets, penalized), self.matrix, self.offset, start, basis, finite=True)
+        return maximize_penalized(Firth(self.sets, penalized), self.matrix, self.offset, start, basis)
 
 
 def _ranks(design: Design) -> Codes:

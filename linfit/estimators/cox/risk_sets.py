@@ -16,7 +16,7 @@ from linfit.linalg import whitener
 def time_ranks(times: Array) -> Codes:
     """The rank of each time among the distinct ones. Times that differ by rounding, as `exit - entry` may, are one."""
     distinct, which = np.unique(times, return_inverse=True)
-    tolerance = 1e-8 * (np.median(distinct) - distinct[0]) + 1e-10 * np.abs(distinct[1:])
+    tolerance = 1e-8 * (np.median(distinct) - distinct[0]) + 1e-15 * np.abs(distinct).max()
     return np.append(0, np.cumsum(np.diff(distinct) > tolerance))[which].reshape(times.shape)
 
 

@@ -29,7 +29,7 @@ from linfit.estimators.lmm.estimator import REML
 from linfit.estimators.lmm.problem import covariance_of
 from linfit.estimators.newton import Maximum, not_converged, orthonormal_or_none
 from linfit.estimators.ratio_tests import nested_models, table_of_tests
-from linfit.estimators.sandwich import Names, adjusted_meat, column_list, groups_of
+from linfit.estimators.sandwich import Names, adjusted_meat, column_list, groups_of, without_lone_tests
 from linfit.linalg import whitener
 
 _SANDWICHES = {"empirical": "", "hc2": ", with the leverages of HC2", "hc3": ", with the leverages of HC3"}
@@ -176,6 +176,8 @@ class GEE(FamilyEstimator):
             conditions_tests=conventions.conditions_tests,
             undetermined=orthonormal_or_none(start.diverging),
         )
+        if self.covariance != "model":
+            solution = without_lone_tests(solution, design, equations.clusters)
         return replace(solution, score_tests=Deferred(self.score_tests, design, solution, 3))
 
     def score_tests(self, design: Design, solution: Solution, kind: int) -> Table:

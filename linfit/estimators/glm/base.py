@@ -20,7 +20,7 @@ from linfit.estimators.glm.outcome import Outcome, outcome_needs, read_outcome
 from linfit.estimators.glm.residuals import Departures
 
 SCALE_LABELS = {"negative-binomial": "k", "beta": "Precision", "gamma": "Residual"}
-CONDITIONAL = Note("LS-means are for random effects of 0, not averages over them.", "conditional")
+CONDITIONAL = Note("LS-means are for random effects of 0, not averages over them.", "ls-means")
 
 
 @dataclass(frozen=True, kw_only=True)

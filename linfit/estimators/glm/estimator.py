@@ -25,7 +25,7 @@ from linfit.estimators.least_squares.sums import information_criteria
 from linfit.estimators.newton import Expansion, Maximum, coded_log_determinant, not_converged, orthonormal_or_none
 from linfit.estimators.ratio_tests import LikelihoodEstimator, Refit, Restricted
 from linfit.estimators.sandwich import COVARIANCES, Covariance, Meat, Names
-from linfit.estimators.survey import Survey, check_survey, robust_meat, with_sampling
+from linfit.estimators.survey import Survey, check_survey, guarded, robust_meat, with_sampling
 from linfit.linalg import whitener
 
 _SOURCES = {"pearson": "Pearson's χ² over its df", "deviance": "the deviance over its df", "ml": "maximum likelihood"}
@@ -38,7 +38,10 @@ def likelihood_of(
     """Models compare only if they share the distribution, link, rule for the dispersion, event, trials and offset."""
     rule = dispersion if isinstance(dispersion, str) else float(dispersion)
     inputs = inputs_of(design.response, outcome.y, outcome.trials, outcome.offset)
-    return Likelihood(neg2ll, parameters, f"{family.name} {family.link} {family.k} {rule}", inputs=inputs)
+    kind = f"{family.link} {family.k} {rule}"
+    free_theta = family.name == "negative-binomial" and not family.k
+    poisson = f"poisson {kind}" if free_theta else None
+    return Likelihood(neg2ll, parameters, f"{family.name} {kind}", inputs=inputs, boundary_kind=poisson)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -195,7 +198,8 @@ class GLM(FamilyEstimator, LikelihoodEstimator):
             return self._with_likelihood(design, problem, solution)
         omitted = ("score", "null_neg2ll", "neg2ll", "aic", "aicc", "bic") if self.survey else ("score",)
         kept = {name: value for name, value in stats.items() if name not in omitted}
-        return replace(solution, stats=kept | ({"df_resid": meat.df} if self.survey else {}))
+        solution = replace(solution, stats=kept | ({"df_resid": meat.df} if self.survey else {}))
+        return guarded(solution, design, self.cluster, self.survey)
 
     def _caveats(self, design: Design, problem: Problem, found: Maximum, readings: Readings) -> list[str]:
         binomial = self.family == "binomial"

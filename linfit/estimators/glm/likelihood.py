@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from linfit.design.design import Design
 from linfit.estimators.glm.dispersion import best_theta
 from linfit.estimators.glm.families import Family, Readings, WithTheta
 from linfit.estimators.glm.outcome import Outcome
-from linfit.estimators.newton import Expansion, Maximum, affected_coefficients, maximize
+from linfit.estimators.newton import Expansion, Maximum, affected_coefficients, maximize, maximize_penalized
 from linfit.linalg import orthonormal_basis, whitener
 
 
@@ -113,8 +114,8 @@ class Problem:
             target = readings.expected * (predictor - outcome.offset - self.matrix @ anchor)
             target += readings.score if means is near else 0
             start = anchor + basis @ (white @ (target @ columns @ white))
-            finite = self.firth or self.family.linear_edge
-            if (found := maximize(self, self.matrix, outcome.offset, start, basis, finite=finite)) is not None:
+            climb = maximize_penalized if self.firth else partial(maximize, finite=self.family.linear_edge)
+            if (found := climb(self, self.matrix, outcome.offset, start, basis)) is not None:
                 return found
         return None
 

@@ -31,6 +31,7 @@ from linfit.estimators.least_squares.sums import information_criteria
 from linfit.estimators.lmm.design_df import between_within, containment
 from linfit.estimators.newton import not_converged, orthonormal_or_none
 from linfit.estimators.ratio_tests import LikelihoodEstimator, Refit, Restricted
+from linfit.estimators.sandwich import without_lone_tests
 
 _UNBOUNDED = ("logit", "probit", "cloglog")
 # A random effect may take any value, so the link must map every number into the family's range.
@@ -174,7 +175,7 @@ class GLMM(FamilyEstimator, LikelihoodEstimator):
         )
         solution, likelihood = self._of_the_family(design, marginal.density, start, optimum, solution)
         if subjects is not None:
-            return solution
+            return without_lone_tests(solution, design, subjects)
         return self._with_ratio_tests(design, replace(solution, likelihood=replace(likelihood, points=points)))
 
     def _criteria(self, design: Design, marginal: Marginal, optimum: Optimum) -> dict[str, float]:

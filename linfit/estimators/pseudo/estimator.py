@@ -36,7 +36,7 @@ from linfit.estimators.lmm.estimator import ML, REML, LinearMixedModel
 from linfit.estimators.lmm.options import FROM_DERIVATIVES, MixedOptions
 from linfit.estimators.newton import not_converged, orthonormal_or_none
 from linfit.estimators.pseudo.iteration import FixedPoint, Linearization, iterate
-from linfit.estimators.sandwich import Names, column_list, groups_of, morel_corrected, subject_meat
+from linfit.estimators.sandwich import Names, column_list, groups_of, morel_corrected, subject_meat, without_lone_tests
 from linfit.linalg import matrix_root
 
 _SMALL_CLUSTER = 20  # trials
@@ -107,7 +107,7 @@ class _PseudoLikelihood(FamilyEstimator, MixedOptions):
             rule = between_within(design, subjects)
         assert isinstance(rule, FixedDf)
         predictions = " Those of what includes a random effect are model-based." if layout.random else ""
-        return replace(
+        solution = replace(
             solution,
             covariance=meat.between(basis),
             denominator=replace(rule, description=f"{meat.description}{predictions} {rule.description}"),
@@ -115,6 +115,7 @@ class _PseudoLikelihood(FamilyEstimator, MixedOptions):
             remarks=tuple(without(solution.remarks, "overdispersion")),
             likelihood=None,
         )
+        return without_lone_tests(solution, design, subjects)
 
     def _subjects(self, design: Design) -> Codes:
         layout = design.layout

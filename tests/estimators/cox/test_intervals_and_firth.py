@@ -91,3 +91,8 @@ def test_firth_maximizes_the_penalized_partial_likelihood(ties):
     assert_allclose(m.stats["penalized_neg2ll"], best.fun)
     lower = m.coefficients(limits="profile").table.loc["late", "lower"]
     assert_allclose(optimize.minimize_scalar(lambda z: penalized([lower, z])).fun - best.fun, 3.841459, rtol=1e-5)
+
+
+def test_the_origin_of_time_ties_nothing(trial):
+    near, far = (linfit.fit(f"Surv({time}, died) ~ x", trial) for time in ("time", "1.7e9 + time / 100"))
+    assert_allclose(far.coefficients().table, near.coefficients().table)

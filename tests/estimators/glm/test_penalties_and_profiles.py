@@ -153,3 +153,10 @@ def test_the_score_test_of_the_only_term_is_that_of_the_whole_model(response, op
     m = linfit.fit(f"{response} ~ A", graded, **options)
     table = m.contrast([{"A": [1, -1, 0]}, {"A": [1, 0, -1]}], test="score").table
     assert_allclose(table[["df", "chisq"]].iloc[0], [2, m.stats["score"]], rtol=1e-6)
+
+
+def test_the_poisson_model_is_tested_at_the_edge_of_the_negative_binomial(trial):
+    small, large = (linfit.fit("count ~ A", trial[:15], family=name) for name in ("poisson", "negative-binomial"))
+    chisq = small.stats["neg2ll"] - large.stats["neg2ll"]
+    row = linfit.compare(small, large).table.loc[2]
+    assert_allclose(row[["df", "chisq", "p_boundary"]], [1, chisq, stats.chi2.sf(chisq, 1) / 2])
