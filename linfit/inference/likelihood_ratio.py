@@ -127,7 +127,7 @@ def f_tests(members: Sequence[Member]) -> tuple[Columns, list[str]]:
 
 def _becomes(large: Likelihood, small: Likelihood) -> bool:
     """Whether one kind of likelihood is the other at a bound, as the negative binomial is the Poisson."""
-    return getattr(large, "boundary_kind", None) == small.family
+    return large.boundary_kind == small.family
 
 
 def _related(one: Likelihood, other: Likelihood) -> bool:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from linfit._base.arrays import Array, Codes, Data
 from linfit._base.errors import LinfitError, check_alpha, check_choice, check_flag, listed
-from linfit._base.notes import Note
+from linfit._base.notes import Note, without
 from linfit.contract.denominators import TestedEffect
 from linfit.contract.links import LINKS, Link
 from linfit.contract.solution import Fit
@@ -272,7 +272,7 @@ def predictions(
         )
     if interval is not None:
         notes.append(Note(f"The limits are {100 * (1 - alpha):.6g}% {interval} limits.", "level"))
-    notes = [*common_notes(fit), meaning, *notes]
+    notes = [*without(common_notes(fit), "ls-means"), meaning, *notes]
     level = None if interval is None else 1 - alpha
     shown_as = {"limits": "PI"} if with_noise else None
     return Result("Predictions", pd.DataFrame(table, index=index), notes, level=level, shown_as=shown_as)

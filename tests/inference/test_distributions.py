@@ -18,7 +18,7 @@ def with_loadings(loadings):
 @pytest.mark.parametrize("df", [1, 2.5, 30, 5000, np.inf])
 def test_studentized_range_is_scipys(k, df):
     for alpha in (0.9, 0.05, 0.01):
-        q = studentized_range.critical(alpha, k, np.array([df]))
+        q = studentized_range.largest_pair(k).critical(alpha, np.array([df])) * np.sqrt(2)
         assert stats.studentized_range.sf(q[0], k, df) == pytest.approx(alpha, abs=1e-7)
 
 
@@ -32,7 +32,8 @@ def test_range_of_two_is_t(df):
 
 def test_interpolated_points_have_their_level():
     df = np.append(np.geomspace(0.3, 3000, 150), np.inf)
-    assert_allclose(studentized_range.tail(studentized_range.critical(0.05, 200, df), 200, df), 0.05, atol=1e-7)
+    largest = studentized_range.largest_pair(200)
+    assert_allclose(largest.tail(largest.critical(0.05, df), df), 0.05, atol=1e-7)
 
 
 @pytest.mark.parametrize(("sides", "count", "df", "point"), [(1, 2, 5, 2.44), (1, 9, np.inf, 2.42), (2, 4, 20, 2.65)])

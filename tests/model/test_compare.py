@@ -181,3 +181,13 @@ def test_criteria_compare_families_of_one_kind_of_response():
     assert_allclose(table["delta_aic"], table["aic"] - min(model.stats["aic"] for model in models[:2]))
     with pytest.raises(linfit.LinfitError, match="not of the same thing"):
         linfit.compare(*models, test=False)
+
+
+def test_the_poisson_is_the_negative_binomial_on_its_boundary():
+    models = [linfit.fit("k ~ t", growth(), family=name) for name in ("poisson", "negative-binomial")]
+    for ordered in (models, models[::-1]):
+        row = linfit.compare(*ordered).table.iloc[1]
+        assert row["chisq"] == pytest.approx(models[0].stats["neg2ll"] - models[1].stats["neg2ll"])
+        assert (row["df"], row["p_boundary"]) == (1, pytest.approx(row["p"] / 2))
+    with pytest.raises(linfit.LinfitError, match="not nested"):
+        linfit.compare(linfit.fit("k ~ t + A", growth(), family="poisson"), models[1])

@@ -61,13 +61,3 @@ def largest_pair(k: int) -> Studentized:
     """The largest |t| among all pairs of k independent means: the studentized range over √2."""
     range_tail = _range_tail(k)
     return Studentized(lambda w: range_tail(w * np.sqrt(2)), k * (k - 1) // 2, sides=2)
-
-
-def tail(q: Array, k: int, df: Array) -> Array:
-    """P(Q > q) for k means. `df` has the shape of `q`."""
-    return largest_pair(k).tail(q / np.sqrt(2), df)
-
-
-def critical(alpha: float, k: int, df: Array) -> Array:
-    """The upper `alpha` point for each df."""
-    return np.asarray(largest_pair(k).critical(alpha, df) * np.sqrt(2))
