@@ -12,13 +12,13 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from linfit._base import memory
 from linfit._base.arrays import Array, Codes
+from linfit._base.cached import cached_property
 from linfit._base.storable import stored
 from linfit.design.layout import Layout
 from linfit.design.reduction import Summary

@@ -5,13 +5,13 @@ from __future__ import annotations
 import operator
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from linfit._base.arrays import Array, Codes, Data, Level
+from linfit._base.cached import cached_property
 from linfit._base.errors import LinfitError, unknown
 from linfit.design.levels import (
     as_list,

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -11,6 +10,7 @@ import pandas as pd
 
 from linfit._base import memory
 from linfit._base.arrays import Array
+from linfit._base.cached import cached_property
 from linfit.design.absorbed import absorbed_least_squares
 from linfit.design.layout import Layout
 from linfit.design.reduction import Summary, summarize

@@ -6,13 +6,13 @@ import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from linfit._base.arrays import Array, Codes, Level
+from linfit._base.cached import cached_property
 from linfit._base.conventions import Conventions, conventions_of
 from linfit._base.errors import LinfitError, unknown
 from linfit._base.storable import stored

@@ -8,11 +8,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from linfit._base.arrays import Array, Codes
+from linfit._base.cached import cached_property
 from linfit.design.cells import number_cells, representatives
 from linfit.design.rows import Rows
 from linfit.linalg import factor_cells

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from linfit._base.arrays import Level, Mask
+from linfit._base.cached import cached_property
 from linfit._base.conventions import conventions_of
 from linfit._base.errors import LinfitError
 from linfit._base.notes import Note

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from linfit._base.arrays import Array, Codes, Level, Mask
+from linfit._base.cached import cached_property
 from linfit._base.conventions import conventions_of
 from linfit._base.errors import listed, warn
 from linfit._base.notes import Note

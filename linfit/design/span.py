@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.linalg import lapack
 
 from linfit._base import memory
 from linfit._base.arrays import Array, Codes, Mask
+from linfit._base.cached import cached_property
 from linfit._base.storable import stored
 from linfit.design.layout import Layout
 from linfit.design.reduction import Summary

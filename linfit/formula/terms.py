@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
+from linfit._base.cached import cached_property
 from linfit.formula.factors import CodingSpec
 from linfit.formula.syntax import Node, as_variable, nodes_in, parse_tree
 

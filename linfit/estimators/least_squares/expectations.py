@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from linfit._base.arrays import Array
+from linfit._base.cached import cached_property
 from linfit.contract.denominators import ErrorTerm
 from linfit.design.design import Design
 from linfit.design.hypotheses import hypothesis_axes

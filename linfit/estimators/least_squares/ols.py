@@ -19,7 +19,7 @@ from linfit.estimators.influence import LeastSquaresEstimator
 from linfit.estimators.least_squares.expected_tests import LeastSquaresExpectation
 from linfit.estimators.least_squares.sums import least_squares_solution
 from linfit.estimators.sandwich import COVARIANCES, Meat, Names
-from linfit.estimators.survey import Survey, check_survey, robust_meat, with_sampling
+from linfit.estimators.survey import Survey, check_survey, guarded, robust_meat, with_sampling
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -88,6 +88,7 @@ class OLS(LeastSquaresEstimator):
             variances=None,
             noise=None,
         )
+        solution = guarded(solution, design, self.cluster, self.survey)
         if self.survey is None:
             return solution
         # Sampling weights have no scale of their own, so the residual variance is that for a mean weight of 1.

@@ -183,3 +183,11 @@ def test_the_size_and_origin_of_columns_do_not_matter(kind):
     same = ["B", "x", "A:B", "A:x", "x:z"]
     shifted = data.assign(x=data.x + 1e7, y=data.y + 1e9)
     assert_allclose(linfit.fit(formula, shifted).anova(kind).table.F[same], expected[same], rtol=1e-4)
+
+
+def test_one_cluster_for_each_arm_gives_no_test_of_the_arms():
+    row = np.arange(40)
+    data = {"arm": np.where(row < 20, "a", "b"), "x": np.sin(row), "y": np.cos(row**2)}
+    with pytest.warns(linfit.LinfitWarning):
+        model = linfit.fit("y ~ arm + x", data, cluster="arm")
+    assert np.isnan(model.anova().table.loc["arm", "p"])
