@@ -70,6 +70,7 @@ class Component:
 
     def covariance(self, theta: Array, rows: Codes, derivatives: bool = False) -> Array:
         """This term among some rows, or its derivatives on a first axis. `theta` is its own part of θ."""
+        matrix: Array
         if self.points is None and self.values is not None:
             values = self.values[:, rows]
             matrix = values.T @ (self.structure.derivatives if derivatives else self.structure.matrix)(theta) @ values
@@ -84,7 +85,7 @@ class Component:
         if self.relationship is not None:
             distinct, index = np.unique(subjects, return_inverse=True)
             return matrix * self.relationship.among(distinct)[np.ix_(index, index)]
-        return matrix * ((subjects[:, None] == subjects) & (subjects >= 0))
+        return np.where((subjects[:, None] == subjects) & (subjects >= 0), matrix, 0.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -251,7 +252,7 @@ def _residual_component(layout: Layout, rows: Rows | None, nugget: bool) -> Comp
                 (Axis(own.times), times) if own.times else _places(times, subjects, nugget and not term.second)
             )
             axes.append(axis)
-            points = points * len(axis) + places
+            points = points * len(axis) + places.astype(np.intp)
     structure = _structure(layout, term, axes)
     if term.group:
         structure = Grouped(structure, [layout.cell_label(term.group, cell) for cell in term.group_cells.tolist()])

@@ -11,11 +11,12 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from linfit._base import limits
-from linfit._base.arrays import Array, Codes, Level
+from linfit._base.arrays import Array, Codes, Level, Mask
 from linfit._base.cached import cached_property
 from linfit._base.errors import LinfitError
 from linfit.covariance.jet import Jet, joined
 
+Keys = Array | Codes | Mask
 Kind = Literal["variance", "covariance", "correlation", "loading", "range", "smoothness", "logarithm"]
 
 _POWERS = {"variance": 2, "covariance": 2, "loading": 1}
@@ -40,6 +41,11 @@ class Parameter:
     starts: tuple[float, ...] = (0.0,)
     points: tuple[int, ...] = ()
     limits: tuple[float, float] | None = None
+
+
+def same(a: Codes, b: Codes) -> Mask:
+    """Whether each entry is on the diagonal."""
+    return np.equal(a, b)
 
 
 def variance(label: str = "Residual", *points: int, share: float = 1.0) -> Parameter:
@@ -155,7 +161,7 @@ class Structure(ABC):
     def formula(self, theta: Jet, a: Codes, b: Codes) -> Jet:
         """M[a, b] for arrays of points with a ≥ b."""
 
-    def keys(self, a: Codes, b: Codes) -> Array:
+    def keys(self, a: Codes, b: Codes) -> Keys:
         """Numbers that are equal only for pairs whose entries always are. Each distinct entry is computed once."""
         return a * self.size + b
 
@@ -303,7 +309,7 @@ class Reparameterized(Structure):
     def formula(self, theta: Jet, a: Codes, b: Codes) -> Jet:
         return self.inner.formula(self.expand(theta), a, b)
 
-    def keys(self, a: Codes, b: Codes) -> Array:
+    def keys(self, a: Codes, b: Codes) -> Keys:
         return self.inner.keys(a, b)
 
     def point_label(self, point: int) -> Level:
@@ -316,10 +322,10 @@ class Reparameterized(Structure):
         return Search(self, lambda theta: self.expand(Jet.of(theta)).value, self.reduce)
 
 
-def number_keys(keys: Array) -> tuple[Codes, Codes]:
+def number_keys(keys: Keys) -> tuple[Codes, Codes]:
     """The rank of each key among the distinct ones, and for each of those a position that has it."""
     if keys.dtype.kind in "biu" and keys.max(initial=0) <= 4 * len(keys):
-        ranks = np.cumsum(np.bincount(keys) > 0) - 1
+        ranks = np.cumsum(np.bincount(keys.astype(np.intp)) > 0) - 1
         index = ranks[keys.astype(np.intp)]
     else:
         index = np.unique(keys, return_inverse=True)[1]

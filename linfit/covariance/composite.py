@@ -8,11 +8,22 @@ from dataclasses import replace
 import numpy as np
 
 from linfit._base.arrays import Array, Codes, Level
-from linfit.covariance.base import Axis, Parameter, Precision, Reparameterized, Search, Structure, number_keys, variance
+from linfit.covariance.base import (
+    Axis,
+    Keys,
+    Parameter,
+    Precision,
+    Reparameterized,
+    Search,
+    Structure,
+    number_keys,
+    same,
+    variance,
+)
 from linfit.covariance.jet import Jet, joined
 
 
-def _paired(first: Array, second: Array) -> Array:
+def _paired(first: Keys, second: Keys) -> Keys:
     """One key for each distinct pair of keys."""
     index, examples = number_keys(second)
     return number_keys(first)[0] * len(examples) + index
@@ -74,7 +85,7 @@ class Product(Structure):
         second = self.second.formula(theta[self._cut :], np.maximum(a_second, b_second), np.minimum(a_second, b_second))
         return self.first.formula(theta[: self._cut], a_first, b_first) * second
 
-    def keys(self, a: Codes, b: Codes) -> Array:
+    def keys(self, a: Codes, b: Codes) -> Keys:
         a_first, a_second = np.divmod(a, self.second.size)
         b_first, b_second = np.divmod(b, self.second.size)
         second = self.second.keys(np.maximum(a_second, b_second), np.minimum(a_second, b_second))
@@ -143,7 +154,7 @@ class Grouped(Structure):
         apart = theta.constant(np.zeros(len(a) - sum(map(len, parts))))
         return joined(*parts, apart)[np.argsort(np.argsort(groups, kind="stable"))]
 
-    def keys(self, a: Codes, b: Codes) -> Array:
+    def keys(self, a: Codes, b: Codes) -> Keys:
         size = self.inner.size
         together = a // size == b // size
         own = self.inner.keys(a % size * together, b % size * together)
@@ -184,9 +195,9 @@ class WithNugget(Structure):
         yield variance()
 
     def formula(self, theta: Jet, a: Codes, b: Codes) -> Jet:
-        return self.inner.formula(theta[:-1], a, b) + theta[-1] * (a == b)
+        return self.inner.formula(theta[:-1], a, b) + theta[-1] * same(a, b)
 
-    def keys(self, a: Codes, b: Codes) -> Array:
+    def keys(self, a: Codes, b: Codes) -> Keys:
         return _paired(self.inner.keys(a, b), a == b)
 
     def point_label(self, point: int) -> Level:

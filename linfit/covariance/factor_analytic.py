@@ -9,7 +9,7 @@ import numpy as np
 
 from linfit._base.arrays import Array, Codes
 from linfit._base.cached import cached_property
-from linfit.covariance.base import Parameter, Reparameterized, Search, Structure, variance
+from linfit.covariance.base import Parameter, Reparameterized, Search, Structure, same, variance
 from linfit.covariance.general import Unstructured
 from linfit.covariance.jet import Jet
 
@@ -52,7 +52,7 @@ class Factors(Structure, names=("fa0",)):
         return positions
 
     def formula(self, theta: Jet, a: Codes, b: Codes) -> Jet:
-        products = [theta[column[a]] * theta[column[b]] * (column[b] >= 0) for column in self._positions.T]
+        products: list[Jet] = [theta[column[a]] * theta[column[b]] * (column[b] >= 0) for column in self._positions.T]
         return sum(products[1:], products[0])
 
     def searched(self, cone: bool) -> Search:
@@ -88,7 +88,7 @@ class FactorsAndSpecifics(Factors, names=("fa",)):
         return (variance(f"FA({point + 1})", point, share=0.5) for point in range(self.size))
 
     def formula(self, theta: Jet, a: Codes, b: Codes) -> Jet:
-        return super().formula(theta, a, b) + theta[a] * (a == b)
+        return super().formula(theta, a, b) + theta[a] * same(a, b)
 
 
 class FactorsAndOneSpecific(Factors, names=("fa1",)):
@@ -98,4 +98,4 @@ class FactorsAndOneSpecific(Factors, names=("fa1",)):
         yield variance("FA", share=0.5)
 
     def formula(self, theta: Jet, a: Codes, b: Codes) -> Jet:
-        return super().formula(theta, a, b) + theta[0] * (a == b)
+        return super().formula(theta, a, b) + theta[0] * same(a, b)

@@ -9,7 +9,17 @@ from dataclasses import replace
 import numpy as np
 
 from linfit._base.arrays import Array, Codes
-from linfit.covariance.base import Axis, Parameter, Reparameterized, Search, Structure, correlation, variance
+from linfit.covariance.base import (
+    Axis,
+    Keys,
+    Parameter,
+    Reparameterized,
+    Search,
+    Structure,
+    correlation,
+    same,
+    variance,
+)
 from linfit.covariance.jet import Jet, joined
 
 
@@ -26,10 +36,10 @@ class Identity(Structure):
         yield variance()
 
     def formula(self, theta: Jet, a: Codes, b: Codes) -> Jet:
-        return theta[0] * (a == b)
+        return theta[0] * same(a, b)
 
-    def keys(self, a: Codes, b: Codes) -> Array:
-        return a == b
+    def keys(self, a: Codes, b: Codes) -> Keys:
+        return same(a, b)
 
 
 class Diagonal(Structure, names=("diag",)):
@@ -42,9 +52,9 @@ class Diagonal(Structure, names=("diag",)):
         return (variance(f"Residual[{label}]", point) for point, label in enumerate(self.axis.labels))
 
     def formula(self, theta: Jet, a: Codes, b: Codes) -> Jet:
-        return theta[a] * (a == b)
+        return theta[a] * same(a, b)
 
-    def keys(self, a: Codes, b: Codes) -> Array:
+    def keys(self, a: Codes, b: Codes) -> Keys:
         return np.where(a == b, a + 1, 0)
 
 
@@ -81,10 +91,10 @@ class CompoundSymmetry(Structure, names=("cs",)):
         yield variance()
 
     def formula(self, theta: Jet, a: Codes, b: Codes) -> Jet:
-        return theta[0] + theta[1] * (a == b)
+        return theta[0] + theta[1] * same(a, b)
 
-    def keys(self, a: Codes, b: Codes) -> Array:
-        return a == b
+    def keys(self, a: Codes, b: Codes) -> Keys:
+        return same(a, b)
 
     def unscaled(self) -> Structure:
         return Reparameterized(
@@ -102,7 +112,7 @@ class HuynhFeldt(Structure, names=("hf",)):
         yield Parameter("HF", "covariance", starts=(1.0,))
 
     def formula(self, theta: Jet, a: Codes, b: Codes) -> Jet:
-        return (theta[a] + theta[b]) * 0.5 - theta[-1] * (a != b)
+        return (theta[a] + theta[b]) * 0.5 - theta[-1] * ~same(a, b)
 
 
 class Correlated(Structure):
@@ -132,7 +142,7 @@ class Correlated(Structure):
         half = np.where(a == b, 0.0, 0.5)
         return theta[a] ** (1 - half) * theta[b] ** half * self.correlations(theta[self.size :], a, b)
 
-    def keys(self, a: Codes, b: Codes) -> Array:
+    def keys(self, a: Codes, b: Codes) -> Keys:
         return a - b if self.lagged and not self.heterogeneous else super().keys(a, b)
 
     def searched(self, cone: bool) -> Search | None:
@@ -162,7 +172,7 @@ class HeterogeneousSymmetry(Correlated, names=("csh",)):
         yield correlation("CSH")
 
     def correlations(self, rho: Jet, a: Codes, b: Codes) -> Jet:
-        return rho[0] ** (a != b)
+        return rho[0] ** ~same(a, b)
 
 
 class UnstructuredCorrelations(Correlated, names=("unr",)):

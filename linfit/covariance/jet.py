@@ -10,9 +10,10 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from linfit._base.arrays import Array, Codes
+from linfit._base.arrays import Array, Codes, Mask
 from linfit._base.cached import cached_property
 
+Numbers = Array | Codes | Mask | float
 Partials = tuple[Sequence[Array], dict[tuple[int, int], Array]]
 """Of an elementwise function: its derivative by each argument, and its second derivatives by pairs (i, j), i ≤ j."""
 
@@ -54,12 +55,12 @@ class Jet:
     def __getitem__(self, index: int | slice | Codes) -> Jet:
         return _Chosen([self], np.atleast_1d(np.arange(len(self))[index]))
 
-    def __add__(self, other: Jet | Array | float) -> Jet:
+    def __add__(self, other: Jet | Numbers) -> Jet:
         if isinstance(other, Jet):
             return elementwise(self.value + other.value, [self, other], lambda: ([np.ones(1)] * 2, {}))
         return elementwise(self.value + other, [self], lambda: ([np.ones(1)], {}))
 
-    def __mul__(self, other: Jet | Array | float) -> Jet:
+    def __mul__(self, other: Jet | Numbers) -> Jet:
         if isinstance(other, Jet):
             product = self.value * other.value
             return elementwise(product, [self, other], lambda: ([other.value, self.value], {(0, 1): np.ones(1)}))
@@ -68,16 +69,16 @@ class Jet:
     __radd__ = __add__
     __rmul__ = __mul__
 
-    def __sub__(self, other: Jet | Array | float) -> Jet:
+    def __sub__(self, other: Jet | Numbers) -> Jet:
         return self + other * -1.0
 
-    def __rsub__(self, other: Array | float) -> Jet:
+    def __rsub__(self, other: Numbers) -> Jet:
         return self * -1.0 + other
 
-    def __truediv__(self, other: Jet | Array | float) -> Jet:
+    def __truediv__(self, other: Jet | Numbers) -> Jet:
         return self * other**-1.0
 
-    def __pow__(self, exponent: Array | float) -> Jet:
+    def __pow__(self, exponent: Numbers) -> Jet:
         """A derivative that is infinite at 0 counts as 0: its parameter is on a bound, and so is left out."""
         base = self.value
         power = np.asarray(exponent, float)
@@ -155,7 +156,7 @@ class _Chosen(Jet):
 
     def weighted_second(self, weights: Array) -> Array:
         ends = np.cumsum([len(part) for part in self._parts])
-        pooled = np.split(np.bincount(self._index, weights, ends[-1]), ends[:-1])
+        pooled = np.split(np.bincount(self._index, weights, ends[-1]).astype(float), ends[:-1])
         seconds = [part.weighted_second(own) for part, own in zip(self._parts, pooled, strict=True)]
         return sum(seconds[1:], seconds[0])
 

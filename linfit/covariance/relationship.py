@@ -37,6 +37,12 @@ class Relationship:
         F, with K = F F′.
     parents : ndarray, optional
         The positions of each level's sire and dam; −1 if unknown.
+
+    Examples
+    --------
+    >>> import linfit
+    >>> linfit.pedigree({"id": ["calf"], "sire": ["bull"], "dam": ["cow"]}).labels
+    ('bull', 'cow', 'calf')
     """
 
     labels: tuple[Level, ...]
@@ -46,7 +52,9 @@ class Relationship:
     def __post_init__(self) -> None:
         if self.parents is not None:
             earlier = np.arange(self.size)[:, None]
-            valid = self.parents.shape == (self.size, 2) and ((self.parents >= -1) & (self.parents < earlier)).all()
+            valid = self.parents.shape == (self.size, 2) and bool(
+                np.all((self.parents >= -1) & (self.parents < earlier))
+            )
         else:
             valid = self.root is not None and self.root.ndim == 2 and len(self.root) == self.size
         if not valid:
@@ -66,7 +74,7 @@ class Relationship:
 
     @cached_property
     def diagonal(self) -> Array:
-        return 1 + self._descent.inbreeding if self.root is None else (self.root**2).sum(axis=1)
+        return 1 + self._descent.inbreeding if self.root is None else np.asarray((self.root**2).sum(axis=1))
 
     @cached_property
     def precision(self) -> csr_array | None:
@@ -277,7 +285,7 @@ def _check_loops(parents: Codes, labels: Sequence[Level]) -> None:
     families = connected_components(_halves(parents), connection="strong")[1]
     looped = (np.bincount(families)[families] > 1) | (parents == np.arange(len(parents))[:, None]).any(axis=1)
     if looped.any():
-        members = [labels[position] for position in np.flatnonzero(families == families[np.argmax(looped)])]
+        members = [labels[position] for position in np.flatnonzero(families == families[np.argmax(looped)]).tolist()]
         raise LinfitError(
             f"The pedigree has a loop through {listed(members)}: {members[0]} is its own ancestor. Correct the parents."
         )

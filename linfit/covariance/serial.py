@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from linfit._base.arrays import Array, Codes
-from linfit.covariance.base import Parameter, Structure, correlation, variance
+from linfit._base.arrays import Codes
+from linfit.covariance.base import Keys, Parameter, Reparameterized, Search, Structure, correlation, variance
 from linfit.covariance.general import Correlated
 from linfit.covariance.jet import Jet, joined
 
@@ -19,8 +20,25 @@ class Autoregressive(Correlated, names=("ar1",)):
     lagged = True
     markov = True
 
+    @property
+    def _may_wander(self) -> bool:
+        """Whether ρ → 1 and σ² → ∞, a random walk, has a likelihood: it does once each subject's mean is fixed."""
+        return self.axis.centred and not self.heterogeneous
+
     def declare_correlations(self) -> Iterator[Parameter]:
-        yield correlation("ARH(1)" if self.heterogeneous else "AR(1)", (0.1, 0.85, -0.7))
+        rho = correlation("ARH(1)" if self.heterogeneous else "AR(1)", (0.1, 0.85, -0.7))
+        yield replace(rho, high=1 - max(1e-4 / self.size, 1e-6), limits=(-1.0, 1.0)) if self._may_wander else rho
+
+    def searched(self, cone: bool) -> Search | None:
+        """For a series that may wander, σ² (1 − ρ) in place of σ²."""
+        if not self._may_wander:
+            return super().searched(cone)
+        return Reparameterized(
+            self,
+            list(self.parameters),
+            lambda own: joined(own[0], own[1] / (1 - own[0])),
+            lambda theta: theta * [1, 1 - theta[0]],
+        ).as_search()
 
     def correlations(self, rho: Jet, a: Codes, b: Codes) -> Jet:
         return rho[0] ** (a - b)
@@ -43,7 +61,7 @@ class MovingAverage(Correlated, names=("arma11",)):
         yield correlation("Gamma", (0.1, 0.5, -0.1))
 
     def correlations(self, rho: Jet, a: Codes, b: Codes) -> Jet:
-        return rho[0] ** np.maximum(a - b - 1, 0) * rho[1] ** (a > b)
+        return rho[0] ** (a - b - 1).clip(0) * rho[1] ** (a > b)
 
 
 class Toeplitz(Structure, names=("toep",)):
@@ -61,8 +79,8 @@ class Toeplitz(Structure, names=("toep",)):
     def formula(self, theta: Jet, a: Codes, b: Codes) -> Jet:
         return theta[np.minimum(a - b, self.q) - 1] * (a - b < self.q)
 
-    def keys(self, a: Codes, b: Codes) -> Array:
-        return np.minimum(a - b, self.q)
+    def keys(self, a: Codes, b: Codes) -> Keys:
+        return (a - b).clip(max=self.q)
 
 
 class HeterogeneousToeplitz(Correlated, names=("toeph",)):

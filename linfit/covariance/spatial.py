@@ -64,7 +64,8 @@ class Spatial(Correlated):
         yield Parameter(self.label, "range", least / self.reach, high, starts, limits=(0.0, np.inf))
 
     def keys(self, a: Codes, b: Codes) -> Array:
-        return np.linalg.norm(self.coordinates[a] - self.coordinates[b], axis=1)
+        distances: Array = np.linalg.norm(self.coordinates[a] - self.coordinates[b], axis=1)
+        return distances
 
     def correlations(self, rho: Jet, a: Codes, b: Codes) -> Jet:
         return self.decay(rho[0] ** -1.0 * self.keys(a, b), rho[1:])

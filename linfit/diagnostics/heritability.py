@@ -69,7 +69,7 @@ def _error_of_differences(solution: Solution, layout: Layout, number: int) -> fl
     errors = solution.effects.errors.value
     rank = len(solution.coefficients)
     trace = errors.variances(np.zeros((size, rank)), each).sum()
-    return 2 * float(trace - errors.covariance(np.zeros((1, rank)), total).item() / size) / (size - 1)
+    return float(2 * (trace - errors.covariance(np.zeros((1, rank)), total).item() / size) / (size - 1))
 
 
 def _blue_error(fit: Fit, number: int, design: Design | None, estimator: Estimator, notes: list[str]) -> float:

@@ -59,7 +59,7 @@ def field_of(fit: Fit, design: Design, residuals: Array, coordinates: Data) -> F
     if coordinates is not None:
         return _given_field(design, residuals * roots, coordinates)
     random = next((term for term in layout.random if _has_places(term.structure)), None)
-    term = layout.residual if _has_places(layout.residual) else random and random.structure
+    term = layout.residual if _has_places(layout.residual) else None if random is None else random.structure
     if term is None:
         raise LinfitError(
             "The model has no structure in space or time. Give each row's place, as in data[['row', 'column']]."
@@ -67,7 +67,7 @@ def field_of(fit: Fit, design: Design, residuals: Array, coordinates: Data) -> F
     model, theta = CovarianceModel.fitted(layout, rows, variances_of(fit))
     terms = [(model.residual, theta[model.parts[-1]])]
     if term is layout.residual:
-        times = [own for own in (rows.times, rows.second_times) if own is not None]
+        times: list[Array | Codes] = [own for own in (rows.times, rows.second_times) if own is not None]
     else:
         assert random is not None and fit.solution.effects is not None
         first = sum(len(own.cells) * len(own.slopes) for own in layout.random[: layout.random.index(random)])

@@ -19,12 +19,12 @@ from linfit.design.rows import random_matrix
 from linfit.formula.syntax import parse_tree, quoted
 from linfit.inference.estimates import Estimates
 from linfit.inference.functions import Functions
-from linfit.inference.lsmeans.arguments import read_at
-from linfit.inference.lsmeans.functions import Averaging, MeanSet, mean_set
+from linfit.inference.lsmeans.arguments import Averaging, read_at
+from linfit.inference.lsmeans.functions import MeanSet, mean_set
 from linfit.inference.lsmeans.grid import numeric_at
-from linfit.inference.lsmeans.results import Means
+from linfit.inference.lsmeans.results import LettersTest, Means
 from linfit.inference.multiplicity.adjust import Testing
-from linfit.inference.scales import response_link
+from linfit.inference.scales import Scale, response_link
 from linfit.report.result import Result
 
 if TYPE_CHECKING:
@@ -44,15 +44,22 @@ class RandomLevels(Means):
     6
     """
 
-    def plot(self, ax: Axes | None = None, *, letters: bool | str = False) -> Axes:
+    def plot(
+        self,
+        ax: Axes | None = None,
+        *,
+        letters: bool | LettersTest = False,
+        sort: bool | None = None,
+        log: bool | None = None,
+    ) -> Axes:
         """Draw a caterpillar plot: the predictions sorted by size, with their limits.
 
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
             Where to draw. The default is a new figure.
-        letters : bool or str
-            Draw them in the order of the levels instead, with connecting letters; True, or an adjustment.
+        letters, sort, log
+            With any of these, draw them as `Means.plot` draws LS-means.
 
         Returns
         -------
@@ -63,8 +70,8 @@ class RandomLevels(Means):
         >>> import linfit
         >>> ax = linfit.fit("y ~ A + B[A]&Random", linfit.datasets.load("nested")).random_effects().plot()
         """
-        if letters is not False:
-            return super().plot(ax, letters=letters)
+        if letters is not False or sort is not None or log is not None:
+            return super().plot(ax, letters=letters, sort=sort, log=log)
         self._caterpillar = True
         if self._functions.rows.any():  # that a mean is not 0 is no news
             return self._forest(Result(self.title, self.table.drop(columns="p")), ax, np.zeros(0), self._testing.alpha)
@@ -147,7 +154,7 @@ def _terms_within(layout: Layout, factors: tuple[str, ...]) -> list[RandomTerm]:
     ]
 
 
-def predicted_means(fit: Fit, text: str | None, how: Averaging, scale: str, alpha: float) -> RandomLevels:
+def predicted_means(fit: Fit, text: str | None, how: Averaging, scale: Scale, alpha: float) -> RandomLevels:
     layout = fit.layout
     term = layout.random[_term_number(fit, text)]
     if fit.solution.predictors is not None:
@@ -162,7 +169,7 @@ def predicted_means(fit: Fit, text: str | None, how: Averaging, scale: str, alph
         raise LinfitError(f"Each mean is at its own level of {twice}, so at= cannot set that. Leave it out.")
     settings, distinct = distinct_cells(list(cells.T[tied]), len(cells))
     rows = []
-    parts = []
+    parts = list[Functions]()
     notes = list[str]()
     for number, setting in enumerate(distinct.tolist()):
         at = {columns[i]: layout.factors[factors[i]].levels[code] for i, code in zip(tied, setting, strict=True)}

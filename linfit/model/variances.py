@@ -15,9 +15,9 @@ from linfit.diagnostics.heritability import heritability
 from linfit.diagnostics.random_tests import random_tests
 from linfit.diagnostics.variance_limits import with_bootstrap_limits, with_profile_limits
 from linfit.inference import overview, random_effects, variances
-from linfit.inference.lsmeans.functions import Averaging
+from linfit.inference.lsmeans.arguments import Averaging
+from linfit.inference.prediction import fitted_values
 from linfit.inference.random_effects import RandomLevels
-from linfit.inference.row_results import fitted_values
 from linfit.model.base import ModelBase
 from linfit.report.result import Result
 from linfit.simulation.bootstrap import refits
@@ -339,7 +339,7 @@ class VarianceMethods(ModelBase):
         Examples
         --------
         >>> import linfit, numpy as np, pandas as pd
-        >>> series = pd.DataFrame({"t": range(80), "y": np.random.default_rng(0).normal(size=80).cumsum()})
+        >>> series = pd.DataFrame({"t": range(80), "y": np.random.default_rng(0).normal(size=80)})
         >>> linfit.fit("y ~ ar1(t | 1)", series).variogram(max_distance=3).table["pairs"].tolist()
         [79, 78, 77]
         """

@@ -23,8 +23,9 @@ def _boundary(text: str) -> Note:
 def at_a_limit(solved: Solved) -> Mask:
     """The parameters on a bound that stands for a value out of reach, such as a range of infinity."""
     estimate = solved.estimate
-    limited = np.array([parameter.limits is not None for parameter in solved.problem.covariance.parameters])
-    return limited & (estimate.at_low | estimate.at_high) & ~estimate.held
+    parameters = solved.problem.covariance.parameters
+    low, high = np.array([np.not_equal(p.limits or (p.low, p.high), (p.low, p.high)) for p in parameters]).T
+    return np.asarray((low & estimate.at_low | high & estimate.at_high) & ~estimate.held)
 
 
 def boundary_notes(solved: Solved) -> Iterator[str]:
@@ -82,10 +83,10 @@ def unidentified(solved: Solved) -> tuple[list[str], list[str]]:
     caveats = list[str]()
     for component, part in zip(model.random, model.parts, strict=False):
         if solved.contained[part].any():
-            own = listed(np.array(component.labels)[solved.contained[part] & (component.structure.low == 0)])
+            names = listed(np.array(component.labels)[solved.contained[part] & (component.structure.low == 0)])
             text = (
-                f"The random term {own} cannot be told from the fixed effects, which contain it. Its variance is held "
-                "at 0, so it has no effect. Remove it, or the fixed term."
+                f"The random term {names} cannot be told from the fixed effects, which contain it. Its variance is "
+                "held at 0, so it has no effect. Remove it, or the fixed term."
             )
             caveats.append(Note(text, "contained"))
     for own in solved.estimate.unidentified:
@@ -136,9 +137,9 @@ def doubts(solved: Solved, described: Variances, r2: float) -> Iterator[str]:
         scales = solved.theta[[parameter.kind == "variance" for parameter in problem.covariance.parameters]]
         if scales.max() > _RUNAWAY * np.mean(problem.response**2):
             yield (
-                "The range and the variance grow without limit, as under a trend across the field. Differences stand, "
-                "but the standard errors of the intercept and of single means are arbitrary. Add the trend to the "
-                "fixed effects, or try another structure."
+                "The variance and the reach of the correlation grow without limit, as under a trend or a random walk. "
+                "Differences stand, but the standard errors of the intercept and of single means are arbitrary. Add "
+                "the trend to the fixed effects, or try another structure."
             )
 
 

@@ -19,6 +19,7 @@ from linfit.report.result import Result
 
 FromDerivatives = Literal["satterthwaite", "kenward-roger", "kenward-roger-linear", "kenward-roger-2"]
 Ddf = Literal[FromDerivatives, "containment", "between-within", "residual"]
+Information = Literal["observed", "expected"]
 Values: TypeAlias = Mapping[str, float] | Sequence[float | None]
 """Covariance parameters by their labels, or in their order with None for those left out."""
 
@@ -32,7 +33,7 @@ class MixedOptions:
     restricted: ClassVar[bool]
     bounded: bool | None = None
     ddf: Ddf | None = None
-    information: Literal["observed", "expected"] | None = None
+    information: Information | None = None
     covariance: Literal["model", "empirical"] = "model"
     nugget: bool = False
     relationship: Mapping[str, Relationship] | None = None
@@ -45,7 +46,7 @@ class MixedOptions:
         if self.ddf is not None:
             check_choice("ddf", self.ddf, get_args(Ddf))
         if self.information is not None:
-            check_choice("information", self.information, ("observed", "expected"))
+            check_choice("information", self.information, get_args(Information))
         check_choice("covariance", self.covariance, ("model", "empirical"))
         if self.covariance != "model" and self.ddf in FROM_DERIVATIVES:
             raise LinfitError(
@@ -72,6 +73,15 @@ class MixedOptions:
 
     def bounded_for(self, layout: Layout) -> bool:
         return layout.conventions.bounded if self.bounded is None else self.bounded
+
+    def information_for(self, layout: Layout) -> tuple[Information, bool]:
+        """Which Hessian gives W, and whether the df's own W keeps the parameters that are on a bound."""
+        conventions = layout.conventions
+        kenward_roger = self.ddf_for(layout).startswith("kenward-roger")
+        usual: Information = (
+            "expected" if kenward_roger and conventions.kenward_roger_information == "expected" else "observed"
+        )
+        return self.information or usual, kenward_roger and conventions.kenward_roger_ignores_bounds
 
     def ddf_for(self, layout: Layout) -> str:
         by_design = "between-within" if layout.residual and not layout.random else "containment"

@@ -32,12 +32,11 @@ def _roles(component: Component, alone: bool) -> list[str] | None:
     """
     structure = component.structure
     term = component.term
-    if structure.size == 1 and len(component.labels) == 1:
-        shares = np.ones((1, 1))
-    else:
+    shares: Array = np.ones((1, 1))
+    if structure.size > 1 or len(component.labels) > 1:
         shares = structure.variances(Jet.of(_generic(structure))).first
-    if not np.isin(shares, (0, 1)).all():
-        return None
+        if not np.isin(shares, (0, 1)).all():
+            return None
     roles = ["other"] * len(shares)
     for number, own in enumerate(shares):
         if not own.any():
@@ -116,7 +115,7 @@ def _without_last(found: Variances) -> Variances:
 def _implied_components(solved: Solved, found: Variances, roles: list[list[str] | None], spread: Array) -> Variances:
     """The variance components, where a structure such as `fa` has them as the diagonal of its matrix."""
     model = solved.problem.covariance
-    rows = []
+    rows: list[tuple[str, str, bool, float, Array]] = []
     for component, part, own in zip(model.components, model.parts, roles, strict=True):
         if own is not None:
             rows += zip(found.labels[part], own, found.wald[part], found.values[part], spread[part], strict=True)
@@ -209,4 +208,5 @@ def _by_time(term: ResidualTerm, noise: Array) -> Array:
         return noise[:, :, :1]
     sizes = [len(factor.times) or -1 for factor in term.factors]
     by_factor = noise.reshape(*noise.shape[:2], *sizes)
-    return by_factor[(..., *(slice(max(size, 1)) for size in sizes))].reshape(*noise.shape[:2], -1)
+    kept = (slice(None), slice(None), *(slice(max(size, 1)) for size in sizes))
+    return by_factor[kept].reshape(*noise.shape[:2], -1)

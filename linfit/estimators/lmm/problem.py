@@ -239,8 +239,8 @@ def _without_effect(structure: Structure, theta: Array) -> Mask:
     if structure.linear or not (theta == 0).any():
         return np.zeros(len(theta), bool)
     if structure.size <= _MOST_POINTS_TESTED:
-        return ~structure.derivatives(theta).any(axis=(1, 2)) & (theta != structure.low)
-    return (structure.powers == 0) & ~structure.variances(Jet.of(theta)).value.any()
+        return np.asarray(~structure.derivatives(theta).any(axis=(1, 2)) & (theta != structure.low))
+    return np.asarray((structure.powers == 0) & ~structure.variances(Jet.of(theta)).value.any())
 
 
 def _check_rows(design: Design, layout: Layout, residual: Component) -> None:

@@ -38,7 +38,7 @@ def _fitted_variances(design: Design, solution: Solution) -> Array:
     matrix = design.matrix()
     if solution.effects is None:
         phi: Array = getattr(solution.denominator, "unadjusted", solution.covariance)
-        return np.einsum("ij,ij->i", matrix @ phi, matrix)
+        return np.asarray(np.einsum("ij,ij->i", matrix @ phi, matrix))
     random = random_matrix(design.layout, design.rows.codes, design.rows.numeric)
     return solution.effects.errors.value.variances(matrix, random)
 
@@ -66,7 +66,7 @@ def influence(design: Design, solution: Solution, fitted: Array) -> dict[str, Ar
 def _correlated_rows(model: CovarianceModel, n: int) -> list[Codes]:
     """The sets of rows that V joins. A graph links each row to its subjects; related subjects count as one."""
     rows = [np.arange(n)]
-    nodes = [np.arange(n)]
+    nodes: list[Codes] = [np.arange(n)]
     count = n
     for component in model.components:
         if component.subjects is not None:

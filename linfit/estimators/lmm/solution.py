@@ -35,11 +35,9 @@ def solution_of(solved: Solved) -> Solution:
     options = problem.options
     layout = problem.design.layout
     ddf = options.ddf_for(layout)
-    usual = layout.conventions.kenward_roger_information if ddf in _KENWARD_ROGER else "observed"
-    uncertainty = estimate.uncertainty(options.information or usual)
-    for_df = uncertainty if ddf in FROM_DERIVATIVES else None
-    if ddf in _KENWARD_ROGER and layout.conventions.kenward_roger_ignores_bounds:
-        for_df = estimate.uncertainty(options.information or usual, ignore_bounds=True)
+    information, ignore_bounds = options.information_for(layout)
+    uncertainty = estimate.uncertainty(information)
+    for_df = estimate.uncertainty(information, ignore_bounds) if ddf in FROM_DERIVATIVES else None
     covariance, denominator = fixed_covariance(solved, for_df, ddf)
     if for_df is not None and not for_df.axes.size:
         for_df = None

@@ -66,7 +66,8 @@ def _draw_plots(ax: Axes, x: Array, y: Array, residuals: Array, shades: ScalarMa
     counts = np.bincount(cells, minlength=len(xs) * len(ys))
     means = np.bincount(cells, residuals, len(counts)) / np.where(counts, counts, np.nan)
     ax.set_facecolor("#B8B8B8")
-    ax.pcolormesh(xs, ys, means.reshape(len(ys), -1), cmap=shades.cmap, norm=shades.norm, rasterized=len(x) > 2000)
+    low, high = shades.get_clim()
+    ax.pcolormesh(xs, ys, means.reshape(len(ys), -1), cmap=shades.cmap, vmin=low, vmax=high, rasterized=len(x) > 2000)
 
 
 def draw_variogram(

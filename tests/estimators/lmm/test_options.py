@@ -19,7 +19,9 @@ def estimates(model):
     return model.covariance_parameters().table["variance"].to_numpy()
 
 
-@pytest.mark.parametrize(("hold", "position"), [({"s": 0.5}, 0), ({"t|s": 0.9}, 2), ([None, None, None, 2.0], 3)])
+@pytest.mark.parametrize(
+    ("hold", "position"), [({"s": 0.5}, 0), ({"Intercept,t|s": 3.0}, 1), ([None, None, None, 2.0], 3)]
+)
 def test_the_other_parameters_are_optimal_beside_a_held_one(hold, position):
     data = trial(1)
     model = linfit.fit("y ~ A + x + (t | s)", data, hold=hold)
@@ -214,6 +216,15 @@ def test_a_trend_that_drives_the_range_to_infinity_warns():
     data = pd.DataFrame({"x": np.arange(40.0), "y": np.arange(40) / 4 + rng.normal(size=40)})
     with pytest.warns(LinfitWarning, match="grow without limit"):
         assert linfit.fit("y ~ sp_exp(x | 1)", data, nugget=True).stats["converged"]
+
+
+def test_a_random_walk_is_the_limit_of_ar1():
+    """The restricted likelihood of a walk is that of its independent steps, up to the constant of the coding."""
+    y = np.random.default_rng(0).normal(size=80).cumsum()
+    with pytest.warns(LinfitWarning, match="grow without limit"):
+        model = linfit.fit("y ~ ar1(t | 1)", {"t": range(80), "y": y})
+    assert "AR(1) runs to 1" in " ".join(model.covariance_parameters().notes)
+    assert model.stats["neg2ll"] == pytest.approx(79 * (np.log(2 * np.pi * np.mean(np.diff(y) ** 2)) + 1), abs=1e-3)
 
 
 def test_a_nugget_lets_two_readings_share_a_place():
