@@ -13,6 +13,7 @@ from linfit.contract.solution import Solution
 from linfit.contract.table import Table
 from linfit.contract.variances import Variances
 from linfit.design.layout import Layout
+from linfit.estimators.sandwich import ClusteredDf
 from linfit.store.shapes import require, require_among, require_floats
 
 _ROLES = {"random", "slope", "residual", "part", "other"}
@@ -70,6 +71,8 @@ def _check_denominator(solution: Solution, rank: int) -> None:
         require(len(rule.slopes) <= rule.slopes.size + limits.COVARIANCE_PARAMETERS, part)
     if isinstance(rule, KenwardRoger):
         require_floats(rule.unadjusted, [rank, rank], part)
+    if isinstance(rule, ClusteredDf):
+        require_floats(rule.lone, [rank, None], part)
     if isinstance(rule, MeanSquares):
         for errors in rule.errors.values():
             require_among(errors, rule.degree, part)

@@ -23,7 +23,7 @@ from linfit.estimators.lmm import notes, parameters
 from linfit.estimators.lmm.design_df import between_within, containment, independent_subjects
 from linfit.estimators.lmm.options import FROM_DERIVATIVES
 from linfit.estimators.lmm.problem import Problem, Solved
-from linfit.estimators.sandwich import subject_meat
+from linfit.estimators.sandwich import subject_meat, without_lone_tests
 from linfit.linalg import triangularize
 
 _KENWARD_ROGER = {"kenward-roger": "", "kenward-roger-linear": ", linear", "kenward-roger-2": ", second order"}
@@ -80,6 +80,8 @@ def solution_of(solved: Solved) -> Solution:
         noise=noise,
     )
     estimate.release()
+    if options.covariance == "empirical" and problem.design.holds_rows:
+        return without_lone_tests(solution, problem.design, independent_subjects(problem.design))
     return solution
 
 
