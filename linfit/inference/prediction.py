@@ -29,7 +29,7 @@ from linfit.inference.functions import Functions, floored_df
 from linfit.inference.multiplicity.adjust import t_critical
 from linfit.inference.notes import common_notes
 from linfit.inference.outcomes import by_outcome, crossed_index, outcome_levels, response_name
-from linfit.inference.scales import Scale, response_link, transform_columns
+from linfit.inference.scales import Scale, response_link, transform_columns, unit_notes
 from linfit.inference.variances import effect_variances
 from linfit.report.result import Result
 
@@ -260,6 +260,8 @@ def predictions(
         index = columns.frame.index.copy()
         points, notes = _new_points(fit, columns, functions, random, with_noise)
         table = predict(fit, points, random, interval, alpha, link)
+    if link is not None:
+        notes += unit_notes(fit)
     if levels:
         index = crossed_index(index, response_name(fit), levels)
     if fit.solution.effects is not None:

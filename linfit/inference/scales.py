@@ -9,6 +9,7 @@ import numpy as np
 
 from linfit._base.arrays import Array
 from linfit._base.errors import LinfitError, check_choice
+from linfit._base.notes import Note
 from linfit.contract.links import LINKS, Link, Step
 from linfit.contract.solution import Fit
 from linfit.design.layout import Layout
@@ -60,6 +61,13 @@ def quantity(fit: Fit, back_transformed: bool, slope_of: str | None = None) -> s
     elif not back_transformed and solution.link != "identity":
         name = f"{name} ({solution.link} scale)"
     return f"slope of {name} on {slope_of}" if slope_of else name
+
+
+def unit_notes(fit: Fit) -> list[str]:
+    """For a table whose link is undone, if the response is arithmetic that stays as it is."""
+    response = parse_tree(fit.layout.response)
+    stays = response.op == "call" and response.value == "I" and fit.solution.link != "identity" and not _transform(fit)
+    return [Note(f"The response scale is that of {response.text}, as written.", "scale")] if stays else []
 
 
 def _transform(fit: Fit) -> tuple[Step, ...] | None:

@@ -13,7 +13,7 @@ from linfit.contract.links import Link
 from linfit.inference.functions import Functions
 from linfit.inference.multiplicity.adjust import Alternative, Family, Testing, adjust, t_critical, t_tail
 from linfit.inference.notes import level_note
-from linfit.inference.scales import transform_columns
+from linfit.inference.scales import transform_columns, unit_notes
 
 _OPPOSITE: dict[Alternative, Alternative] = {"two-sided": "two-sided", "less": "greater", "greater": "less"}
 
@@ -60,7 +60,7 @@ def estimate_columns(functions: Functions, testing: Testing, link: Link | None) 
     if link is not None:
         transform_columns(columns, link)
         text = "Estimates and limits are back-transformed, with delta-method standard errors; tests are not."
-        notes.append(Note(text, "scale"))
+        notes += [Note(text, "scale"), *unit_notes(functions.fit)]
     return columns, notes
 
 

@@ -131,7 +131,8 @@ class PostFit(ModelBase):
         [8.0, 8.0, 8.0, 8.0]
         """
         fit = error_terms.with_error(self._fit, effect, type)
-        return self.__class__(fit, (self._method, self._options), self._design, self._functions)
+        estimator = (self._method, self._options) if self._design is None else self._estimator
+        return self.__class__(fit, estimator, self._design, self._functions)
 
     def slopes(
         self,

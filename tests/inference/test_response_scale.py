@@ -104,3 +104,9 @@ def test_separation_spoils_only_the_pairs_that_it_touches(trial):
     rest = linfit.fit("event ~ A", data[data.A != "a1"], family="binomial").lsmeans("A").diff("tukey").table
     assert table.iloc[:3].isna().all(axis=None)
     assert_allclose(table.iloc[3:], rest, rtol=1e-6, atol=1e-8)
+
+
+def test_a_change_of_unit_under_a_link_stays_and_says_so(trial):
+    means = linfit.fit("I(y / 100) ~ B", trial, family="gamma", link="log").lsmeans("B", scale="response")
+    assert_allclose(means.table["estimate"], trial.groupby("B")["y"].mean() / 100)
+    assert "that of I(y / 100)" in " ".join(means.notes)
