@@ -53,7 +53,7 @@ class Batch:
 
     def spread(self, entries: Array) -> Array:
         """The blocks, less what is known, for entries on the last axis."""
-        parts = [entries.take(index, axis=-1) * scale for index, scale in self.indexed]
+        parts: list[Array] = [entries.take(index, axis=-1) * scale for index, scale in self.indexed]
         if len(self.units) or not parts:
             parts.append(stacked_product(entries.take(self.unit_entries, axis=-1), self.units))
         blocks = sum(parts[1:], parts[0])
@@ -172,7 +172,7 @@ def _grouped(parts: Sequence[Part], blocks: Codes, known: Array | None, copies: 
     for size, count in enumerate(np.bincount(sizes).tolist()):
         if not (size and count):
             continue
-        rows = order[start : (start := start + size * count)].reshape(count, size)
+        rows: Codes = order[start : (start := start + size * count)].reshape(count, size)
         if count >= (_FEWEST_REPEATS if size > 1 else 1000) and not any(part.relationship for part in parts):
             shared, rows = _shared(rows, _features(parts, rows, known))
             yield from shared
@@ -182,7 +182,7 @@ def _grouped(parts: Sequence[Part], blocks: Codes, known: Array | None, copies: 
 
 def _features(parts: Sequence[Part], rows: Codes, known: Array | None) -> Array:
     """Numbers that are equal for two blocks only if the blocks are, whatever θ."""
-    features = [] if known is None else [known[rows]]
+    features: list[Array | Codes] = [] if known is None else [known[rows]]
     for part in parts:
         if not part.plain:
             features += [own[rows] for own in (part.values if part.points is None else (*part.values, part.points))]

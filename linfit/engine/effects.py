@@ -88,9 +88,10 @@ class FactoredRoot:
     def scores(self, spherical: Array) -> Array:
         """Z′ V⁻¹ B = Λ′⁻¹ Q v, given v = H⁻¹ Λ′ Z′ S B."""
         scores = by_subject(self._inverse, spherical)
-        if self.part.relationship is None:
+        precision = self.part.relationship and self.part.relationship.precision
+        if precision is None:
             return scores
-        return np.asarray(self.part.relationship.precision @ scores.reshape(self.part.count, -1)).reshape(scores.shape)
+        return np.asarray(precision @ scores.reshape(self.part.count, -1)).reshape(scores.shape)
 
     def own_pair_trace(self, change: Array, inverse: Array) -> float:
         """tr(V⁻¹ D V⁻¹ D) for a change of M, from the term's whole block of H⁻¹: Λ′ Z′ V⁻¹ Z Λ = J − J H⁻¹ J."""

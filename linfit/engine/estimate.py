@@ -121,7 +121,8 @@ class Estimates:
 
     @cached_property
     def imprecise(self) -> Mask:
-        return (self.likelihood.rounding > 1e-3) & self.problem.arrangement.inverts_residual
+        beside_a_series = self.at_low[:, -1] & bool(self.problem.arrangement.precisions)
+        return (self.likelihood.rounding > 1e-3) & self.problem.arrangement.inverts_residual & ~beside_a_series
 
     @cached_property
     def beta(self) -> Array:
@@ -172,7 +173,7 @@ class Estimates:
     def effects(self) -> list[Array]:
         likelihood = self.likelihood
         found = self.problem.arrangement.effects(likelihood.factor, self.theta, likelihood.residuals, self.responses)
-        effects = []
+        effects: list[Array] = []
         for part in self.problem.random:
             own = found[part] if part.points is not None else found[part] @ part.transform.T
             vanished = ~self.parameters[:, part.parameters][:, part.structure.powers > 0].any(axis=1)

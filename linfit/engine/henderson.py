@@ -29,7 +29,6 @@ from linfit.engine.markov import Chain, FactoredChain
 from linfit.engine.terms import Part
 from linfit.linalg import transposed
 
-_STEP = 1e-6  # of a difference, beside the largest change that keeps V valid
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +60,7 @@ class SparseArrangement(Arrangement):
         self.precisions = precisions
         self.height = height = len(fixed)
         self.residual: Chain | Blocks
-        self.order = np.arange(height)
+        self.order: Codes = np.arange(height)
         if residual and residual[0] in precisions:
             self.residual = _residual_chain(residual[0])
             entries = [(residual[0], self.residual.entries)]
@@ -100,7 +99,7 @@ class SparseArrangement(Arrangement):
     def _equations(self, size: int) -> Equations | None:
         columns = [term.columns for term in self.terms.values()]
         priors: list[Pairs] = [term.prior for term in self.terms.values()]
-        self.padding_values = np.zeros((0, len(self.order)))
+        self.padding_values: Array = np.zeros((0, len(self.order)))
         if empty := int(self._padding.sum()):
             columns.append(np.append(np.full(self.height, -1), size + np.arange(empty))[None])
             priors.append((size + np.arange(empty),) * 2)
@@ -273,7 +272,7 @@ class Henderson:
             return self.base.traces
         leverages, crossed = self.equations.leverages()
         inverse = self.equations.inverse[self.equations.equations.prior_places]
-        traces = [self.base.traces + self.base.through_precision(crossed)]
+        traces: list[Array] = [self.base.traces + self.base.through_precision(crossed)]
         for term in self.terms:
             own, leverages = np.split(leverages, [len(term.values)])
             own_inverse, inverse = np.split(inverse, [len(term.prior)])
@@ -294,7 +293,7 @@ class Henderson:
         whole, own_trace = self._in_last_front(changes, free)
         found = np.zeros((len(changes),) * 2)
         for number in set(np.flatnonzero(lengths).tolist()) - {free, whole}:
-            step = _STEP * lengths[number]
+            step = self._step * lengths[number]
             moved = Henderson(self.arrangement, self.entries + step * changes[number])
             found[number] = (traces - changes @ moved.traces[0]) / step
             del moved
@@ -320,6 +319,12 @@ class Henderson:
                 ):
                     return int(alone[0]), term.own_pair_trace(changes[alone[0], own], inverse)
         return None, 0.0
+
+    @property
+    def _step(self) -> float:
+        """The relative length of a difference: the root of the traces' rounding error, which grows with H."""
+        largest = float((self.values**2).sum() * self.base.precision.max()) if self.equations else 1.0
+        return float(np.clip(np.sqrt(1e-17 * largest), 1e-6, 1e-2))
 
     @property
     def _known(self) -> bool:

@@ -209,11 +209,17 @@ class Likelihood:
             return Likelihood(self.arrangement, self.theta - step, self.responses, self.restricted), -1.0
 
     def _differenced_gradient(self) -> Array:
+        """Where rounding is high, as beside a nugget of 0, the differences are longer, and so must be central."""
         errors = 1 / np.sqrt(np.abs(self.average[0].diagonal()) + 1e-300)
+        central = self.rounding[0] > 1e-10 * self.quadratic[0]
+        steps = np.minimum(3e-5 * errors, 1e-6 * np.maximum(np.abs(self.theta[0]), 0.1)) * (1000 if central else 1)
         rows = []
-        for step in np.diag(np.minimum(3e-5 * errors, 1e-6 * np.maximum(np.abs(self.theta[0]), 0.1))):
-            moved, side = self._moved(step)
-            rows.append((moved.gradient - self.gradient) / (side * step.sum()))
+        for step in np.diag(steps):
+            ahead, side = self._moved(step)
+            behind, other_side = self._moved(-step) if central else (self, 0.0)
+            if side + other_side == 0:
+                behind, other_side = self, 0.0
+            rows.append((ahead.gradient - behind.gradient) / ((side + other_side) * step.sum()))
         return np.stack(rows, axis=1)
 
     def _probes(self) -> Iterator[Array]:

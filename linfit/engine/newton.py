@@ -29,13 +29,17 @@ NO_INFORMATION = 1e-11
 
 @dataclass(eq=False)
 class Optimum:
-    """Where each search ended, and its last scoring matrix. `likelihood` is at those points, if it is at hand."""
+    """Where each search ended, its last scoring matrix, and whether V is all but singular there.
+
+    `likelihood` is at those points, if it is at hand.
+    """
 
     theta: Array
     value: Array
     converged: Mask
     iterations: Codes
     information: Array
+    near_singular: Mask
     likelihood: Likelihood | None = None
 
 
@@ -90,18 +94,17 @@ class _Searches:
         self.restricted = start.restricted
         self.space = space
         self.tolerance = 1e-15 if self.arrangement.cost.seconds < _SLOW else 1e-12  # of a gain, for each observation
-        self.structured = any(
-            not (part.random or part.per_row) and part.width > 1 for part in self.arrangement.entries.slices
-        )
+        parts = set(self.arrangement.entries.slices) - set(self.arrangement.precisions)
+        self.structured = any(not (part.random or part.per_row) and part.width > 1 for part in parts)
         stack, count = start.theta.shape
         self.responses = np.broadcast_to(start.responses, (stack, start.responses.shape[1]))
         self.going = np.isfinite(start.value)
         self.newton = np.zeros(stack, bool)
         self.gradient, self.step = np.zeros((2, stack, count))
         self.scoring, self.observed = np.zeros((2, stack, count, count))
-        self.found = Optimum(
-            start.theta.copy(), start.value.copy(), np.zeros(stack, bool), np.zeros(stack, np.intp), self.scoring
-        )
+        converged, near_singular = np.zeros((2, stack), bool)
+        iterations = np.zeros(stack, np.intp)
+        self.found = Optimum(start.theta.copy(), start.value.copy(), converged, iterations, self.scoring, near_singular)
         self.rounding, self.gain = np.zeros((2, stack))
         self.promised = np.full(stack, np.inf)
         self.halvings, self.damping, self.idle = np.zeros((3, stack), np.intp)
@@ -137,7 +140,8 @@ class _Searches:
             arrived |= last
         self._finish(members[arrived], True)
         # The likelihood can rise for ever towards a singular R, until rounding makes every step look like the last.
-        hopeless = self.structured & (self.rounding[members] > _IMPRECISE)
+        found.near_singular[members] = self.structured & (self.rounding[members] > 2e-9 * likelihood.quadratic[rows])
+        hopeless = found.near_singular[members] & (self.rounding[members] > _IMPRECISE)
         if self.rivals is not None:  # the quadratic model ends at value − gain / 2
             behind = found.value[members] - self.rivals[members]
             hopeless |= ~arrived & (gain < 0.2) & ((np.abs(behind - gain / 2) < gain / 10) | (behind > 30 * gain + 1))
@@ -165,7 +169,7 @@ class _Searches:
             sizes = np.maximum(space.sizes, np.abs(theta))
             free = free & ((diagonal * sizes**2 > NO_INFORMATION) | (np.abs(gradient) * sizes > 1e-6))
         damping = _DAMPINGS[self.damping[members]]
-        step = np.zeros(theta.shape)
+        step: Array = np.zeros(theta.shape)
         done = exact = self.newton[members] & (damping == 0)
         if exact.any():
             step, works = _bounded_step(active.hessian(self.observed[members]), gradient, active, free)
@@ -180,7 +184,7 @@ class _Searches:
         self.step[members] = active.in_parameters(step[:, :, None])[:, :, 0]
         self.gain[members] = np.where(done, -(gradient * step).sum(axis=1), np.inf)
         self.halvings[members] = np.where(done, 0, MOST_HALVINGS)
-        return exact
+        return np.asarray(exact)
 
     def advance(self) -> None:
         found = self.found

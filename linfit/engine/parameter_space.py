@@ -80,7 +80,7 @@ class ParameterSpace:
     semidefinite: Sequence[Part] = ()
 
     def __getitem__(self, members: Codes) -> ParameterSpace:
-        own = (array[members] for array in (self.low, self.high, self.held, self.sizes))
+        own = self.low[members], self.high[members], self.held[members], self.sizes[members]
         return ParameterSpace(*own, self.reach, self.semidefinite)
 
     def without_bounds(self) -> ParameterSpace:
@@ -125,7 +125,8 @@ def _restore_held(theta: Array, before: Array, part: Part, held: Mask) -> None:
     A held covariance may take it outside. Newton's steps on the least eigenvalue then move the free elements.
     """
     rows, columns = lower_triangle(part.width)
-    own, old, fixed = (array[:, part.parameters] for array in (theta, before, held))
+    own, old = (array[:, part.parameters] for array in (theta, before))
+    fixed = held[:, part.parameters]
     diagonal = rows == columns
     ratios = np.where(fixed[:, diagonal], old[:, diagonal] / np.maximum(own[:, diagonal], 1e-300), 1)
     own[:] = np.where(fixed, old, own * np.sqrt(ratios[:, rows] * ratios[:, columns]))
@@ -148,7 +149,7 @@ def _in_eigenvectors(found: ActiveSet, part: Part, theta: Array, gradient: Array
     values[null] = 0
     multipliers = np.zeros(values.shape)  # Lagrange's, of the bounds on the null eigenvalues
     if null.any():
-        slope = part.matrices(gradient) * (1 + identity) / 2
+        slope: Array = part.matrices(gradient) * (1 + identity) / 2
         if held.any():
             slope = _without_held(slope, vectors * ~null[:, None], held)
         slope = (transposed(vectors) @ slope @ vectors) * (null[:, None] & null[:, :, None])
@@ -164,7 +165,7 @@ def _in_eigenvectors(found: ActiveSet, part: Part, theta: Array, gradient: Array
     # Turning a singular G by d forces d² / λ into its null direction, against the multiplier there.
     curvature = 2 * np.maximum(multipliers[:, columns], 0) / np.where(null[:, rows], 1, values[:, rows])
     found.curvature[:, own] = np.where(stuck[:, columns], curvature, 0)
-    for member in np.flatnonzero(held.any(axis=1)):
+    for member in np.flatnonzero(held.any(axis=1)).tolist():
         _hold(found, member, own, held[member])
 
 

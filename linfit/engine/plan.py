@@ -76,7 +76,7 @@ class Planner:
         if not (precisions or self.parts[0].random):
             return np.inf
         height = len(self.fixed)
-        count = self.parts[-1].parameters.stop
+        count = int(self.parts[-1].parameters.stop)
         slots = sum(1 if part in precisions else part.width for part in self.parts if part.random)
         blocks = [p.subjects for p in self.parts if not (p.random or p in precisions or p.points is None)]
         pairs = float((np.bincount(blocks[0]) ** 2.0).sum()) if blocks else height
@@ -85,8 +85,13 @@ class Planner:
     def block_plan(self) -> BlockPlan:
         """Start from R, and absorb each random term, the largest first, that makes an iteration cheaper."""
         residual = tuple(part for part in self.parts if not part.random)
-        plan = self.plan_with(residual, residual[0].subjects)
-        for part in sorted((part for part in self.parts if part.random), key=lambda part: -part.size):
+        waiting = sorted((part for part in self.parts if part.random), key=lambda part: -part.size)
+        if waiting and residual[0].plain and waiting[0].points is None and waiting[0].relationship is None:
+            largest = waiting.pop(0)
+            plan = self.plan_with((*residual, largest), _own_blocks(largest))
+        else:
+            plan = self.plan_with(residual, residual[0].subjects)
+        for part in waiting:
             blocks = self.joined(plan.blocks, part)
             if blocks is not None:
                 wider = self.plan_with((*plan.absorbed, part), blocks)
@@ -100,14 +105,12 @@ class Planner:
         if part.relationship is not None:
             dense = part.relationship.root is not None or part.count <= _MOST_CROSSED_ROWS
             return np.zeros(height, np.intp) if dense else None
-        subjects = part.subjects
-        if subjects.min() < 0:
-            subjects = np.where(subjects < 0, part.count + np.arange(height), subjects)
-        elif is_nested(blocks, subjects):
+        subjects = _own_blocks(part)
+        if is_nested(blocks, subjects):
             return subjects
-        elif is_nested(subjects, blocks):
+        if is_nested(subjects, blocks):
             return blocks
-        elif height > _MOST_CROSSED_ROWS or not self.bounded:
+        if part.subjects.min() >= 0 and (height > _MOST_CROSSED_ROWS or not self.bounded):
             return None
         size = int(blocks.max() + subjects.max()) + 2
         links = csr_array((np.ones(height), (blocks, size - 1 - subjects)), shape=(size, size))
@@ -169,6 +172,12 @@ class Planner:
         _, first, counts = np.unique(np.bincount(blocks, marks).round(8), return_index=True, return_counts=True)
         distinct = np.repeat(sizes[first], np.where(counts < 8, counts, 1))
         return distinct[distinct > 0]
+
+
+def _own_blocks(part: Part) -> Codes:
+    """A part's subjects, with each row outside it alone."""
+    subjects = part.subjects
+    return subjects if subjects.min() >= 0 else np.where(subjects < 0, part.count + np.arange(len(subjects)), subjects)
 
 
 def _effects(part: Part) -> int:

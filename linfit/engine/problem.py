@@ -156,7 +156,7 @@ class Problem:
     @cached_property
     def _design_information(self) -> tuple[Mask, Array]:
         """Only the restricted information at a point of no special kind is singular for the design's sake alone."""
-        generator = np.random.default_rng(0)
+        generator = np.random.default_rng(0x5EED_D15C)  # not a seed that may have made a user's own columns
         noise = generator.standard_normal((1, len(self.fixed)))
         noise -= noise @ self.fixed @ self.fixed.T
         theta, sizes = self.starts.by_moments(noise / np.sqrt((noise**2).sum() / self.observations))

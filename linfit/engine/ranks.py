@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from linfit._base.arrays import Array
+from linfit._base.arrays import Array, Codes
 from linfit.design.cells import is_nested, number_cells
 from linfit.engine.equations import Equations
 from linfit.engine.terms import Term
@@ -21,7 +21,7 @@ def rank_with(fixed: Array, terms: Sequence[Term]) -> int:
     With a tiny ridge, the leverages of Z sum to its rank. They come from a sparse factor, so no dense Z′ Z is formed.
     """
     height = len(fixed)
-    slopes: list[tuple[Array, Array]] = []
+    slopes: list[tuple[Codes, Array]] = []
     for term in terms:
         subjects = np.arange(height) if term.subjects is None else term.subjects
         cells = number_cells([subjects + 1] + ([] if term.points is None else [term.points]), height)[0]
@@ -46,4 +46,4 @@ def rank_with(fixed: Array, terms: Sequence[Term]) -> int:
     rest = orthonormal_basis(fixed)
     for _ in range(2):
         rest = rest - random @ factor.solve(random.T @ rest) / _RIDGE
-    return round(size - factor.inverse_diagonal().sum()) + int((np.linalg.eigvalsh(rest.T @ rest) > 1e-9).sum())
+    return round(size - float(factor.inverse_diagonal().sum())) + int((np.linalg.eigvalsh(rest.T @ rest) > 1e-9).sum())

@@ -56,7 +56,7 @@ class Compression:
 def slope_rows(parts: Sequence[Part]) -> tuple[Array, list[list[int]]]:
     """The distinct rows of the parts' values, and which of them each part has."""
     distinct: list[Array] = []
-    numbers = []
+    numbers: list[list[int]] = []
     for part in parts:
         numbers.append([])
         for row in part.values:

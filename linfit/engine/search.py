@@ -43,7 +43,9 @@ class Search:
         # With a negative variance the likelihood can rise for ever towards a singular V. The curvature there is so
         # great that every step looks like the last.
         if (space.low[0, ~self.problem.in_residual] < 0).any():
-            suspects = np.flatnonzero(found.converged & self.problem.negative(found.theta).any(axis=1))
+            negative = self.problem.negative(found.theta).any(axis=1)
+            found.near_singular |= negative
+            suspects = np.flatnonzero(found.converged & negative)
             if len(suspects):
                 shrunk = found.theta[suspects] * (1 - 1e-4 * self.problem.in_residual * self.problem.powers / 2)
                 found.converged[suspects] = np.isfinite(self._values(shrunk, members[suspects]))
@@ -96,9 +98,8 @@ class Search:
                 return
         other = self.climb(start, members, replace(space, held=space.held | faces), rivals)
         for row, member in enumerate(members):
-            # A true peak is the answer even where the likelihood rises higher towards a singular V.
-            better = (other.converged[row], best.value[member] - _BETTER) > (best.converged[member], other.value[row])
-            if better and not faces[row].any():
+            if not faces[row].any() and _rank(other, row, _BETTER) < _rank(best, member):
+                best.near_singular[member] = other.near_singular[row]
                 best.theta[member] = other.theta[row]
                 best.value[member] = other.value[row]
                 best.converged[member] = other.converged[row]
@@ -107,7 +108,7 @@ class Search:
         # Where a smaller model does better than this one so far, the climb goes on from its optimum.
         ahead = faces.any(axis=1) & other.converged & (other.value < best.value[members] - _BETTER)
         if ahead.any():
-            best.converged[members[ahead]] = False
+            best.converged[members[ahead]] = best.near_singular[members[ahead]] = False
             self._follow(other.theta[ahead], members[ahead], np.zeros(faces[ahead].shape, bool), best)
 
     def _further_starts(self, start: Array, best: Optimum) -> Iterator[Starts]:
@@ -128,9 +129,9 @@ class Search:
         elif problem.starts.slopes:
             yield from self._within_subjects(best, doubtful)
         seconds = arrangement.cost.seconds
-        for member in doubtful:
+        for member in doubtful.tolist():
             own = start[member]
-            others = []
+            others: list[Array] = []
             cornered = seconds < _CHEAP and few and arrangement.height <= _MOST_CORNERED
             if cornered or (seconds < _AFFORDABLE and not best.converged[member]):
                 others += problem.starts.corners(own)
@@ -140,7 +141,7 @@ class Search:
                 others += problem.starts.other_shapes(own)
             else:  # then only a start that already rivals the peak is followed
                 shapes = problem.starts.other_shapes(best.theta[member])
-                others += [one for one in shapes if self._values(one[None], member[None]) < best.value[member] + 10]
+                others += [one for one in shapes if self._values(one[None], np.array([member])) < best.value[member] + 10]
             yield np.full(len(others), member), np.array(others), None
 
     def _faces(self, member: int, start: Array, best: Optimum) -> Iterator[Starts]:
@@ -165,3 +166,10 @@ class Search:
         marginal = self.responses - best.likelihood.beta @ problem.fixed.T
         for own, theta in problem.starts.within_subjects(conditional[members], marginal[members]):
             yield members[own], theta, None
+
+
+def _rank(found: Optimum, row: int, handicap: float = 0.0) -> tuple[bool, float]:
+    """A true peak is the answer even where the likelihood rises higher towards a singular V."""
+    if found.converged[row]:
+        return False, found.value[row] + handicap
+    return bool(found.near_singular[row]) or not np.isfinite(found.value[row]), found.value[row] + 1e-4 + handicap

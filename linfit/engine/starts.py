@@ -207,7 +207,7 @@ class Grid:
 
 
 def _row_length(part: Part) -> float:
-    return float(np.einsum("ij,ij->", part.values, part.values)) / part.values.shape[1] + 1e-300
+    return float(np.einsum("ij,ij->", part.values, part.values) / part.values.shape[1]) + 1e-300
 
 
 def mean_variance(part: Part, theta: Array) -> float:
@@ -235,5 +235,5 @@ def _start_of(part: Part, variances: Array, effects: list[Array] | None = None) 
         correlations = (stacked @ transposed(stacked))[:, rows, columns] * part.count / (part.count + 50)
         sizes = np.sqrt(variances[:, rows] * variances[:, columns])
         return sizes * np.where(rows == columns, 1, correlations), sizes
-    theta, sizes = zip(*(part.structure.start(own if len(own) > 1 else own[0]) for own in variances), strict=True)
-    return np.array(theta), np.array(sizes)
+    theta, typical = zip(*(part.structure.start(own if len(own) > 1 else own[0]) for own in variances), strict=True)
+    return np.array(theta), np.array(typical)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, fields, replace
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -19,7 +20,8 @@ _DENSE_ELEMENTS = 40_000
 _IDENTITY = Identity()
 _ONE_VARIANCE = _IDENTITY.entries(*np.zeros((2, 1, 1), np.intp))
 
-Matrix = Array | csr_array
+Matrix: TypeAlias = Any
+"""A dense or a sparse matrix, of which SciPy has no types."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -182,7 +182,7 @@ class BlockArrangement(Arrangement):
         if not self.outer:
             return self.blocks.spread(changes)
         inner = np.flatnonzero(changes[:, :, : self.blocks.count].any(axis=(0, 2)))
-        outer = []
+        outer: list[tuple[Codes, Array]] = []
         for part in self.outer:
             own = changes[:, :, self.entries.slices[part]]
             active = np.flatnonzero(own.any(axis=(0, 2)))
@@ -197,7 +197,7 @@ class BlockArrangement(Arrangement):
         self, factor: BlockDiagonal | Woodbury, theta: Array, residuals: Array, responses: Array
     ) -> dict[Part, Array]:
         stack = len(theta)
-        found = {}
+        found: dict[Part, Array] = {}
         if isinstance(factor, Woodbury):
             outer = factor.root @ signed(transposed(factor.gain) @ residuals, factor.signs[:, :, None])
             for part, columns in self.outer.items():

@@ -234,5 +234,5 @@ def _adopt(parent: _Growing, children: list[_Growing]) -> list[_Growing]:
     return apart
 
 
-def _codes(numbers: Iterable[int]) -> Array:
+def _codes(numbers: Iterable[int]) -> Codes:
     return np.fromiter(numbers, np.intp)

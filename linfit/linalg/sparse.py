@@ -35,7 +35,7 @@ class Elimination:
         self.size = size = pattern.shape[0]
         self._rounds, self._fronts = order(pattern, np.zeros(size, np.intp) if classes is None else classes)
         none = np.zeros(0, np.intp)
-        self.sequence = np.concatenate([none, *(part.pivots for part in (*self._rounds, *self._fronts))])
+        self.sequence = np.concatenate([none, *(own.pivots for own in self._rounds), *(own.pivots for own in self._fronts)])
         self.places = np.empty(size, np.intp)
         self.places[self.sequence] = np.arange(size)
         # A panel holds the columns of one front, or of one pivot of a round, row by row. Its keys name its rows.
@@ -65,7 +65,7 @@ class Elimination:
         """Whether a round's borders lie in the last front, and fill so much of it that dense products are quicker."""
         found = self._rounds[number]
         cheaper = 1e-10 * len(found.pivots) * (self.size - self._root + 20) ** 2 < 1e-8 * found.pairs
-        return cheaper and self.places[found.borders].min() >= self._root
+        return bool(cheaper and self.places[found.borders].min() >= self._root)
 
     @cached_property
     def _pairs(self) -> float:

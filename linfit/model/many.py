@@ -11,10 +11,10 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from linfit._base.arrays import Codes, Data
-from linfit._base.errors import LinfitError, listed
+from linfit._base.arrays import Codes, Data, Level
+from linfit._base.errors import LinfitError, listed, warn
 from linfit._base.parallel import check_executor
-from linfit.contract.estimator import Estimator
+from linfit.contract.estimator import Estimator, options_of
 from linfit.design.cells import distinct_cells
 from linfit.design.columns import Columns
 from linfit.design.roles import find_roles
@@ -22,7 +22,8 @@ from linfit.design.transforms import Functions
 from linfit.design.variables import Request
 from linfit.fitting.request import prepare, table_of
 from linfit.formula.syntax import Node, column_names, formula_text, parse_tree, quoted
-from linfit.model.many_fits import fit_all
+from linfit.model import Model
+from linfit.model.many_fits import Fitted, fit_all
 from linfit.model.many_models import Key, Models
 
 __all__ = ["Models", "fit_by"]
@@ -102,9 +103,26 @@ def fit_by(
     keys = [(*group, name) for group in groups for name in responses] or list(groups)
     if by and estimator.reads_other_rows and estimator.needs().response != "survival":
         notes.append("Each group is a domain of the whole sample, whose design its standard errors keep.")
+    if options_of(estimator).get("event") is None:
+        _warn_of_other_levels(keys, outcomes)
     models = Models([*by, "response"] if responses else by, dict(zip(keys, outcomes, strict=True)), notes)
     models._report(models._outcomes, "models", ".errors lists all.", ".warnings lists all.")
     return models
+
+
+def _warn_of_other_levels(keys: Sequence[Key], outcomes: Sequence[Fitted]) -> None:
+    """A categorical response is coded within each group, so its reference or event may differ between them."""
+    first: dict[tuple[Level, ...], Key] = {}
+    for key, outcome in zip(keys, outcomes, strict=True):
+        design = outcome.value._design if isinstance(outcome.value, Model) else None
+        if design is not None and design.rows.response_levels:
+            first.setdefault(tuple(design.rows.response_levels), key)
+    if len(first) > 1:
+        one, other = (f"{listed(levels)} in {listed(key)}" for levels, key in list(first.items())[:2])
+        warn(
+            f"The levels of the response differ between the models: {one}; but {other}. So their coefficients may be "
+            "for different events or references. Name one with event=."
+        )
 
 
 def _column_list(option: str, given: str | Iterable[str] | None, columns: Columns) -> list[str]:

@@ -114,3 +114,14 @@ def test_a_sparse_crossing_needs_no_dense_matrix(tmp_path):
     effects, megabytes = peak_megabytes(work)
     assert megabytes < 40
     assert effects["se"].between(0.3, 1.1).all()
+
+
+def test_a_nugget_of_0_beside_a_long_series_is_the_series_alone():
+    rng = np.random.default_rng(16)
+    x = rng.normal(size=1500)
+    data = pd.DataFrame({"t": np.arange(1500), "x": x, "y": x + lfilter([1], [1, -0.6], rng.normal(size=1500))})
+    alone, with_nugget = (linfit.fit("y ~ x + ar1(t | 1)", data, nugget=nugget) for nugget in (False, True))
+    assert with_nugget.stats["neg2ll"] == pytest.approx(alone.stats["neg2ll"], abs=1e-4)
+    assert with_nugget.coefficients().table["df"].to_numpy() == pytest.approx(
+        alone.coefficients().table["df"], rel=0.01
+    )

@@ -150,3 +150,9 @@ def test_executors_give_the_same_numbers(data):
 def test_bad_input(data, formula, options, message):
     with pytest.raises(LinfitError, match=message):
         linfit.fit_by(formula, data, **options)
+
+
+def test_groups_that_code_the_response_differently_are_named(data):
+    answers = np.where(data["x"] > 0, "mild", np.where(data["site"] == "east", "absent", "severe"))
+    with pytest.warns(LinfitWarning, match="absent, mild in east; but mild, severe in north"):
+        linfit.fit_by("answer ~ 1", data.assign(answer=answers), by="site", family="binomial")
