@@ -30,7 +30,6 @@ from linfit.engine.terms import Part
 from linfit.linalg import transposed
 
 
-
 @dataclass(frozen=True, eq=False)
 class Directions:
     changes: Array

@@ -141,7 +141,9 @@ class Search:
                 others += problem.starts.other_shapes(own)
             else:  # then only a start that already rivals the peak is followed
                 shapes = problem.starts.other_shapes(best.theta[member])
-                others += [one for one in shapes if self._values(one[None], np.array([member])) < best.value[member] + 10]
+                others += [
+                    one for one in shapes if self._values(one[None], np.array([member])) < best.value[member] + 10
+                ]
             yield np.full(len(others), member), np.array(others), None
 
     def _faces(self, member: int, start: Array, best: Optimum) -> Iterator[Starts]:

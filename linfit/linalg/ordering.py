@@ -15,7 +15,7 @@ from scipy.sparse import csr_array, identity
 from scipy.sparse.csgraph import dijkstra
 from scipy.sparse.linalg import spilu
 
-from linfit._base.arrays import Array, Codes, Mask
+from linfit._base.arrays import Codes, Mask
 
 _SMALL = 120  # rows, which are cheaper as one dense front than any bookkeeping
 _MOST_PAIRS = 40_000_000  # of border rows, in one round

@@ -35,7 +35,9 @@ class Elimination:
         self.size = size = pattern.shape[0]
         self._rounds, self._fronts = order(pattern, np.zeros(size, np.intp) if classes is None else classes)
         none = np.zeros(0, np.intp)
-        self.sequence = np.concatenate([none, *(own.pivots for own in self._rounds), *(own.pivots for own in self._fronts)])
+        self.sequence = np.concatenate(
+            [none, *(own.pivots for own in self._rounds), *(own.pivots for own in self._fronts)]
+        )
         self.places = np.empty(size, np.intp)
         self.places[self.sequence] = np.arange(size)
         # A panel holds the columns of one front, or of one pivot of a round, row by row. Its keys name its rows.

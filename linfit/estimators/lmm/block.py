@@ -94,11 +94,7 @@ def solve_block(estimator: Estimator, block: Block) -> Solutions:
 
 def _uncertainties(problem: Problem, estimates: Estimates) -> tuple[Uncertainties, Uncertainties]:
     """That of the variances, and that on which the df rest."""
-    layout = problem.design.layout
-    kenward_roger = problem.options.ddf_for(layout).startswith("kenward-roger")
-    usual = layout.conventions.kenward_roger_information if kenward_roger else "observed"
-    information = problem.options.information or usual
-    ignore_bounds = kenward_roger and layout.conventions.kenward_roger_ignores_bounds
+    information, ignore_bounds = problem.options.information_for(problem.design.layout)
     return estimates.uncertainty(information), estimates.uncertainty(information, ignore_bounds)
 
 
