@@ -193,6 +193,7 @@
     const choices = model.controls.map((control) => control.levels || control.values);
     root.replaceChildren();
     root.dataset.ready = "";
+    root.dataset.lmSuppressShortcuts = "true"; // JupyterLab leaves the keys to the controls
     const readout = add(root, "output", { "aria-live": "polite" }), axes = [];
     let row, room = 0, low = Infinity, high = -Infinity, bottom = Infinity, top = -Infinity;
     const widen = (x) => Number.isFinite(x) && ([low, high] = [Math.min(low, x), Math.max(high, x)]);
