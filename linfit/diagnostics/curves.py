@@ -11,10 +11,12 @@ from pandas.api.types import is_list_like
 
 from linfit._base.arrays import Array
 from linfit._base.errors import LinfitError, check_alpha, check_choice, listed, unknown
+from linfit._base.notes import code_of
 from linfit.contract.links import LINKS, Link
 from linfit.contract.solution import Fit
 from linfit.design.cells import match_cells
 from linfit.design.design import Design
+from linfit.design.layout import Layout
 from linfit.design.rows import slope_values
 from linfit.inference.lsmeans.arguments import Averaging
 from linfit.inference.lsmeans.functions import MeanSet, mean_set
@@ -39,6 +41,11 @@ def natural_scale(fit: Fit) -> Literal["link", "response"]:
     except LinfitError:
         return "link"
     return "response"
+
+
+def day_remarks(layout: Layout) -> list[str]:
+    """What the numbers on the axis of a date or a duration mean."""
+    return [remark for remark in layout.remarks if code_of(remark) == "days"]
 
 
 def _covariate(fit: Fit, name: str | None) -> str:
@@ -130,6 +137,7 @@ def curves(
             group = np.where(rows.codes[factor] == layout.factors[factor].code(at[factor]), group, -1)
         points = rows.variables[name], y, group
     notes = [*means.notes, *(f"Taken at {offset} = 0." for offset in (solution.offset, layout.offset) if offset)]
+    notes += day_remarks(layout)
     groups = layout.cell_index(means.factors, cells) if means.factors else None
     axes = name, quantity(fit, link is not None, None)
     with np.errstate(all="ignore"):

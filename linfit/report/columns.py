@@ -82,7 +82,14 @@ def _merged(frame: pd.DataFrame, pattern: str, style: Style, significant: int) -
     """The cells of a column such as "estimate (lower, upper)"."""
     labels = list(map(plain_text, frame.columns))
     names = [name for name in NAME.findall(pattern) if name in labels]
-    rows = zip(*(_texts(frame, labels.index(name), style, significant, words=True) for name in names), strict=True)
+    texts = {name: _texts(frame, labels.index(name), style, significant, words=True) for name in names}
+    if style.digits is not None and {"estimate", "se"} <= set(names):
+        # A standard error that keeps digits beyond those asked for takes its estimate along.
+        asked = _chosen_decimals("se", style) or 0
+        for row, (estimate, se) in enumerate(zip(frame["estimate"], texts["se"], strict=True)):
+            if "e" not in se and len(decimals := se.partition(".")[2]) > asked:
+                texts["estimate"][row] = format_numbers("estimate", [estimate], len(decimals))[0]
+    rows = zip(*(texts[name] for name in names), strict=True)
     form = NAME.sub(lambda name: "{}" if name[0] in labels else name[0], pattern.replace("{", "{{").replace("}", "}}"))
     alone = pattern.startswith(names[0])  # an estimate without limits still stands
     return [

@@ -17,10 +17,11 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Style:
-    """How a table is shown. The first three fields are those of `Result`, and the others of `Result.format`."""
+    """How a table is shown. The first four fields are those of `Result`, and the others of `Result.format`."""
 
     statistics: bool = True
     level: float | None = None
+    measure: str = ""
     shown_as: Mapping[str, str] = field(default_factory=dict)
     columns: Sequence[str] | None = None
     digits: int | Mapping[str, int] | None = None

@@ -39,6 +39,8 @@ def heading(column: str, names: Collection[str], style: Style) -> str:
     interval = level + style.shown_as.get("limits", "CI")
     plain = "unadjusted " if "lower_adj" in names else ""
     words = {"p": "Unadjusted p"} if "p_adj" in names else {}
+    if style.measure:
+        words["estimate"] = style.measure.capitalize()
     for end in ("lower", "upper"):
         words[end] = f"{plain}{end} {level}limit".capitalize()
         words[f"{end}_adj"] = f"Adjusted {end} {level}limit"

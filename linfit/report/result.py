@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import numbers
 import os
 import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -13,12 +12,12 @@ from typing import TYPE_CHECKING, Self, TypeGuard
 
 import pandas as pd
 
-from linfit._base.errors import LinfitError, brief, check_flag, unknown
+from linfit._base.errors import LinfitError, check_flag
+from linfit._base.notes import without
 from linfit._base.paths import replacing
-from linfit.report.cells import is_p, plain_text
+from linfit.report.choices import chosen_style
 from linfit.report.document import Picture, Section, Style, Table, facts_frame
 from linfit.report.formats import format_of
-from linfit.report.headings import NAME
 from linfit.report.writers import html, text
 
 if TYPE_CHECKING:
@@ -27,7 +26,6 @@ if TYPE_CHECKING:
 
 _ROWS_SHOWN = 120
 _COLUMNS_SHOWN = 60
-_MOST_DECIMALS = 15
 
 
 def _glance(block: Table | Picture) -> Table | Picture:
@@ -117,6 +115,7 @@ class Result(_Shown):
     """
 
     level: float | None = None
+    _measure = ""  # the heading of the estimates in documents, such as "odds ratio"
     sheet = ""  # the name of its sheet in a workbook, if not the title
 
     def __init__(
@@ -138,14 +137,11 @@ class Result(_Shown):
         if level is not None:
             self.level = level
 
-    @property
-    def _statistics(self) -> bool:
-        return self._style.statistics
-
     def _alike(self, title: str, table: pd.DataFrame, notes: Iterable[str]) -> Result:
         """Another table with the same kind of columns, shown in the same way."""
         result = Result(title, table, notes, level=self.level)
         result._style = self._style
+        result._measure = self._measure
         return result
 
     def plot(self, ax: Axes | None = None) -> Axes:
@@ -214,60 +210,27 @@ class Result(_Shown):
         -----------------------------------
         1 - 2  -1.38 (-7.41, 4.66)   0.6343
         """
-        names = list(map(plain_text, self.table.columns))
-        changes: dict[str, object] = {}
-        if columns is not None:
-            changes["columns"] = _checked_columns(columns, names)
-        if digits is not None:
-            changes["digits"] = _checked_digits(digits, names)
-        style = replace(self._style, **changes)  # type: ignore[arg-type]
-        if headings is not None:
-            known = [*names, *(style.columns or ()), *(plain_text(name or "") for name in self.table.index.names)]
-            style = replace(style, headings=_checked_mapping("headings", headings, known))
+        style = chosen_style(self._style, self.table, columns, digits, headings)
         shown = copy.copy(self)
         shown._style = style
         shown.title = self.title if title is None else str(title)
-        shown.notes = list(self.notes if notes is None else [notes] if isinstance(notes, str) else notes)
+        if notes is not None:
+            shown.notes = [notes] if isinstance(notes, str) else list(notes)
+        else:  # the headings of chosen columns tell the confidence level
+            shown.notes = without(self.notes, "level") if style.columns and self.level else list(self.notes)
         return shown
 
     def _block(self) -> Table:
         drawn = self._plotter is not None or type(self).plot is not Result.plot
         picture = Picture(self.title, self.plot) if drawn else None
-        return Table(self.title, self.table, self.notes, replace(self._style, level=self.level), picture, self.sheet)
-
-
-def _checked_columns(columns: object, names: Sequence[str]) -> tuple[str, ...]:
-    entries = [columns] if isinstance(columns, str) else list(columns) if isinstance(columns, Iterable) else []
-    if not entries or isinstance(columns, Mapping):
-        raise LinfitError(f"columns takes a list such as ['estimate (lower, upper)', 'p'], not {brief(columns)}.")
-    for entry in map(plain_text, entries):
-        # "lower to upper" is the one merged column with a word of its own.
-        for name in [] if entry in names else [name for name in NAME.findall(entry) if name != "to"] or [entry]:
-            if name not in names:
-                raise unknown("column", name, names)
-    return tuple(map(plain_text, entries))
-
-
-def _checked_mapping(option: str, given: Mapping[str, object], known: Sequence[str]) -> dict:
-    if not isinstance(given, Mapping):
-        raise LinfitError(f"{option}= takes a dict by column, not {brief(given)}.")
-    for name in map(plain_text, given):
-        if name not in known:
-            raise unknown(f"column in {option}:", name, known)
-    return {plain_text(name): value for name, value in given.items()}
-
-
-def _checked_digits(digits: int | Mapping[str, int], names: Sequence[str]) -> int | dict[str, int]:
-    by_column = _checked_mapping("digits", digits, names) if isinstance(digits, Mapping) else {"": digits}
-    for name, count in by_column.items():
-        least = int(is_p(name))
-        if (
-            isinstance(count, bool)
-            or not isinstance(count, numbers.Integral)
-            or not least <= int(count) <= _MOST_DECIMALS
-        ):
-            raise LinfitError(f"digits takes whole numbers from {least} to {_MOST_DECIMALS}, not {brief(count)}.")
-    return by_column if isinstance(digits, Mapping) else int(digits)
+        return Table(
+            self.title,
+            self.table,
+            self.notes,
+            replace(self._style, level=self.level, measure=self._measure),
+            picture,
+            self.sheet,
+        )
 
 
 class Report(_Shown):
@@ -332,8 +295,40 @@ class Report(_Shown):
 
     @property
     def table(self) -> pd.DataFrame:
-        """The heading's facts."""
+        """The heading's facts, as a table.
+
+        Examples
+        --------
+        >>> import linfit
+        >>> linfit.Report("Trial", [("Site", "North")], []).table
+              value
+        Site  North
+        """
         return facts_frame(self.facts)
+
+    def format(self, *, digits: int) -> Self:
+        """The same report with all its tables rounded.
+
+        Parameters
+        ----------
+        digits : int
+            Decimal places of all but p values, df and counts. For more choices see `Result.format`.
+
+        Returns
+        -------
+        Report
+            A copy.
+
+        Examples
+        --------
+        >>> import linfit
+        >>> m = linfit.fit("yield ~ block + variety", linfit.datasets.load("blocks"))
+        >>> "60.7" in str(m.summary().format(digits=1))
+        True
+        """
+        shown = copy.copy(self)
+        shown.sections = [part if isinstance(part, Picture) else part.format(digits=digits) for part in self.sections]
+        return shown
 
     def _block(self) -> Section:
         blocks = [section if isinstance(section, Picture) else section._block() for section in self.sections]

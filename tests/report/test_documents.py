@@ -71,6 +71,11 @@ def test_chosen_columns_digits_and_merged_limits():
     ]
 
 
+def test_an_estimate_follows_an_error_that_keeps_its_digits():
+    result = Result("T", pd.DataFrame({"estimate": [0.0829, 3.14], "se": [0.017, 0.5]}))
+    assert shown(result.format("estimate ± se", 1))["Estimate ± SE"] == ["0.083 ± 0.017", "3.1 ± 0.5"]
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -152,6 +157,13 @@ def test_a_wide_table_turns_the_page_and_a_wider_one_continues_below(tmp_path):
     assert sum(len(table.columns) - 1 for table in file.tables[2:]) == 30
     room = file.sections[1].page_width - 2 * file.sections[1].left_margin
     assert all(sum(column.width for column in table.columns) <= room for table in file.tables)
+
+
+def test_a_heading_stays_on_the_page_of_its_wide_table(tmp_path):
+    Report("Trial", [("Site", "North")], [Result("T", pd.DataFrame(np.full((1, 14), 1.25)))]).export(
+        tmp_path / "a.docx"
+    )
+    assert [page.page_width > page.page_height for page in docx.Document(tmp_path / "a.docx").sections] == [True]
 
 
 @pytest.mark.skipif(not shutil.which("soffice"), reason="needs LibreOffice")

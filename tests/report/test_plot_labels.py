@@ -123,3 +123,8 @@ def test_characters_without_a_font_give_one_warning(monkeypatch):
         one_way(["対照", "新薬"]).lsmeans("g").plot().figure.draw_without_rendering()
     assert [warning.category for warning in seen] == [linfit.LinfitWarning]
     assert "Noto Sans CJK JP" in str(seen[0].message)
+
+
+def test_a_diffogram_names_the_level_that_it_cannot_show():
+    data = {"g": list("aabbcc") * 2, "site": list("uvuvuu") * 2, "y": np.sin(np.arange(12))}
+    assert "Not estimable: c." in linfit.fit("y ~ g * site", data).lsmeans("g").diff().plot().figure.get_supxlabel()

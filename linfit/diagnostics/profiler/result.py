@@ -14,7 +14,7 @@ from linfit._base.notes import Note
 from linfit.contract.solution import Fit
 from linfit.design.layout import Factor
 from linfit.design.transforms import Functions
-from linfit.diagnostics.curves import natural_scale
+from linfit.diagnostics.curves import day_remarks, natural_scale
 from linfit.diagnostics.profiler.controls import Control, Controls, round_values
 from linfit.diagnostics.profiler.live import live_data
 from linfit.inference.notes import common_notes
@@ -75,6 +75,7 @@ class Profiler(Result):
         controls = Controls(layout, at, functions, outcome)
         self._quantity = f"probability of {outcome.name}" if outcome and link else quantity(fit, link is not None)
         self._caveats = solution.caveats
+        self._remarks = day_remarks(layout)
         self._traces = []
         for number, control in enumerate(controls.all):
             settings = np.repeat(controls.start[:, None], len(control.values), axis=1)
@@ -131,7 +132,7 @@ class Profiler(Result):
         """
         from linfit.report.plots.profiler import draw_traces
 
-        return draw_traces(self._traces, self._quantity, self.level or 0.95, self._caveats, ax)
+        return draw_traces(self._traces, self._quantity, self.level or 0.95, self._caveats, self._remarks, ax)
 
     def _block(self) -> Table:
         return replace(super()._block(), live=self._live)

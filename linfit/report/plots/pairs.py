@@ -13,8 +13,8 @@ from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.patches import Patch
 
 from linfit._base.arrays import Array, Codes
-from linfit._base.errors import check_choice
-from linfit.report.cells import format_p
+from linfit._base.errors import check_choice, listed
+from linfit.report.cells import format_p, plain_text
 from linfit.report.plots import style, text
 from linfit.report.plots.limits import drawn_limits, p_values, plain_log_ticks, view_around
 from linfit.report.plots.matrices import draw_heat_map
@@ -46,7 +46,8 @@ def draw_pairs(
     else:
         ax = _diffogram(table, ax, title, means, positions, alpha, log)
         remark = "Each line joins the limits of one pair. The two means differ if it does not cross the diagonal."
-    return style.finish(ax, caveats, remarks=[remark])
+    lacking = listed(map(plain_text, means.index[means.isna()]))
+    return style.finish(ax, caveats, remarks=[remark, f"Not estimable: {lacking}." if lacking else ""])
 
 
 def _matrix(

@@ -38,7 +38,12 @@ def _draw_trace(ax: Axes, trace: Trace, view: tuple[float, float]) -> None:
 
 
 def draw_traces(
-    traces: Sequence[Trace], quantity: str, level: float, caveats: Iterable[str], ax: Axes | Sequence[Axes] | None
+    traces: Sequence[Trace],
+    quantity: str,
+    level: float,
+    caveats: Iterable[str],
+    remarks: Iterable[str],
+    ax: Axes | Sequence[Axes] | None,
 ) -> Axes:
     if ax is None:
         levels = [trace.table.index.tolist() for trace in traces if trace.is_factor]
@@ -56,4 +61,6 @@ def draw_traces(
             one.set_ylabel(text.label(quantity))
     estimate, lower, upper = traces[0].table[["estimate", "lower", "upper"]].iloc[traces[0].current]
     found = f"{estimate:.5g}, {100 * level:.6g}% CI ({lower:.5g}, {upper:.5g})"
-    return style.finish(axes, caveats, title=f"Prediction: {'not estimable' if np.isnan(estimate) else found}")
+    return style.finish(
+        axes, caveats, title=f"Prediction: {'not estimable' if np.isnan(estimate) else found}", remarks=remarks
+    )

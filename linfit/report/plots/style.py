@@ -38,6 +38,20 @@ PALE = "#E4E4E4"
 MARKERS = "osD^vPX<>"
 MOST_IN_LEGEND = 24
 
+_DISTINCT = (
+    BLUE,
+    VERMILION,
+    GREEN,
+    ORANGE,
+    PURPLE,
+    SKY,
+    "#000000",
+    "#882255",
+    "#999933",
+    "#332288",
+    "#8C564B",
+    "#999999",
+)
 _UNFINISHED = "linfit: sized by its data"
 _PAD = 0.08  # inches on each side of a panel
 _TITLE = 1.1
@@ -46,8 +60,8 @@ _LEGEND_WIDTH = 2.0
 
 def colours(count: int) -> list[str]:
     """Distinct colours for a few groups, and an ordered scale for many."""
-    if count <= 7:
-        return [BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, "#000000"][:count]
+    if count <= len(_DISTINCT):
+        return list(_DISTINCT[:count])
     return [to_hex(colormaps["viridis"](0.92 * number / (count - 1))) for number in range(count)]
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from linfit.report.cells import plain_text
@@ -16,7 +16,6 @@ PAGE = (8.27, 11.69)
 MARGIN = 0.8
 """In inches. The text then fits a Letter page too."""
 
-FACT_INDENT = 1.2
 FONT = "Arial"
 HEADING_SIZES = (15, 11, 10, 9)
 CELL_MARGIN = 4  # points
@@ -35,10 +34,11 @@ class Heading:
 
 @dataclass(frozen=True)
 class Paragraph:
-    """A fact with its `name`, or a note."""
+    """A fact with its `name`, whose text starts `indent` inches in; or a note."""
 
     text: str
     name: str = ""
+    indent: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -99,25 +99,31 @@ def _scaled(picture: Picture) -> Image | Paragraph:
     return replace(image, width=image.width * scale, height=image.height * scale)
 
 
+def _facts(facts: Sequence[tuple[str, str]]) -> list[Paragraph]:
+    names = [plain_text(name) for name, _ in facts]
+    indent = _widths(Column("", names, is_text=True), 9)[0] * _BOLD / 72
+    return [Paragraph(plain_text(value), plain_text(name), min(indent, 3.0)) for name, value in facts]
+
+
 def _on_pages(document: Section) -> Iterator[tuple[tuple[float, float], list[Piece]]]:
     """What belongs together, with the page that it needs. Only a wide table turns the page on its side."""
+    opening: list[Piece] = []  # headings and facts stay with what follows them
     for depth, block in document.in_words().outline():
-        depth = depth if isinstance(block, Section) else max(depth, 2)
-        heading: list[Piece] = [Heading(plain_text(block.title), min(depth, len(HEADING_SIZES)))] if block.title else []
-        if isinstance(block, Picture):
-            yield PAGE, [*heading, _scaled(block)]
-            continue
-        notes = [Paragraph(plain_text(note)) for note in block.notes]
+        if block.title:
+            depth = depth if isinstance(block, Section) else max(depth, 2)
+            opening.append(Heading(plain_text(block.title), min(depth, len(HEADING_SIZES))))
+        notes = [] if isinstance(block, Picture) else [Paragraph(plain_text(note)) for note in block.notes]
         if isinstance(block, Section):
-            yield (
-                PAGE,
-                [*heading, *(Paragraph(plain_text(value), plain_text(name)) for name, value in block.facts), *notes],
-            )
+            opening += [*_facts(block.facts), *notes]
             continue
-        page, grids = _grids(block)
-        yield page, [*heading, *grids, *notes]
-        if block.picture:
-            yield PAGE, [_scaled(block.picture)]
+        if isinstance(block, Table):
+            page, grids = _grids(block)
+            yield page, [*opening, *grids, *notes]
+            opening = []
+        if picture := block.picture if isinstance(block, Table) else block:
+            yield PAGE, [*opening, _scaled(picture)]
+            opening = []
+    yield PAGE, opening
 
 
 def pieces(document: Section) -> tuple[tuple[float, float], list[Piece]]:

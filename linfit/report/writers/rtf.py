@@ -75,7 +75,7 @@ def _piece(piece: paper.Piece) -> str:
         size = f"\\picwgoal{round(piece.width * _TWIPS)}\\pichgoal{round(piece.height * _TWIPS)}"
         return _paragraph(f"{{\\pict\\pngblip{size}\n{piece.png.hex(chr(10), 64)}}}", 9, "\\sb80")
     if piece.name:
-        indent = round(paper.FACT_INDENT * _TWIPS)
+        indent = round(piece.indent * _TWIPS)
         content = f"{{\\b {_escaped(piece.name)}}}\\tab {_escaped(piece.text)}"
         return _paragraph(content, 9, f"\\li{indent}\\fi-{indent}\\tx{indent}\\sa20")
     return _paragraph(_escaped(piece.text), 8, "\\sb40")

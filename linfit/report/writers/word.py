@@ -48,7 +48,7 @@ def _number_pages(file: Document) -> None:
 
 def _define_styles(file: Document) -> None:
     from docx.enum.style import WD_STYLE_TYPE
-    from docx.shared import Inches, Pt, RGBColor
+    from docx.shared import Pt, RGBColor
 
     looks: dict[str, tuple[float, ...]] = {
         f"Heading {depth}": (size, 12, 4) for depth, size in enumerate(paper.HEADING_SIZES, 1)
@@ -64,9 +64,6 @@ def _define_styles(file: Document) -> None:
         style.paragraph_format.space_before = Pt(before)
         style.paragraph_format.space_after = Pt(after)
         style.paragraph_format.line_spacing = 1
-    hanging = file.styles["Fact"].paragraph_format
-    hanging.left_indent = Inches(paper.FACT_INDENT)
-    hanging.first_line_indent = Inches(-paper.FACT_INDENT)
 
 
 def _add_grid(file: Document, grid: paper.Grid) -> None:
@@ -129,6 +126,8 @@ def write(document: Section) -> bytes:
             file.add_picture(io.BytesIO(piece.png), Inches(piece.width))
         elif piece.name:
             paragraph = file.add_paragraph(style="Fact")
+            paragraph.paragraph_format.left_indent = Inches(piece.indent)
+            paragraph.paragraph_format.first_line_indent = Inches(-piece.indent)
             paragraph.add_run(f"{piece.name}\t").bold = True
             paragraph.add_run(piece.text)
         else:
