@@ -190,7 +190,8 @@ class Columns:
             elif self.is_numeric(name) or series.dtype.kind == "b":
                 self._numbers[name] = series.to_numpy(dtype=float, na_value=np.nan, copy=True)
             elif series.dtype.kind in "mM" and not isinstance(series.dtype, pd.ArrowDtype):
-                times = series.values  # in universal time, if they have a zone
+                zoned = isinstance(series.dtype, pd.DatetimeTZDtype)
+                times = (series.dt.tz_convert(None) if zoned else series).to_numpy()
                 since = times - np.datetime64(0, "s") if series.dtype.kind == "M" else times
                 self._numbers[name] = np.asarray(since / np.timedelta64(1, "D"), float)
             else:

@@ -137,6 +137,8 @@ def test_a_date_is_a_factor_that_says_so_and_days_in_a_call():
     assert_allclose(trend.coefficients().table.iloc[1], wanted.coefficients().table.iloc[1])
     for new in (START, START.date(), "2024-03-01"):
         assert_allclose(trend.predict({"date": [new]}).table, wanted.predict({"step": [0]}).table)
+    zoned = linfit.fit("y ~ I(date)", data.assign(date=data.date.dt.tz_localize("UTC").dt.tz_convert("Asia/Tokyo")))
+    assert_allclose(zoned.coefficients().table, trend.coefficients().table)
     after = linfit.fit("y ~ I(date > '2024-03-02')", data)
     assert_allclose(after.fitted(), linfit.fit("y ~ I(step > 1)", data).fitted())
 
