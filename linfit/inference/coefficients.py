@@ -125,6 +125,8 @@ class Coefficients(Estimates):
         super().__init__(
             "Coefficients", coded.functions, table.index, testing, notes, coded.link, compares=compares, table=table
         )
+        if coded.link is not None and coded.link.ratio:
+            self._measure = coded.link.ratio
 
     def joint_test(self) -> Result:
         """One F test that all the coefficients that are not redundant are 0.

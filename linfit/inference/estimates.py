@@ -72,6 +72,8 @@ class Estimates(Result):
             table = frame_of(columns, index)
             notes = [*common_notes(functions.fit), *notes, *tested, *_notes_on_gaps(functions, index, columns["p"])]
         super().__init__(title, table, notes, level=1 - testing.alpha)
+        if compares and link is not None and link.ratio:
+            self._measure = link.ratio
 
     @property
     def covariance(self) -> pd.DataFrame:

@@ -136,7 +136,7 @@ def ratio_link(link: Link) -> Link:
     """What turns a difference on the scale of `link` into a ratio."""
     bend = next(position for position, (name, _) in enumerate(link.steps) if name not in _LINEAR)
     scales = tuple(step for step in link.steps[:bend] if step[0] == "scale")
-    return Link((*scales, ("log", 0)), "ratio")
+    return Link((*scales, ("log", 0)), link.ratio)
 
 
 def is_logarithm(link: Link | None) -> bool:

@@ -110,3 +110,11 @@ def test_a_change_of_unit_under_a_link_stays_and_says_so(trial):
     means = linfit.fit("I(y / 100) ~ B", trial, family="gamma", link="log").lsmeans("B", scale="response")
     assert_allclose(means.table["estimate"], trial.groupby("B")["y"].mean() / 100)
     assert "that of I(y / 100)" in " ".join(means.notes)
+
+
+def test_a_table_of_ratios_is_headed_by_their_name(on_link):
+    m = on_link("logit")
+    means = m.lsmeans("A", scale="response")
+    for result in (means.diff(), means.contrast("poly"), m.coefficients(scale="response")):
+        assert "Odds ratio</th>" in result._repr_html_()
+    assert "Odds ratio</th>" not in means._repr_html_()
