@@ -86,7 +86,7 @@ class Relationship:
 
     @property
     def log_determinant(self) -> float:
-        """log |K| of a pedigree."""
+        """log det K of a pedigree."""
         return float(np.log(self._descent.mendelian).sum())
 
     def times(self, columns: Array) -> Array:

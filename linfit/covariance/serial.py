@@ -57,8 +57,8 @@ class MovingAverage(Correlated, names=("arma11",)):
     lagged = True
 
     def declare_correlations(self) -> Iterator[Parameter]:
-        yield correlation("Rho", (0.3, 0.9, -0.6))
-        yield correlation("Gamma", (0.1, 0.5, -0.1))
+        yield correlation("Rho", (0.3, 0.9, -0.6, 1.0, 1.0, -1.0))
+        yield correlation("Gamma", (0.1, 0.5, -0.1, 0.2, -0.5 / self.size, -0.2))
 
     def correlations(self, rho: Jet, a: Codes, b: Codes) -> Jet:
         return rho[0] ** (a - b - 1).clip(0) * rho[1] ** (a > b)

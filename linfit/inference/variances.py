@@ -147,6 +147,12 @@ def variance_components(fit: Fit, alpha: float) -> Result:
         notes.append(Note("Total sums the positive components.", "total"))
     if "total" in found.roles and "slope" in found.roles:
         notes.append(Note("Total is the variance where the covariates of the random slopes are 0.", "total"))
+    for label, relationship in variances_of(fit).relationships.items():
+        if not 0.9 < (mean := relationship.diagonal.mean()) < 1.1:
+            notes.append(
+                f"The variance of {label} multiplies a relationship whose diagonal has the mean {mean:.4g}. The ratio, "
+                "the percents and Total are for a level whose diagonal is 1."
+            )
     plotter = partial(_draw_components, fit.solution.caveats)
     table = pd.DataFrame(columns, list(found.labels))
     return Result("Variance components", table, notes, plotter=plotter, level=1 - alpha)

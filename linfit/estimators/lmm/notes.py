@@ -108,8 +108,8 @@ def unidentified(solved: Solved) -> tuple[list[str], list[str]]:
         return caveats, []
     remark = (
         f"The data determine only combinations of {listed(model.labels[number] for number in tangled)}, so "
-        "their separate values, and the BLUPs, are one choice among many. The fixed effects, their unadjusted standard "
-        "errors and their df are the same for every choice."
+        "their separate values, and the BLUPs, are one choice among many. The fixed effects, their standard errors "
+        "and their df are the same for every choice."
     )
     return caveats, [Note(remark, "ridge")]
 

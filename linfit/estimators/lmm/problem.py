@@ -56,6 +56,11 @@ class Problem:
     def bounded(self) -> bool:
         return self.options.bounded_for(self.design.layout)
 
+    @property
+    def linear(self) -> bool:
+        """Whether V is linear in θ."""
+        return all(component.structure.linear for component in self.covariance.components)
+
     @cached_property
     def held(self) -> Array:
         """The values of `hold=`, and NaN for the parameters to estimate."""
@@ -122,22 +127,7 @@ class Problem:
         estimate = found
         if any(searches) or idle.any():
             estimate = self.model.at(theta, self.response, restricted, self.bounded, held=held | idle)
-        solved = Solved(self, estimate, found.converged, found.iterations, held, idle, self.contained_in(estimate))
-        return self._pinned(solved) if estimate.unidentified else solved
-
-    def _pinned(self, solved: Solved) -> Solved:
-        """On a curved ridge, leave one parameter out of W. Other generalized inverses can blow up Σ W ∂²V."""
-        estimate = solved.estimate
-        curved = [not c.structure.linear for c in self.covariance.components for _ in c.labels]
-        free = ~(estimate.at_low | estimate.at_high)
-        pinned = np.zeros(len(curved), bool)
-        for own in solved.ridges:
-            pinned[own.parameter] = curved[own.parameter] and free[list(own.rivals)].all()
-        if not pinned.any():
-            return solved
-        held = solved.fixed | solved.idle | pinned
-        estimate = self.model.at(solved.theta, self.response, self.options.restricted, self.bounded, held=held)
-        return replace(solved, estimate=estimate, pinned=tuple(r for r in solved.ridges if pinned[r.parameter]))
+        return Solved(self, estimate, found.converged, found.iterations, held, idle, self.contained_in(estimate))
 
     def contained_in(self, estimate: Estimate) -> Mask:
         """The parameters of G that act only within the span of the fixed effects, where no likelihood sees them."""
@@ -153,6 +143,14 @@ class Problem:
         return contained
 
     def _no_maximum(self) -> LinfitError:
+        residual = self.covariance.residual
+        structure = residual.structure
+        loadings_only = (structure.powers != 2).all() and structure.size <= _MOST_POINTS_TESTED
+        if loadings_only and np.linalg.matrix_rank(structure.matrix(structure.start(1.0)[0])) < structure.size:
+            return LinfitError(
+                f"{residual.label} is singular, so it cannot be the residual covariance on its own. Give "
+                "nugget=True, add &Random to it, or use a structure with specific variances, such as fa."
+            )
         if self.options.hold or self.options.start:
             return LinfitError(
                 "The values in hold= or start= give no valid covariance matrix of the data. Make the correlations or "
@@ -179,7 +177,6 @@ class Solved:
     fixed: Mask
     idle: Mask
     contained: Mask
-    pinned: tuple[Unidentified, ...] = ()  # ridges that `estimate` no longer has, since it holds their parameter
     scale_is_known: bool = False  # the last parameter is a constant of the method, and no row of any table
 
     @property
@@ -189,7 +186,7 @@ class Solved:
     @property
     def ridges(self) -> list[Unidentified]:
         """The parameters of which only a combination with their rivals is estimable."""
-        return [own for own in (*self.pinned, *self.estimate.unidentified) if own.rivals and not own.held]
+        return [own for own in self.estimate.unidentified if own.rivals and not own.held]
 
     @property
     def estimated(self) -> int:

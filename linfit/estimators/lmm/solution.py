@@ -60,7 +60,7 @@ def solution_of(solved: Solved) -> Solution:
         assert isinstance(denominator, FixedDf)
         description = f"Standard errors: empirical (sandwich){but}. {denominator.description}"
         denominator = replace(denominator, description=description)
-    curved = ddf in _KENWARD_ROGER and not all(c.structure.linear for c in problem.covariance.components)
+    curved = ddf in _KENWARD_ROGER and not problem.linear
     if curved and np.linalg.eigvalsh(covariance).min(initial=0) < 0:
         doubts.append("Kenward-Roger's adjustment makes some variances negative. Use ddf='kenward-roger-linear'.")
     solution = Solution(
@@ -100,6 +100,9 @@ def fixed_covariance(solved: Solved, uncertainty: Uncertainty | None, ddf: str) 
     changes = uncertainty.phi_derivatives
     if ddf == "satterthwaite":
         return phi, Satterthwaite(changes, skips_small_df=design.layout.like == "sas")
+    # Along a ridge the second derivatives of V depend on an arbitrary choice of the point, so they are left out.
+    if any(own.rivals for own in solved.estimate.unidentified) and not solved.problem.linear:
+        ddf = "kenward-roger-linear"
     first, second = uncertainty.kenward_roger
     adjusted = phi + 2 * first
     if ddf != "kenward-roger-linear":

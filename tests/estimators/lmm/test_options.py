@@ -77,6 +77,7 @@ KINSHIP = pd.DataFrame(np.eye(24))
         ("(1 | s)", {"start": {"s": "1"}}, "finite number"),
         ("(t | s)", {"hold": [1, 5, 1, None]}, "too large for its variances"),
         ("ar1(t | s)", {"start": {"AR(1)": 2}}, "lies from -1 to 1"),
+        ("fa0(t | s, 1)", {}, "singular, so it cannot be the residual"),
         ("(1 | s)", {"nugget": True}, "the formula has none"),
         ("(1 | s)", {"relationship": KINSHIP}, "takes a dict"),
         ("(1 | s)", {"relationship": {"s": KINSHIP.iloc[2:, 2:]}}, "lacks 0, 1"),
@@ -152,7 +153,7 @@ def test_a_partial_replicate_goes_on_with_a_note(structure):
         assert elsewhere.stats["aic"] == pytest.approx(model.stats["aic"])
         assert_allclose(elsewhere.lsmeans("trt").diff().table, difference.table, rtol=1e-5)
     adjusted = linfit.fit(formula, data, ddf="kenward-roger").lsmeans("trt").diff()
-    assert adjusted.table["se"].item() == pytest.approx(difference.table["se"].item(), rel=0.1)
+    assert_allclose(adjusted.table, difference.table, rtol=1e-5)
 
 
 @pytest.mark.parametrize("method", ["reml", "ml"])
