@@ -64,7 +64,8 @@ def csv_text(document: Section) -> bytes:
         warn(f"The CSV file holds the table alone; .xlsx, .json and .html keep its notes. It lacks: {' '.join(doubts)}")
     for table in tables:
         own = _rows(table.frame)
-        rows += own if len(tables) == 1 else [[table.title], *own, *([f"Note: {n}"] for n in table.notes), []]
+        notes: list[list[Value]] = [[f"Note: {note}"] for note in table.notes]
+        rows += own if len(tables) == 1 else [[table.title], *own, *notes, []]
     buffer = io.StringIO()
     # A spreadsheet set to semicolons would split an unquoted cell there, and could find a formula behind it.
     hides_formula = any(isinstance(c, str) and re.search(r"[;\t]\s*[=+\-@]", c) for row in rows for c in row)
