@@ -47,6 +47,7 @@ class Problem:
         self.powers = np.concatenate([part.structure.powers for part in parts])
         self.in_residual = np.concatenate([[not part.random] * part.parameter_count for part in parts])
         self.in_single_term = np.concatenate([[p.random and p.parameter_count == 1] * p.parameter_count for p in parts])
+        self.in_linear_part = np.concatenate([[p.structure.linear] * p.parameter_count for p in parts])
         self.low, self.high = bounds
         self._grids: dict[bool, Grid] = {}
 
@@ -150,7 +151,8 @@ class Problem:
             rivals = tuple(
                 k for k, weight in zip(kept, weights, strict=True) if abs(weight) > 1e-4 and not empty[number]
             )
-            found.append(Unidentified(number, rivals, bool(self.in_residual[number] or self.in_single_term[number])))
+            held_at_start = self.in_residual[number] and (not rivals or self.in_linear_part[number])
+            found.append(Unidentified(number, rivals, bool(held_at_start or self.in_single_term[number])))
         return found
 
     @cached_property
