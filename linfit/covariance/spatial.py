@@ -15,9 +15,12 @@ from scipy.spatial import KDTree
 
 from linfit._base.arrays import Array, Codes
 from linfit._base.cached import cached_property
+from linfit._base.errors import LinfitError
 from linfit.covariance.base import Axis, Parameter, Reparameterized, Search
 from linfit.covariance.general import Correlated
 from linfit.covariance.jet import Jet, Partials, elementwise, joined
+
+_STEEPEST = 150  # −log of the least ρ of sp_pow: beyond it, second derivatives overflow
 
 
 def distances_within(coordinates: Array, subjects: Codes) -> tuple[float, float, float]:
@@ -126,18 +129,25 @@ class Power(Exponential, names=("sp_pow",)):
 
     @staticmethod
     def _rho(ranges: Array) -> Array:
-        return np.exp(-np.minimum(1 / ranges, 150))  # below this, the second derivative would overflow
+        return np.exp(-np.minimum(1 / ranges, _STEEPEST))
 
     def correlations(self, rho: Jet, a: Codes, b: Codes) -> Jet:
         return rho[0] ** self.keys(a, b)
 
     def searched(self, cone: bool) -> Search:
         exponential = Exponential(self.axis)
-        exponential.low[0] = max(exponential.low[0], 1 / 150)
+        cut_short = exponential.low[0] < 1 / _STEEPEST
+        exponential.low[0] = max(exponential.low[0], 1 / _STEEPEST)
         search = exponential.searched(cone)
 
         def to_own(own: Array) -> Array:
             theta = search.to_own(own)
+            if cut_short and theta[0] == exponential.low[0] and _STEEPEST * self._distances[1] < self.reach:
+                raise LinfitError(
+                    f"sp_pow's ρ is the correlation at a distance of 1, but neighbours are {self._distances[1]:.3g} "
+                    "apart, so ρ is too near 0 to compute with. Use sp_exp, which is the same model, or a smaller unit "
+                    "of distance. Dates and times count in days."
+                )
             return np.append(self._rho(theta[:1]), theta[1])
 
         return Search(search.structure, to_own, lambda own: search.from_own(np.append(-1 / np.log(own[0]), own[1])))

@@ -106,6 +106,7 @@ def components_of(found: Variances) -> Variances:
 
     Here and in `component_columns` the numbers may have a leading axis of responses.
     """
+    held = found.held
     found = found.components or found
     chosen = [number for number, role in enumerate(found.roles) if role != "other"]
     labels = tuple(found.labels[number] for number in chosen)
@@ -119,7 +120,9 @@ def components_of(found: Variances) -> Variances:
     spread = np.nansum(covariance * summed[..., None] * summed[..., None, :], axis=(-2, -1))
     wider = np.zeros((*values.shape[:-1], len(chosen) + 1, len(chosen) + 1))
     wider[..., :-1, :-1] = covariance
-    wider[..., -1, -1] = np.where(spread, spread, np.nan)
+    known = (values == 0) | [label in held for label in labels]
+    undetermined = (summed & ~known & np.isnan(np.diagonal(covariance, axis1=-2, axis2=-1))).any(axis=-1)
+    wider[..., -1, -1] = np.where((spread == 0) | undetermined, np.nan, spread)
     values = np.concatenate([values, values.sum(axis=-1, keepdims=True, where=summed)], axis=-1)
     return Variances((*labels, "Total"), (*roles, "total"), (*wald, False), values, wider)
 

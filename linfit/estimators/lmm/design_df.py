@@ -66,7 +66,7 @@ def containment(design: Design) -> FixedDf:
         if gains:
             by_term[term.label] = float(min(gains))
     residual = design.layout.n - ranks[-1]
-    warning = _unnamed(design, by_term) if residual else " The residual has none left; ddf='satterthwaite' has some."
+    warning = _unnamed(design, by_term) if residual else " The residual has none left, so choose another ddf=."
     return FixedDf(float(residual), by_term, f"Degrees of freedom: containment.{warning}")
 
 

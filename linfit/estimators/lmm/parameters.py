@@ -68,6 +68,8 @@ def variances(solved: Solved, axes: Array, df_axes: Array | None) -> tuple[Varia
     theta = solved.theta
     unknown = solved.estimate.held & ~solved.fixed & ~solved.contained
     unknown[: model.parts[-1].start] = False
+    unknown[[own.parameter for own in solved.estimate.unidentified if not own.rivals]] = True
+    unknown &= ~solved.contained
     spread = axes.copy()
     spread[[number for own in solved.ridges for number in (own.parameter, *own.rivals)]] = np.nan
     roles = [_roles(component, not component.group) for component in model.random]
@@ -93,7 +95,7 @@ def variances(solved: Solved, axes: Array, df_axes: Array | None) -> tuple[Varia
         relationships={c.term.label: c.relationship for c in model.random if c.term and c.relationship},
     )
     for component, part in zip(model.random, model.parts, strict=False):
-        _add_random_matrix(found, component, theta[part], None if df_axes is None else df_axes[part])
+        _add_random_matrix(found, component, theta[part], None if df_axes is None else df_axes[part], unknown[part])
     if None in roles:
         found = replace(found, components=_implied_components(solved, found, roles, spread))
     return _without_last(found) if solved.scale_is_known else found, noise[0]
@@ -138,13 +140,15 @@ def _along(jet: Jet, axes: Array | None) -> Array:
     return jet.value[None] if axes is None else np.concatenate([jet.value[None], axes.T @ jet.first])
 
 
-def _add_random_matrix(found: Variances, component: Component, theta: Array, axes: Array | None) -> None:
+def _add_random_matrix(found: Variances, component: Component, theta: Array, axes: Array | None, unknown: Mask) -> None:
     term = component.term
     structure = component.structure
     assert term is not None
     if term.on_points:
         found.point_variances[component.label] = _along(structure.variances(Jet.of(theta)), axes)
-        found.random[component.label] = _table(structure, theta, _shown(structure.size, _MOST_LEVELS), structure.size)
+        found.random[component.label] = _table(
+            structure, theta, _shown(structure.size, _MOST_LEVELS), structure.size, unknown
+        )
         return
     key = component.label if term.structure else term.label
     names = tuple(slope.label for slope in term.slopes)
@@ -160,11 +164,11 @@ def _shown(size: int, most: int) -> Codes:
     return np.arange(size if size <= most else _MOST_PLACES)
 
 
-def _table(structure: Structure, theta: Array, points: Codes, size: int, unknown: Mask | None = None) -> Table:
+def _table(structure: Structure, theta: Array, points: Codes, size: int, unknown: Mask) -> Table:
     """M among some of `size` points. An entry that depends on an `unknown` parameter is NaN."""
     entries = structure.entries(points[:, None], points)
     values = entries.at(theta).value
-    if unknown is not None and unknown.any():
+    if unknown.any():
         values = np.where(entries.at(_generic(structure)).first[unknown].any(axis=0), np.nan, values)
     labels = tuple(map(structure.point_label, points.tolist()))
     return Table(labels, labels, values[entries.index], (_CUT,) if len(points) < size else ())

@@ -53,13 +53,15 @@ def residuals(design: Design, solution: Solution, fitted: Array, kind: str) -> A
         return conditional
     variances = _residual_variances(design, solution)
     spare = variances - (_fitted_variances(design, solution) if kind == "studentized" else 0)
-    return conditional / np.sqrt(np.where(spare > 1e-10 * variances, spare, np.nan))
+    return conditional / np.sqrt(np.where((spare > 1e-10 * variances) & (variances > 0), spare, np.nan))
 
 
 def influence(design: Design, solution: Solution, fitted: Array) -> dict[str, Array]:
     if design.layout.residual and not _fitted_covariance(design, solution)[0].residual.structure.diagonal:
         raise LinfitError("With correlated residuals one row has no leverage of its own. Use residuals('scaled').")
-    leverage = _fitted_variances(design, solution) / _residual_variances(design, solution)
+    variances = _residual_variances(design, solution)
+    exact = variances == 0  # such a row is fitted as it is
+    leverage = np.where(exact, 1.0, _fitted_variances(design, solution) / np.where(exact, 1, variances))
     return influence_columns(leverage, residuals(design, solution, fitted, "studentized"), design.span.rank)
 
 

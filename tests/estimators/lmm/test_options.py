@@ -228,6 +228,21 @@ def test_a_random_walk_is_the_limit_of_ar1():
     assert model.stats["neg2ll"] == pytest.approx(79 * (np.log(2 * np.pi * np.mean(np.diff(y) ** 2)) + 1), abs=1e-3)
 
 
+def test_sp_pow_is_refused_where_its_parameter_would_underflow():
+    data = visits(0, 0, 2)
+    usual = linfit.fit("y ~ sp_pow(week | s)", data).stats["neg2ll"]
+    assert linfit.fit("y ~ sp_pow(week | s)", data.eval("week = week / 50")).stats["neg2ll"] == pytest.approx(usual)
+    with pytest.raises(LinfitError, match="Use sp_exp"):
+        linfit.fit("y ~ sp_pow(week | s)", data.eval("week = week / 1e4"))
+
+
+def test_a_residual_variance_of_zero_fits_each_row_as_it_is():
+    model = linfit.fit("y ~ A + ar1(t | s)&Random", trial(1, subjects=30))
+    assert estimates(model)[-1] == 0
+    assert (model.influence()["leverage"] == 1).all()
+    assert model.residuals("studentized").isna().all()
+
+
 def test_a_nugget_lets_two_readings_share_a_place():
     data = pd.concat([visits(0, 0, 2), visits(1, 0, 2).iloc[::3]], ignore_index=True)
     local = linfit.fit("y ~ week + sp_exp(week | s)", data, nugget=True)
