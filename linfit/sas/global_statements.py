@@ -36,7 +36,8 @@ class Globals:
 
     def handler(self, statement: Statement) -> Callable[[Token, Cursor], list[Step] | None] | None:
         keyword = statement.keyword
-        if Cursor.after_keyword(statement).sees("=", "+", "[", "{"):
+        # A variable, an array or a label may have the name of a statement.
+        if Cursor.after_keyword(statement).sees("=", "+", "[", "{", ":", *(() if keyword[:5] == "title" else "(")):
             return None
         if numbered := _NUMBERED.fullmatch(keyword):
             return self._line if numbered[1] in self.lines else self._drawing
@@ -54,6 +55,16 @@ class Globals:
         """Hand a procedure what applies to it. A list of tables serves one step."""
         block.display = {f"{kind}s": [own[at] for at in sorted(own)] or None for kind, own in self.lines.items()}
         block.display |= {"select": None if self.shows_all else [], **self.lists}
+        self._hand_over(block)
+
+    def resume(self, block: Block) -> None:
+        """Hand a procedure what was asked for between two of its RUNs."""
+        selected = block.display.get("select")
+        if selected and "select" in self.lists:
+            block.display["select"] = [*selected, *self.lists["select"]]
+        self._hand_over(block)
+
+    def _hand_over(self, block: Block) -> None:
         block.captures += self.captures
         self.captures = []
         if not self.persist:

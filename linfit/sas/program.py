@@ -106,7 +106,7 @@ def translate_sas(
     m = linfit.fit("y ~ a", rows, like="sas")
     """
     output = Output(data, models, files=files, folder=folder)
-    has_files = files is not None or folder is not None
+    has_files = bool(files) or folder is not None
     catalog = Catalog(output, runs=False, complete=data is not None or has_files)
     Translator(catalog).read(program)
     needed = {name: wanted for name, wanted in catalog.needed.items() if wanted}

@@ -34,10 +34,16 @@ def _members(tokens: Sequence[Token]) -> Iterator[tuple[str, str, int]]:
         at += 1
 
 
+def _calls_macro(block: Block) -> bool:
+    return any(statement.keyword == "%" for statement in block.statements)
+
+
 def written_by(block: Block, existing: Sequence[str]) -> list[str]:
     """The data sets that a step would write, read from its words alone, since it may not parse."""
     if block.header.keyword == "data":
-        return [name for name, _, depth in _members(block.header.tokens[1:]) if not depth] or ["_data_"]
+        called = [name for own in block.statements if own.keyword == "%" for name, _, _ in _members(own.tokens)]
+        own = [name for name, _, depth in _members(block.header.tokens[1:]) if not depth]
+        return [*(name for name in called if name in existing), *(own or ["_data_"])]
     members = [own for statement in (block.header, *block.statements) for own in _members(statement.tokens)]
     names = [
         name
@@ -47,7 +53,7 @@ def written_by(block: Block, existing: Sequence[str]) -> list[str]:
     names += [reference.name for _, reference in block.captures]
     if block.procedure == "sort" and not names:
         return [name for name, before, _ in members if before == "data"] or ["_last_"]
-    if block.procedure in (*_FREE_FORM, "append") or block.header.keyword == "%":
+    if block.procedure in (*_FREE_FORM, "append") or block.header.keyword in ("%", "ods") or _calls_macro(block):
         names += [name for name, before, _ in members if before in _WRITES]
         names += [name for name, before, _ in members if name in existing and before not in _READS]
         deleting = [own.tokens for own in block.statements if own.keyword == "delete"]
@@ -74,11 +80,12 @@ def withdraw(block: Block, catalog: Catalog, macros: Macros, reason: str) -> Non
     library = catalog.library
     statements = [block.header, *block.statements]
     lose_data_sets(block, catalog, reason)
-    if block.header.keyword == "%":
-        # An unknown macro may make any data set, and an unread file may also replace any.
-        if block.header.whole.text.casefold().startswith("%inc"):
-            for name in list(library.frames):
-                library.lose(name, reason)
+    if macros.was_cut_short or any(own.whole.text.casefold().startswith("%inc") for own in statements):
+        # What was not generated, or not read, may replace any data set.
+        for name in [*library.frames, *(library.given if macros.was_cut_short else ())]:
+            library.lose(name, reason)
+        macros.was_cut_short = False
+    if block.header.keyword == "%" and not block.header.whole.text.casefold().startswith(("%let", "%put", "%sys")):
         library.lose("", reason)
         catalog.latest = library.latest = ""
     stores = [name for name, before, _ in _members(block.header.tokens) if before == "outmodel"]
@@ -94,7 +101,7 @@ def withdraw(block: Block, catalog: Catalog, macros: Macros, reason: str) -> Non
         elif statement.keyword in ("value", "invalue", "picture") and block.procedure == "format":
             name = "".join(words[1:3]) if words[1:2] == ["$"] else "".join(words[1:2])
             library.formats.pop(f"@{name}" if statement.keyword == "invalue" else name, None)
-        macros.lost |= dict.fromkeys(symbols_set(statement.tokens, block.procedure == "sql"), reason)
+        macros.forget(symbols_set(statement.tokens, block.procedure == "sql"), reason)
 
 
 def symbols_set(tokens: Sequence[Token], is_sql: bool = False) -> Iterator[str]:

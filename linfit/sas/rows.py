@@ -16,7 +16,7 @@ from linfit.design.levels import level_codes, sorted_levels
 
 VISIT, ROW = "_visit_", "_row_"
 FORMATTED = "formatted"
-"""In the `attrs` of a frame: the columns whose levels a format made, and which are in their order already."""
+"""In the `attrs` of a frame: for each column whose levels a format made and ordered, each level's smallest value."""
 
 
 def respell(frame: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:

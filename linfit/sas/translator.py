@@ -96,8 +96,7 @@ class Translator:
             if not block.runs:
                 self.globals.dress(block)
             elif not self.paused:
-                block.captures += self.globals.captures
-                self.globals.captures = []
+                self.globals.resume(block)
             block.runs.append(len(block.statements))
             self.paused = True
         else:
@@ -126,8 +125,7 @@ class Translator:
         if block.header.keyword == "proc" and not block.runs:
             self.globals.dress(block)
         elif block.header.keyword == "proc" and not was_paused:
-            block.captures += self.globals.captures
-            self.globals.captures = []
+            self.globals.resume(block)
         self.catalog.uses_formats |= any(own.keyword in ("format", "attrib") for own in block.statements)
         self._attempt(block, partial(self._data_step if block.header.keyword == "data" else self._procedure, block))
 
@@ -167,7 +165,7 @@ class Translator:
             catalog.make(name)
         if names := [name for own in statements for name in recovery.symbols_set(own.tokens)]:
             if not catalog.catch_up():
-                self.macros.lost |= dict.fromkeys(names, "A DATA step sets it. Give the data to translate the program.")
+                self.macros.forget(names, "A DATA step sets it. Give the data to translate the program.")
             for name, value in catalog.library.symbols.items():
                 self.macros.symput(name, value)
             catalog.library.symbols.clear()

@@ -119,6 +119,7 @@ def test_random_numbers_are_those_of_the_documented_generator():
         ),
         ("set a(obs=1); array n _numeric_; do over n; n = -n; end; drop t", {"id": [-1], "x": [-10]}),
         ("set b; select (id); when (1, 3) k = 'a'; otherwise; end; keep k", {"k": ["a", "a", None, None]}),
+        ("array x(2); x(2) = 1; title = 2; drop x1", {"x2": [1], "title": [2]}),
         ("retain z y; set b(obs=1); z = 1; call missing(id)", {"z": [1], "y": [5], "id": [None]}),
         ("x1 = 1; x2 = 2; q = 4; s = sum(of x:) + sum(of x2--q) + sum(of x1-x2); keep s", {"s": [12]}),
     ],
@@ -143,6 +144,7 @@ def test_a_length_is_set_by_first_mention_and_kept_by_later_steps():
     [
         ("set b(obs=2); v = log(y - 5); keep v;", "log has no numeric result once", [None, 0]),
         ("set b(obs=2); v + 1; v = v / (y - 5); keep v;", "/ has no numeric result once", [None, 1]),
+        ("length v 3; v = 8193;", "loses digits in 3 bytes", [8192]),
         ("set b(obs=1); v = why; keep v;", "nothing gives why a value", [None]),
         ("input v; cards;\n1\n1,5\n;", "Line 3: v is numeric", [1, None]),
         ("input v w @@; drop w; cards;\n1 2 3\n;", "middle of a row", [1]),

@@ -183,3 +183,8 @@ def test_moment_estimates_go_on_to_generalized_least_squares():
     assert found["estimate"].tolist() == pytest.approx(covariance @ x.T @ weights @ TRIAL.Y)
     assert found["se"].tolist() == pytest.approx(np.sqrt(np.diag(covariance)))
     assert isinstance(output["LSMeans"][0].table, pd.DataFrame)
+
+
+def test_add_and_delete_change_the_model_that_print_shows():
+    output = run("proc reg; var z; model y = x time; run; delete time; add z; print;")
+    assert_same(output["ParameterEstimates"][1], linfit.fit("Y ~ X + Z", TRIAL).coefficients())

@@ -237,7 +237,8 @@ class Binder:
             variable = self.vector.declare(name)
             variable.retained |= declaration.retained
             if declaration.length is not None:
-                self.vector.declare_as(name, declaration.length)
+                self.vector.declare_as(name, max(0, declaration.length))
+                variable.size = -declaration.length if declaration.length < 0 else variable.size
             for value in declaration.initial[position : position + 1]:
                 self.vector.declare_as(name, len(value) if isinstance(value, str) else 0)
                 variable.initial = variable.fitted(value) if isinstance(value, str) else value

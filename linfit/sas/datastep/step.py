@@ -87,7 +87,7 @@ def _run(step: DataStep, binder: Binder, environment: Environment) -> dict[str, 
         renames["rename"] = step.renames
     made = {}
     for own in references:
-        data = with_columns(DataSet(frames[own.name], attributes, from_ods), renames, strict=False)
+        data = with_columns(DataSet(_shortened(frames[own.name], kept), attributes, from_ods), renames, strict=False)
         made[own.name] = selected(data, own.options, environment.formats, strict=False)
     return made
 
@@ -119,6 +119,19 @@ def _frame(rows: list[tuple[Value, ...]], variables: Sequence[Variable]) -> pd.D
             Texts.of(values) if variable.length else np.array(values, float), variable.order
         )
     return pd.DataFrame(columns, index=pd.RangeIndex(len(rows)))
+
+
+def _shortened(frame: pd.DataFrame, variables: Sequence[Variable]) -> pd.DataFrame:
+    """A number of fewer than 8 bytes loses its last ones."""
+    columns = {}
+    for variable in (variable for variable in variables if variable.size < 8):
+        values = frame[variable.name].to_numpy(float)
+        bits = np.uint64(8 * (8 - variable.size))
+        short = (values.view(np.uint64) >> bits << bits).view(float)
+        if (short != values)[~np.isnan(values)].any():
+            warn(f"As in SAS, {variable.name} loses digits in {variable.size} bytes. Remove its LENGTH to keep all.")
+            columns[variable.name] = to_pandas(short)
+    return frame.assign(**columns) if columns else frame
 
 
 def _records(step: DataStep, environment: Environment) -> Records | None:

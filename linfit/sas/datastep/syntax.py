@@ -77,7 +77,10 @@ class Read:
 
 @dataclass(frozen=True)
 class Declare:
-    """What LENGTH, RETAIN, FORMAT, INFORMAT, LABEL or ATTRIB says of some variables. A `length` of 0 is a number."""
+    """What LENGTH, RETAIN, FORMAT, INFORMAT, LABEL or ATTRIB says of some variables.
+
+    A negative `length` is that of a number, in bytes.
+    """
 
     names: list[Names]
     length: int | None = None
@@ -124,9 +127,9 @@ def _length(cursor: Cursor) -> int:
     is_text = cursor.accept("$")
     place = cursor.peek()
     length = cursor.count(limits.TEXT_LENGTH)
-    if not is_text and length != 8:
-        raise place.error("A number shorter than 8 bytes loses digits. Remove its length.")
-    return length if is_text else 0
+    if not is_text and not 3 <= length <= 8:
+        raise place.error("A number has from 3 to 8 bytes. For text, put $ before the length.")
+    return length if is_text else -length
 
 
 def _values(cursor: Cursor) -> list[Value]:
@@ -171,6 +174,7 @@ class _Parser:
         self.remaining = list(statements)[::-1]
         self.reads: list[Read] = []
         self.early_where: list[Node] = []
+        self.openers: list[str] = []  # the SELECTs and the DO loops that are open
         self.depth = 0
         while self.remaining:
             self.step.body += self._statement(self._next())
@@ -240,6 +244,7 @@ class _Parser:
         subject = None if cursor.done else read_expression(cursor)
         choice = Choice([])
         otherwise: list[Action] = [Command("unmatched", place)]
+        self.openers.append("select")
         while not self._end(place):
             inner = self._next()
             if inner.accept("otherwise", "other"):
@@ -253,6 +258,7 @@ class _Parser:
                 tests.append(value if subject is None else Node("=", value.place, (subject, value)))
             group.finish()
             choice.branches.append((Node("or", place, tuple(tests)), self._statement(inner)))
+        self.openers.pop()
         return [Choice([*choice.branches, (None, otherwise)])]
 
     def _do(self, place: Token, cursor: Cursor) -> list[Action]:
@@ -272,8 +278,11 @@ class _Parser:
                 spans.append(self._span(cursor, Span(read_expression(cursor))))
         cursor.finish()
         body = list[Action]()
+        outer = list(self.openers)
+        self.openers += ["do"] if spans else []
         while not self._end(place):
             body += self._statement(self._next())
+        self.openers = outer
         return [Loop(place, index, spans, body)] if spans else body
 
     @staticmethod
@@ -284,6 +293,8 @@ class _Parser:
         return span
 
     def _command(self, place: Token, cursor: Cursor) -> list[Action]:
+        if place.word == "leave" and self.openers[-1:] != ["do"]:
+            raise place.error("LEAVE is supported in a DO loop, and not to leave a SELECT.")
         return [Command(place.word, place, tuple(read_references(cursor)) if place.word == "output" else ())]
 
     def _call(self, place: Token, cursor: Cursor) -> list[Action]:

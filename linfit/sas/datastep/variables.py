@@ -35,6 +35,7 @@ class Variable:
     slot: int
     place: Token
     length: int | None = None
+    size: int = 8  # the bytes of a number that a data set keeps
     retained: bool = False
     initial: Value | None = None
     written: bool = True  # to the data sets; an automatic variable is not

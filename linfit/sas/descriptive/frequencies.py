@@ -16,6 +16,7 @@ from linfit._base.errors import LinfitError
 from linfit.report.result import Result
 from linfit.sas import limits
 from linfit.sas.descriptive.sample import Tables, cells, class_levels, numbers_of
+from linfit.sas.rows import FORMATTED
 
 _EXACT_WORK = 1_000_000
 
@@ -50,7 +51,8 @@ class Counts:
 
     def scores(self, position: int, codes: Sequence[int]) -> Array:
         """A number's own value, and for text its place."""
-        levels = [self.levels[position][at] for at in codes]
+        values = self.table.attrs.get(FORMATTED, {}).get(self.names[position], {})
+        levels = [values.get(level, level) for level in (self.levels[position][at] for at in codes)]
         is_text = any(isinstance(level, str) or level != level for level in levels)
         return np.arange(1.0, len(levels) + 1) if is_text else np.array(levels, float)
 

@@ -6,6 +6,7 @@ import re
 from collections.abc import Container, Iterator
 from dataclasses import dataclass
 
+from linfit._base.errors import LinfitError
 from linfit.sas import limits
 from linfit.sas.language.tokens import QUOTED, Token
 
@@ -152,7 +153,11 @@ class MacroParser:
             raise place.error("The macro's name should follow this.")
         parameters = self._arguments(name)
         options = "".join(part.place.value for part in self._until(place, ";")[0])
-        body = self._until(place, "%mend")[0]
+        try:
+            body = self._until(place, "%mend")[0]
+        except LinfitError:
+            self._skip(re.compile(r"(?is).*?%mend\b[^;]*;"))  # so that the rest of the body is not taken for open code
+            raise
         self._skip(re.compile(r"\s*\w*\s*;"))
         kind = "buffered macro" if re.search(r"(?i)\b(parmbuff|pbuff)\b", options) else "macro"
         return Part(kind, name, (body, *parameters))

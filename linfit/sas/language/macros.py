@@ -25,10 +25,15 @@ class Piece:
     text: str
     place: Token
     doubt: str = ""
+    is_certain: bool = False  # the doubt is an error wherever the text stands
 
 
 class _Return(Exception):
     """%RETURN."""
+
+
+class _Lost(LinfitError):
+    """A reference to a variable that a failed step would have set."""
 
 
 class Macros:
@@ -42,6 +47,7 @@ class Macros:
         self.lost: dict[str, str] = {}  # variables that a failed step would have set, with the reason
         self.callable = {*FUNCTIONS, *QUOTING, "superq"}
         self.parser = MacroParser("", ())
+        self.was_cut_short = False  # an error kept some of a macro's text from being generated
         self.actions = 0
         self.characters = 0
         self.depth = 0
@@ -51,7 +57,14 @@ class Macros:
         key = name.casefold()
         scope = next((scope for scope in reversed(self.scopes) if key in scope), self.scopes[-1])
         scope[key] = value
-        self.lost.pop(key, None)
+        self.lost[key] = ""  # whatever else was lost
+
+    def forget(self, names: Iterable[str], reason: str) -> None:
+        """Variables that a failed step would have set. A star stands for any."""
+        for name in names:
+            if name == "*":
+                self.lost.clear()
+            self.lost[name] = reason
 
     def symput(self, name: str, value: str) -> None:
         """A new variable of CALL SYMPUT goes to the innermost scope that holds any."""
@@ -75,10 +88,10 @@ class Macros:
                 if self.depth > 3 * limits.MACRO_DEPTH or len(self.scopes) > limits.MACRO_DEPTH:
                     raise part.place.error(f"Macros nest more than {limits.MACRO_DEPTH} deep. Is one endless?", Runaway)
                 yield from self._perform(part)
-            except ProgramError:
-                raise
             except LinfitError as error:
-                raise part.place.error(str(error)) from None
+                if part.kind in ("if", "do", "while", "until", "count") or part.place.word in self.definitions:
+                    self.was_cut_short = True
+                raise (error if isinstance(error, ProgramError) else part.place.error(str(error))) from None
             finally:
                 self.depth -= 1
 
@@ -93,7 +106,7 @@ class Macros:
     def _text(self, parts: Iterable[Part], strict: bool = False) -> str:
         pieces = list(self.expand(parts))
         for piece in pieces:
-            if piece.doubt and (strict or piece.text.startswith("%")):
+            if piece.doubt and (strict or piece.is_certain or piece.text.startswith("%")):
                 raise piece.place.error(piece.doubt)
         return "".join(piece.text for piece in pieces).strip()
 
@@ -114,8 +127,8 @@ class Macros:
             nonlocal doubt
             if reference[1] is None:
                 return "&"
-            if reason := self.lost.get(reference[1].casefold()) or self.lost.get("*"):
-                raise LinfitError(f"&{reference[1]} may have no value, or an old one. {reason}")
+            if reason := self.lost.get(reference[1].casefold(), self.lost.get("*")):
+                raise _Lost(f"&{reference[1]} may have no value, or an old one. {reason}")
             if (found := self.lookup(reference[1])) is None:
                 doubt = f"This macro variable has no value. Give it one with %let {reference[1]} = ...;"
                 return reference[0]
@@ -133,10 +146,15 @@ class Macros:
     def _perform(self, part: Part) -> Iterator[Piece]:
         kind, pieces = part.kind, part.pieces
         if kind == "reference":
-            yield self._resolve(part.place)
+            try:
+                piece = self._resolve(part.place)
+            except _Lost as error:
+                piece = Piece(part.place.value, part.place, str(error), is_certain=True)
+            yield piece
         elif kind == "quoted":
-            inside = "".join(piece.text for piece in self.expand(pieces[0]))
-            yield Piece(inside, part.place)
+            inside = list(self.expand(pieces[0]))
+            doubt = next((piece.doubt for piece in inside if piece.is_certain), "")
+            yield Piece("".join(piece.text for piece in inside), part.place, doubt, bool(doubt))
         elif kind == "call":
             yield from self._call(part)
         elif kind == "if":
@@ -162,7 +180,12 @@ class Macros:
     def _declare(self, part: Part) -> None:
         kind, pieces = part.kind, part.pieces
         if kind == "let":
-            self.assign(self._name(pieces[0]), self._text(pieces[1]))
+            name = self._name(pieces[0])
+            try:
+                self.assign(name, self._text(pieces[1]))
+            except LinfitError:
+                self.lost[name.casefold()] = f"The %LET at line {part.place.line} did not run."
+                raise
         elif kind == "put":
             self.log(unmask("".join(piece.text for piece in self.expand(pieces[0]))).strip())
         elif kind in ("local", "global", "symdel"):
@@ -218,7 +241,10 @@ class Macros:
         if name == "nrstr":
             return mask(_written(pieces[0]))
         if name in QUOTING:
-            return mask("".join(piece.text for piece in self.expand(pieces[0])))
+            inside = list(self.expand(pieces[0]))
+            if lost := next((piece for piece in inside if piece.is_certain), None):
+                raise lost.place.error(lost.doubt)
+            return mask("".join(piece.text for piece in inside))
         if name == "superq":
             return mask(self.lookup(self._name(pieces[0])) or "")
         counts, function = FUNCTIONS[name]

@@ -86,8 +86,8 @@ class Scanner:
         places = [place for piece in pieces for place in _places(piece)]
         tokens = tuple(tokenize(text, places))
         statement = Statement(tokens, closer, text.strip())
-        doubtful = next((piece for piece in pieces if piece.doubt), None)
-        if doubtful and not _LENIENT.match(text):
+        is_lenient = _LENIENT.match(text)
+        if doubtful := next((own for own in pieces if own.is_certain or (own.doubt and not is_lenient)), None):
             statement = replace(statement, error=doubtful.place.error(doubtful.doubt))
         elif len(tokens) == 1 and tokens[0].word in _DATALINES:
             statement = self._with_lines(statement)

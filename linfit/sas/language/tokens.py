@@ -161,8 +161,3 @@ def written(tokens: Sequence[Token]) -> str:
             text = "'{}'{}".format(text.replace("'", "''"), "n" if token.kind == "name" else "")
         texts.append(text if token.glued else f" {text}")
     return "".join(texts).strip()
-
-
-def read_statements(text: str) -> list[str]:
-    """A part for `run_statements`."""
-    return [text]

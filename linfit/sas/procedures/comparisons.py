@@ -27,7 +27,7 @@ from linfit.sas.procedures.modelling import Modelling
 
 _METHODS = {
     "t": "none", "bon bonferroni": "bonferroni", "sidak": "sidak", "scheffe": "scheffe", "tukey": "tukey",
-    "dunnett": "dunnett", "simulate sim": "simulate",
+    "dunnett": "dunnett", "smm gt2": "smm", "simulate sim": "simulate",
 }  # fmt: skip
 _DIFFERENCES = {"all": "all", "control": "two-sided", "controll": "less", "controlu": "greater"}
 _SIMULATION: dict[str, Reader] = {

@@ -132,6 +132,14 @@ class WithCovariances(Modelling):
             return f"{word}({inside})" if inside else word, f"{word}(q)" if inside.isdigit() and int(inside) else ""
 
         name, general = spelling()
+        if name == "chol":
+            ddf = self.settings.get("ddfm") or ""
+            if ddf in ("kenward-roger", "kenward-roger-2") or any(
+                own.keyword == "parms" for own in self.block.statements
+            ):
+                raise first.error("With DDFM=KR or PARMS the parameters matter, so give TYPE=UN in place of CHOL.")
+            self.note("TYPE=CHOL is fitted as UN, so CovParms has covariances and not their Cholesky root.")
+            return Type("us")
         second = spelling()[0] if name == "un" and cursor.accept("@") else None
         if (name not in _NAMES and general not in _NAMES) or (second and second not in _SECOND):
             offered = [*_NAMES, *(f"un@{own}" for own in _SECOND)]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import ClassVar
 
+from linfit.formula.syntax import quoted
 from linfit.sas.language.cursor import Cursor, Reader, anything, choice, equals, flag, number, number_list, probability
 from linfit.sas.language.effects import Effect
 from linfit.sas.language.references import data_set
@@ -182,14 +183,30 @@ class Reg(Modelling):
         if rows := [name for name in _ROWS if name in asked]:
             self.tabulate(self.model, "Observations", table=TABLE, asked=rows, id=self.id or None, alpha=alpha)
 
+    def change(self, cursor: Cursor) -> None:
+        """ADD and DELETE. PRINT shows the new model."""
+        names = [Effect((name,)) for name in self.variables.many(cursor)]
+        cursor.finish()
+        if self.settings.get("selection"):
+            raise self.place.error("ADD and DELETE are not supported after SELECTION=. Write a MODEL statement.")
+        self.numbers += [term.covariates[0] for term in names]
+        self.terms = [term for term in self.terms if term not in names] + (names if self.place.word == "add" else [])
+        self.assign(self.model.name, self.fit(self.formula(quoted(self.response))))
+
     def print_statement(self, cursor: Cursor) -> None:
-        self._report(self.read_words(cursor, _SHOWN))
+        asked = self.read_words(cursor, _SHOWN | {"anova": flag})
+        if not asked or "anova" in asked:
+            self.add("ANOVA", self.model.call("whole_model"))
+            self.describe("FitStatistics", "RegFit")
+        self._report(asked or self.settings, always=not asked or "anova" in asked)
 
     requests: ClassVar[dict[str, Handler]] = {
         "model": model_request,
         "output": least_squares_output,
         "test": Modelling.linear_test,
         "print": print_statement,
+        "add": change,
+        "delete": change,
         "store": Modelling.store,
     }
     declarations: ClassVar[dict[str, Handler]] = {

@@ -104,6 +104,7 @@ class SurveyLogistic(_Survey, Logistic):
         **Logistic.basic_options,
         **_VARIANCE_OPTIONS,
         **dict.fromkeys(("clodds", "clparm"), flag),
+        "lackfit": left_out,
         "selection": choice({"none n": None}),
     }
     requests = POST_FIT

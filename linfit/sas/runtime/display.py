@@ -9,6 +9,7 @@ from itertools import groupby
 
 import pandas as pd
 
+from linfit._base.errors import listed
 from linfit.report.result import Report, Result
 from linfit.sas.runtime.ods import Tag
 
@@ -91,10 +92,12 @@ def reports(pages: Sequence[Page]) -> Iterator[Report]:
         if page.failure:
             failure = page.failure
             yield Report(f"ERROR: {failure.step} at line {failure.line} did not run", [], [], [failure.message])
+        elif page.select and page.results and not tables:
+            yield Report(f"The {page.name} Procedure", [], [], [f"No table here is called {listed(page.select)}."])
         elif tables:
             number += 1
             if page.titles != titles:
                 titles = page.titles
                 yield from (Report(title, [], []) for title in titles)
-            heading = {"DATA": "The DATA Step", "": "Macro Log"}.get(page.name, f"The {page.name} Procedure")
+            heading = {"DATA": "The DATA Step", "%": "Macro Log", "": ""}.get(page.name, f"The {page.name} Procedure")
             yield Report(heading, [], tables, page.footnotes)

@@ -79,9 +79,8 @@ def derive(source: pd.DataFrame | Model, name: str, /, **options: object) -> pd.
     ----------
     source : pandas.DataFrame or Model
     name : str
-        "MEANS", "UNIVARIATE", "CORR", "FREQ", "TRANSPOSE", "RANK", "STANDARD" or "NODUPRECS"; for a model, "OUTEST" or
-        "SUBSETS": selection.subsets_output,
-    "OUTSTAT".
+        "MEANS", "UNIVARIATE", "CORR", "FREQ", "TRANSPOSE", "RANK", or "STANDARD", or another that
+        `translate_sas` writes.
     **options
         The procedure's statements and options, as `translate_sas` writes them.
 

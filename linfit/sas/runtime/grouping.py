@@ -68,7 +68,7 @@ def with_formats(
     if not columns:
         return data.frame, {}
     frame = data.frame.assign(**columns)
-    frame.attrs[FORMATTED] = list(columns)
+    frame.attrs[FORMATTED] = {name: own.smallest for name, own in grouped.items()}
     return frame, grouped
 
 

@@ -1,8 +1,7 @@
-"""The results of a program, and the data sets and models that it reads and makes."""
+"""A program's output: its tables, and the data sets and models that it reads and makes."""
 
 from __future__ import annotations
 
-import copy
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -16,8 +15,6 @@ from linfit._base.errors import LinfitError, unknown, warn
 from linfit.design.cells import number_cells
 from linfit.design.columns import Columns
 from linfit.model import Model, load
-from linfit.report.result import Report, Result, export
-from linfit.sas import limits
 from linfit.sas.datastep.data_set import Attributes, DataSet
 from linfit.sas.datastep.selection import selected
 from linfit.sas.datastep.step import run_data_step
@@ -25,18 +22,17 @@ from linfit.sas.language.cursor import Cursor, Options, member_key
 from linfit.sas.language.references import read_condition, read_data_set_options
 from linfit.sas.language.scanner import read_statements
 from linfit.sas.rows import respell, sort_codes
-from linfit.sas.runtime import display, ods
-from linfit.sas.runtime.advice import in_sas_terms
+from linfit.sas.runtime import ods
 from linfit.sas.runtime.display import Failure, Page
 from linfit.sas.runtime.files import Files, PathLike
 from linfit.sas.runtime.grouping import Grouped, unformatted, with_formats
 from linfit.sas.runtime.library import Library, by_key
-from linfit.sas.runtime.ods import Group, Tag
+from linfit.sas.runtime.ods import Group
+from linfit.sas.runtime.results import Results
 from linfit.sas.runtime.utilities import UTILITIES
 from linfit.sas.values.formats import Format
 
 T = TypeVar("T")
-_TITLES = dict.fromkeys(("Coef", "LSMeanCoef", "LSMCoef"), "Coefficients of the LS-means") | {"Print": "Data"}
 
 
 def _cursor(text: str) -> Cursor:
@@ -50,7 +46,7 @@ def _options(text: str | None) -> Options:
     return read_data_set_options(_cursor(text)) if text else Options()
 
 
-class Output(list[Any]):
+class Output(Results):
     """The results of a SAS program, in the order of its statements.
 
     `output["LSMeans"]` is the list of the results that have that ODS table name, in any letter case. The list holds
@@ -104,61 +100,12 @@ class Output(list[Any]):
         self._given_models = by_key("models", models)
         self.datasets = self._library.frames
         self.models: dict[str, Any] = {}
-        self.notes: list[str] = []
         self.errors: list[Failure] = []
         self.log = self._library.log_lines
-        self._pages = [Page("")]
         self._formats: Mapping[str, str | None] = {}
         self._source: DataSet | None = None
         self._grouped: dict[str, Grouped] = {}
-        self._group: Group = ()
         self._parts: dict[tuple[str, str | None], list[pd.DataFrame]] = {}
-
-    def __getitem__(self, key: Any) -> Any:
-        if not isinstance(key, str):
-            return super().__getitem__(key)
-        if found := self._named(key):
-            return found
-        raise unknown("ODS table name", key, self.names)
-
-    def __contains__(self, key: object) -> bool:
-        return bool(self._named(key)) if isinstance(key, str) else super().__contains__(key)
-
-    def _named(self, name: str) -> list[Result | Report]:
-        return [result for page in self._pages for result, tag in page.results if name.casefold() in tag.names]
-
-    @property
-    def names(self) -> list[str]:
-        """The ODS table names that have results."""
-        return list(dict.fromkeys(result.ods_name for result in self))
-
-    def _shown(self) -> list[Report]:
-        notes = [Report("Notes", [], [], self.notes)] if self.notes else []
-        return [*display.reports(self._pages), *notes]
-
-    def export(self, path: str | os.PathLike[str], *, plots: bool = True) -> None:
-        """Write what the program shows to one file. In a workbook, each sheet is named by its step and table.
-
-        Parameters
-        ----------
-        path : str or path
-            Its suffix sets the format, as in `Result.export`.
-        plots : bool
-            Whether a page shows the plots of the results.
-        """
-        export(self._shown(), path, plots=plots)
-
-    def __str__(self) -> str:
-        return "\n\n".join(map(str, self._shown()))
-
-    def __repr__(self) -> str:
-        return "\n\n".join(map(repr, self._shown())) or "No results."
-
-    def _repr_html_(self) -> str:
-        return "".join(report._repr_html_() for report in self._shown())
-
-    def _group_label(self) -> str:
-        return ", ".join(f"{name} = {'.' if value is None else value}" for name, value in self._group)
 
     def begin(
         self,
@@ -182,70 +129,16 @@ class Output(list[Any]):
             The ODS names of the only tables to show, and of tables not to show.
         formats : dict, optional
             The formats of its FORMAT statement, such as `{"dose": "4.1"}`. None takes a variable's away.
+
+        Examples
+        --------
+        >>> import linfit.sas
+        >>> linfit.sas.Output().begin("GLM", titles=["Yield"], select=["ModelANOVA"])
         """
         self._pages.append(Page(procedure, tuple(titles), tuple(footnotes), select, exclude))
         self._formats = formats or {}
         self._source = None
         self._grouped = {}
-
-    def add(self, name: str, result: Result | Report | pd.DataFrame, about: str = "", *, hidden: bool = False) -> None:
-        """Append a result.
-
-        Parameters
-        ----------
-        name : str
-            Its ODS table name.
-        result : Result, Report or pandas.DataFrame
-        about : str
-            What its title gains, with the current BY group.
-        hidden : bool
-            Whether NOPRINT keeps it from being shown.
-        """
-        if len(self) >= limits.RESULTS:
-            raise LinfitError(
-                f"The program makes more than the limit of {limits.RESULTS:,} tables. Use fewer BY groups."
-            )
-        if isinstance(result, pd.DataFrame):
-            result = Result(_TITLES.get(name, name), result, statistics=False)
-        own: Any = copy.copy(result)
-        own.ods_name = name
-        own.notes = list(map(in_sas_terms, own.notes))
-        page = self._pages[-1]
-        page.results.append((own, Tag(ods.answers_to(page.name, name), self._group, own.title, about, hidden)))
-        if details := "; ".join(filter(None, [about, self._group_label()])):
-            own.title = f"{own.title} ({details})"
-        self.append(own)
-
-    def add_all(self, results: Iterable[tuple[str, Result]], about: str = "", *, hidden: bool = False) -> None:
-        """Append several results.
-
-        Parameters
-        ----------
-        results : list of (str, Result)
-            Each with its ODS table name, as `tabulate` gives them.
-        about, hidden
-            As for `add`.
-        """
-        for name, result in results:
-            self.add(name, result, about, hidden=hidden)
-
-    def stacked(self, name: str, *, last: int = 0, also: Sequence[str] = ()) -> pd.DataFrame:
-        """The current step's tables of one ODS name, as one frame.
-
-        Parameters
-        ----------
-        name : str
-        last : int
-            Take only so many of the latest tables.
-        also : list of str
-            SAS's names of columns, such as "StdErr" and "Probt", to add as copies of linfit's.
-
-        Returns
-        -------
-        pandas.DataFrame
-            The BY variables, `table` (the title), the labels and the statistics.
-        """
-        return ods.stack([pair for pair in self._pages[-1].results if name.casefold() in pair[1].names][-last:], also)
 
     def capture(
         self, table: str, name: str, *, options: str | None = None, also: Sequence[str] = (), long: str | None = None
@@ -262,6 +155,14 @@ class Output(list[Any]):
             As for `stacked`.
         long : {"reml", "ml"}, optional
             For the fit statistics of a mixed model: give SAS's columns Descr and Value, with a row for each.
+
+        Examples
+        --------
+        >>> import linfit
+        >>> output = linfit.run_sas("data d; y = 3; proc means max;")
+        >>> output.capture("Summary", "top", options="keep=max")
+        >>> output.datasets["top"].to_dict("list")
+        {'max': [3.0]}
         """
         frame = self.stacked(table, also=also)
         if frame.columns.empty:
@@ -280,6 +181,14 @@ class Output(list[Any]):
         ----------
         code : str
             Its statements, from DATA on, with macros already expanded.
+
+        Examples
+        --------
+        >>> import linfit.sas, pandas as pd
+        >>> output = linfit.sas.Output({"d": pd.DataFrame({"g": list("aab"), "y": [1, 2, 4]})})
+        >>> output.data_step("data e; set d; z = 2 * y;")
+        >>> output.datasets["e"]["z"].tolist()
+        [2, 4, 8]
         """
         statements = read_statements(code)
         if not statements or statements[0].keyword != "data":
@@ -297,15 +206,23 @@ class Output(list[Any]):
         name : {"FORMAT", "FILENAME", "LIBNAME", "IMPORT", "PRINT", "CONTENTS", "DELETE", "%PUT"}
         **options
             As `translate_sas` writes them.
+
+        Examples
+        --------
+        >>> import linfit.sas
+        >>> output = linfit.sas.Output()
+        >>> output.utility("%PUT", text="done")
+        >>> output.log
+        ['done']
         """
         if name not in UTILITIES:
             raise unknown("utility", name, UTILITIES)
         start = len(self.log)
         self.add_all(UTILITIES[name](self._library, self._source, **options) or ())
-        if self.log[start:] and self._pages[-1].log and not self._pages[-1].name:
+        if self.log[start:] and self._pages[-1].name == "%":
             self._pages[-1].log = [*self._pages[-1].log, *self.log[start:]]
         elif self.log[start:]:
-            self._pages.append(Page("", log=self.log[start:]))
+            self._pages.append(Page("%", log=self.log[start:]))
 
     def dataset(
         self,
@@ -337,6 +254,13 @@ class Output(list[Any]):
         Returns
         -------
         pandas.DataFrame
+
+        Examples
+        --------
+        >>> import linfit.sas, pandas as pd
+        >>> output = linfit.sas.Output({"d": pd.DataFrame({"g": list("aab"), "y": [1, 2, 4]})})
+        >>> output.dataset("d", where="y > 1")["g"].tolist()
+        ['a', 'b']
         """
         library = self._library
         conditions = [read_condition(_cursor(where))] if where else []
@@ -363,6 +287,14 @@ class Output(list[Any]):
             Data set options, such as "drop=_type_".
         summary : bool
             Whether the rows stand for groups of the step's rows. The BY variables are then put in front.
+
+        Examples
+        --------
+        >>> import linfit.sas, pandas as pd
+        >>> output = linfit.sas.Output({"d": pd.DataFrame({"g": list("aab"), "y": [1, 2, 4]})})
+        >>> output.keep("first", output.dataset("d").head(1))
+        >>> list(output.datasets)
+        ['first']
         """
         if summary:
             by = {name: np.nan if value is None else value for name, value in self._group if name not in frame}
@@ -386,6 +318,14 @@ class Output(list[Any]):
         ----------
         name : str
         model : Model
+
+        Examples
+        --------
+        >>> import linfit.sas, pandas as pd
+        >>> output = linfit.sas.Output({"d": pd.DataFrame({"g": list("aab"), "y": [1, 2, 4]})})
+        >>> output.store("m", linfit.fit("y ~ g", output.dataset("d")))
+        >>> list(output.models)
+        ['m']
         """
         key = member_key(name)
         self._library.lost.pop(f"store {key}", None)
@@ -406,6 +346,14 @@ class Output(list[Any]):
         Returns
         -------
         Model, or after BY a dict of them
+
+        Examples
+        --------
+        >>> import linfit.sas, pandas as pd
+        >>> output = linfit.sas.Output({"d": pd.DataFrame({"g": list("aab"), "y": [1, 2, 4]})})
+        >>> output.store("m", linfit.fit("y ~ g", output.dataset("d")))
+        >>> output.restore("m").formula
+        'y ~ g'
         """
         key = member_key(name)
         if reason := self._library.lost.get(f"store {key}"):
@@ -432,6 +380,12 @@ class Output(list[Any]):
         Returns
         -------
         iterator
+
+        Examples
+        --------
+        >>> import linfit.sas
+        >>> list(linfit.sas.Output().each({(("g", "a"),): 1, (("g", "b"),): 2}))
+        [1, 2]
         """
         return self._each(groups.items())
 
@@ -461,6 +415,13 @@ class Output(list[Any]):
         Returns
         -------
         iterator of pandas.DataFrame
+
+        Examples
+        --------
+        >>> import linfit.sas, pandas as pd
+        >>> output = linfit.sas.Output({"d": pd.DataFrame({"g": list("aab"), "y": [1, 2, 4]})})
+        >>> [len(rows) for rows in output.by_groups(output.dataset("d"), ["g"])]
+        [2, 1]
         """
         if frame.empty:
             raise LinfitError("The data has no rows. Check the WHERE condition.")

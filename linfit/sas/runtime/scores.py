@@ -120,6 +120,7 @@ def score(
 
     Parameters
     ----------
+    model : Model
     data : pandas.DataFrame
         Its names match the model's in any letter case.
     columns : dict
