@@ -86,7 +86,7 @@ def reference_coefficients(model: Model, alpha: float = 0.05, limits: Literal["w
     # A multinomial model's rows are "level: parameter".
     kept = [label not in last and label.partition(": ")[2] not in last for label in found.table.index]
     note = "Reference coding: each level is compared with the last." if last else ""
-    return Result(found.title, found.table[kept], [*without(found.notes, "coding"), note])
+    return Result(found.title, found.table.loc[kept], [*without(found.notes, "coding"), note])
 
 
 def joint_tests(model: Model, test: Literal["wald", "lr", "score"] = "wald") -> Result:

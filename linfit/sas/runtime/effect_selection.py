@@ -31,7 +31,10 @@ def _powers(term: Term) -> Counter[str]:
 def _score_test(model: Model, term: Term) -> pd.Series:
     """That the term adds nothing to the others. It is last in the model, so its type I hypothesis is the one."""
     layout = layout_of(model)
-    rows = model.estimable_functions(1).table.loc[[term.label]].to_numpy()
+    functions = model.estimable_functions(1).table
+    if term.label not in functions.index:  # the others span it
+        return pd.Series({"df": 0, "chisq": 0.0, "p": 1.0})
+    rows = functions.loc[[term.label]].to_numpy()
     given = [{own.label: row[layout.owners == at].tolist() for at, own in enumerate(layout.terms)} for row in rows]
     return model.contrast(given, test="score").table.iloc[0]
 

@@ -61,6 +61,8 @@ class _Subsets:
         self.intercept = layout.intercept
         self.n = model.stats["n"]
         self.total = float((self.triangle[:, -1] ** 2).sum())
+        if not self.total:
+            raise LinfitError("The response does not vary, so SELECTION= has nothing to explain.")
         self.variance = model.stats["sigma"] ** 2
 
     def sse(self, subsets: Sequence[Sequence[int]]) -> Array:
