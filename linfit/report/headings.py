@@ -19,6 +19,11 @@ _WORDS = {
     "lead_se": "SE of lead", "runner_up": "Runner-up", "logworth": "LogWorth", "lsd": "LSD", "sed": "SED",
     "lsn": "Least significant number", "lsv": "Least significant value", "percent_contribution": "% contribution",
     "percent_study": "% study variation", "percent_tolerance": "% tolerance", "cooks_d": "Cook's D",
+    "sigma": "Root MSE", "cv": "CV", "std": "SD", "stderr": "SE", "var": "Variance", "nmiss": "N missing",
+    "lclm": "Lower limit", "uclm": "Upper limit", "uss": "Uncorrected SS", "css": "Corrected SS",
+    "sumwgt": "Sum of weights", "qrange": "Interquartile range", "stb": "Standardized estimate", "press": "PRESS",
+    "dw": "Durbin-Watson D", "stdp": "SE of prediction", "stdr": "SE of residual", "student": "Studentized residual",
+    "cookd": "Cook's D",
 }  # fmt: skip
 _LIMITS = re.compile(r"\blower(_adj)?, upper\1?\b")
 NAME = re.compile(r"[^\W\d]\w*")

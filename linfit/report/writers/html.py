@@ -18,6 +18,7 @@ from linfit.report.images import image_of
 from linfit.version import __version__
 
 _PIXELS_PER_INCH = 96
+_MOST_LINKS = 16
 _LONG_LABEL = 45  # characters beyond which a label may wrap
 
 
@@ -106,7 +107,8 @@ def in_notebook(document: Section) -> str:
 
 def write(document: Section) -> bytes:
     titled = [(depth, block) for depth, block in document.outline() if block.title]
-    links = [f'<a href="#s{n}">{_text(block.title)}</a>' for n, (depth, block) in enumerate(titled, 1) if depth <= 2]
+    deepest = 2 if sum(depth <= 2 for depth, _ in titled) <= _MOST_LINKS else 1
+    links = [f'<a href="#s{n}">{_text(b.title)}</a>' for n, (depth, b) in enumerate(titled, 1) if depth <= deepest]
     navigation = f"<nav>{' '.join(links)}</nav>\n" if len(links) > 3 else ""
     policy = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
     if script := _script(document):
