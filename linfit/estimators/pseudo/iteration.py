@@ -51,7 +51,12 @@ class Linearization:
         if self.free_k:  # V(μ) = μ + k μ² is linear in k
             known = 1 / weights
             weights = np.where(self.separated, 1.0, weights / readings.mean)
-        fit = fit_working(self.design, response, weights, self.options, start, self.scale, known)
+        try:
+            fit = fit_working(self.design, response, weights, self.options, start, self.scale, known)
+        except LinfitError:
+            if start is None:
+                raise
+            return self.fit_at(predictor, None)  # an early pass may end at a V that is singular for the next
         return fit, offset + (fit.marginal_predictor if self.marginal else fit.linear_predictor)
 
     def moved(self, predictor: Array, step: Array) -> Array | None:

@@ -118,14 +118,21 @@ def test_the_sandwiches_are_the_clustered_glms(dispersion, trial):
     assert_allclose(found, 259 / 256 * 18 / 17 * sandwich + 4 / 14 * effect * omega, rtol=1e-6)
 
 
-def test_sparse_binary_data_converge_and_name_quadrature():
-    """The plain iteration takes 88 passes here."""
-    rng = np.random.default_rng(5)
-    g = np.repeat(np.arange(60), 4)
-    data = {"g": g, "x": rng.normal(size=240), "y": rng.logistic(size=240) < rng.normal(-2, 3, 60)[g]}
-    m = linfit.fit("y ~ x + (1 | g)", data, family="binomial", dispersion="estimate", **RSPL)
-    assert m.stats["converged"] and m.stats["iterations"] < 40
-    assert "quadrature=" in str(m.anova())
+def test_acceleration_reaches_the_plain_loops_answer_in_half_its_passes(monkeypatch):
+    rng = np.random.default_rng(2)
+    g = np.repeat(np.arange(30), 4)
+    data = {"g": g, "x": rng.normal(size=120), "y": rng.gamma(0.5, np.exp(rng.normal(size=30))[g])}
+    fast = linfit.fit("y ~ x + (1 | g)", data, family="gamma", **RSPL)
+    monkeypatch.setattr(iteration._Anderson, "step", lambda self, point, step: step)
+    plain = linfit.fit("y ~ x + (1 | g)", data, family="gamma", **RSPL)
+    assert plain.stats["iterations"] > max(20, 2 * fast.stats["iterations"])
+    assert_allclose(fast.coefficients().table, plain.coefficients().table, rtol=1e-5)
+
+
+def test_binary_data_in_small_clusters_name_quadrature(trial):
+    few, many = (linfit.fit(f"sick ~ x + (1 | {by})", trial, family="binomial", **RSPL) for by in ("g", "k"))
+    assert "quadrature=" in str(few.anova())
+    assert "quadrature=" not in str(many.anova())
 
 
 def test_it_says_when_it_cannot_converge(trial, monkeypatch):
