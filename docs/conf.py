@@ -15,6 +15,9 @@ templates_path = ["_site/templates"]
 
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
+default_role = "code"
+smartquotes = False
+toc_object_entries_show_parents = "hide"
 autodoc_typehints = "none"
 autodoc_member_order = "groupwise"
 numpydoc_show_class_members = False
@@ -26,5 +29,5 @@ html_css_files = ["manual.css"]
 html_show_sourcelink = False
 html_show_copyright = False
 html_math_renderer = "mathml"
-html_theme_options = {"header_links_before_dropdown": 6, "navbar_align": "left"}
+html_theme_options = {"header_links_before_dropdown": 6, "navbar_align": "left", "show_toc_level": 2}
 html_sidebars = {"index": [], "getting-started": [], "changelog": []}

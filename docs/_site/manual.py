@@ -58,6 +58,13 @@ def skip_member(app, kind, name, member, skip, options):
     return None
 
 
+def hide_constructor(app, kind, name, member, options, signature, returned):
+    """Models and results are made by linfit, so only a class that documents its arguments shows them."""
+    if kind == "class" and "Parameters" not in (member.__doc__ or ""):
+        return "", None
+    return None
+
+
 def inline_math(writer, node):
     writer.body.append(convert(node.astext()))
     raise nodes.SkipNode
@@ -71,6 +78,7 @@ def display_math(writer, node):
 def setup(app):
     app.connect("source-read", prepare_page)
     app.connect("autodoc-skip-member", skip_member)
+    app.connect("autodoc-process-signature", hide_constructor)
     # Browsers draw MathML themselves, whereas MathJax would be fetched from the network.
     app.add_html_math_renderer("mathml", (inline_math, None), (display_math, None))
     return {"parallel_read_safe": True}
