@@ -34,6 +34,9 @@ def rows() -> pd.DataFrame:
         wait=pd.to_timedelta(5 * data["visit"], unit="D"),
         dose=data["visit"] / 10,
         late=data["visit"] > 2,
+        share=1 / (1 + np.exp(2.5 - data["y"] / 4)),
+        grade=pd.cut(data["y"], [-np.inf, 9, 11, np.inf], labels=["low", "middle", "high"]),
+        entry=(data["time"] / 3).round(4) - 0.001,
     )
 
 
@@ -41,6 +44,9 @@ BLOCKS = "y ~ A + x + (1 | g)"
 COX = "Surv(time, event) ~ A + x"
 COUNTS = "count ~ A + x + (1 | g)"
 SURVEY = {"weights": "w", "strata": "A", "cluster": "g"}
+KIN = linfit.pedigree(
+    {"id": [f"g{number:02}" for number in range(12)], "sire": ["s1", "s2"] * 6, "dam": ["d1", "d2", "d3"] * 4}
+)
 
 # The formula, and the further arguments of `fit`.
 CASES = {
@@ -85,6 +91,27 @@ CASES = {
     "cox-strata": (COX, {"ties": "breslow", "strata": "B", "offset": "exposure"}),
     "cox-cluster": (COX, {"covariance": "robust", "cluster": "g"}),
     "cox-survey": (COX, {"survey": Survey(**SURVEY)}),
+    "ols-codings": ('y ~ C(A, contr.helmert) + relevel(B, "b2") + ns(x, df=3) + offset(exposure)', {}),
+    "reml-random-ar1": ("y ~ A + x + ar1(visit | g)&Random", {"ddf": "kenward-roger-2"}),
+    "reml-factor-analytic": ("y ~ A + x + fa0(B | g, 2)&Random + diag(B | g)", {}),
+    "reml-nugget": ("y ~ A + x + sp_pow(place | g)", {"nugget": True}),
+    "reml-product": ("y ~ A + x + us(B | g):ar1(late | g)", {}),
+    "reml-pedigree": (BLOCKS, {"relationship": {"g": KIN}, "hold": {"Residual": 2.0}}),
+    "reml-relationship": (BLOCKS, {"relationship": {"g": KIN.matrix()}}),
+    "glm-beta": ("share ~ A + x", {"family": "beta"}),
+    "glm-firth": ("event ~ A + x", {"family": "binomial", "firth": True}),
+    "cox-intervals": ("Surv(entry, time, event) ~ A + x", {"firth": True}),
+    "ordinal": ("grade ~ A + x", {"family": "ordinal", "link": "probit"}),
+    "multinomial": ("grade ~ A + x", {"family": "multinomial", "event": "middle"}),
+    "glmm-ordinal": ("grade ~ A + (1 | g)", {"family": "ordinal", "quadrature": 5}),
+    "glmm-gamma": ("y ~ A + (1 | g)", {"family": "gamma", "covariance": "empirical", "ddf": "between-within"}),
+    "glmm-negative-binomial": ("spread ~ A + (1 | g)", {"family": "negative-binomial"}),
+    "rspl": (COUNTS, {"family": "poisson", "method": "rspl", "ddf": "kenward-roger"}),
+    "mspl": ("spread ~ A + (1 | g)", {"family": "negative-binomial", "method": "mspl"}),
+    "rmpl": ("count ~ A + ar1(visit | g)", {"family": "poisson", "method": "rmpl", "covariance": "mbn"}),
+    "mmpl": ("share ~ A + (1 | g)", {"family": "beta", "method": "mmpl"}),
+    "gee-exchangeable": ("count ~ A + x + cs(visit | g)", {"family": "poisson", "method": "gee"}),
+    "gee-independent": ("event ~ A + x", {"family": "binomial", "method": "gee", "cluster": "g", "covariance": "hc3"}),
 }
 
 
@@ -95,11 +122,17 @@ def fitted(case: str, more: str = "") -> linfit.Model:
         return linfit.fit(formula + more, rows(), **options)
 
 
+def several_responses() -> linfit.MultivariateModel:
+    return linfit.fit("cbind(y, z, place) ~ A + x", rows())
+
+
 def main() -> None:
-    FOLDER.mkdir(exist_ok=True)
+    if not (path := FOLDER.with_name("responses") / f"{linfit.__version__}.linfit").exists():
+        path.parent.mkdir(exist_ok=True)
+        several_responses().save(path, data=True)
     for case in CASES:
-        if not any(FOLDER.glob(f"*[0-9]-{case}.linfit")):
-            fitted(case).save(FOLDER / f"{linfit.__version__}-{case}.linfit", data=True)
+        if not (path := FOLDER / f"{linfit.__version__}-{case}.linfit").exists():
+            fitted(case).save(path, data=True)
 
 
 if __name__ == "__main__":

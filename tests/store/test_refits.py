@@ -6,9 +6,12 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from store.make_refits import CASES, FOLDER, fitted, rows
+from store.make_refits import CASES, FOLDER, fitted, rows, several_responses
 
 import linfit
+from linfit._base.notes import code_of
+from linfit.contract.estimator import options_of
+from linfit.store.codec import encode
 
 FILES = sorted(FOLDER.glob("*.linfit"))
 each_file = pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)
@@ -19,6 +22,7 @@ def case_of(path):
     return path.stem.partition("-")[2]
 
 
+RECOGNIZED = {"boundary", "event", "offset", "saturated"}
 # Release 0.1.0 sorted durations by their spelling, so its first level is another.
 CODED_OTHERWISE = {"0.1.0-ols-durations"}
 
@@ -47,7 +51,8 @@ def test_each_case_has_a_file():
 @each_file
 def test_the_stored_options_and_rows_give_the_fit_again(path):
     old, new = linfit.load(path), fitted(case_of(path))
-    assert old._estimator == new._estimator
+    assert type(old._estimator) is type(new._estimator)
+    assert encode(options_of(old._estimator), {}) == encode(options_of(new._estimator), {})
     again, solution = old._estimator.fit(old._design), old._fit.solution
     np.testing.assert_allclose(again.coefficients, solution.coefficients, rtol=2e-4, atol=2e-5)
     scale = np.abs(solution.covariance).max()
@@ -92,7 +97,23 @@ def test_an_old_model_compares_with_a_new_one(path):
         assert_same(found, expected)
 
 
+@each_file
+def test_a_stored_sentence_that_code_must_recognize_has_its_code(path):
+    old, new = (model._fit.solution for model in (linfit.load(path), fitted(case_of(path))))
+    today = {str(note): code_of(note) for note in (*new.notes, *new.remarks, *new.caveats)}
+    for note in (*old.notes, *old.remarks, *old.caveats):
+        if today.get(note) in RECOGNIZED:
+            assert code_of(note) == today[note]
+
+
+def test_several_responses_of_a_released_version_give_their_tests():
+    tables = [linfit.load(path).manova().table for path in FOLDER.parent.glob("responses/*.linfit")]
+    assert tables
+    for table in tables:
+        assert_same(table, several_responses().manova().table)
+
+
 def test_the_offset_of_an_old_model_is_known_to_compare():
-    (path,) = FOLDER.glob("*-glm-offset.linfit")
+    path = FOLDER / "0.1.0-glm-offset.linfit"
     with pytest.raises(linfit.LinfitError, match="offset"):
         linfit.compare(linfit.load(path), linfit.fit("count ~ A + x + z", rows(), family="poisson"))
