@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import shutil
 import sys
 import tempfile
 from pathlib import Path
@@ -21,8 +22,10 @@ METADATA = {
 
 
 def execute(notebook: nbformat.NotebookNode) -> None:
-    """Replace the outputs of a notebook by those of a fresh kernel in an empty folder."""
+    """Replace the outputs of a notebook by those of a fresh kernel in a scratch folder, beside the example data."""
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        shutil.copytree(FOLDER.parent / "docs" / "data", Path(folder, "docs", "data"))
+        (place := Path(folder, "notebooks")).mkdir()
         manager = AsyncKernelManager(
             kernel_name="python3",
             # With no folder of kernels to search, "python3" can only be the ipykernel of this interpreter.
@@ -33,7 +36,7 @@ def execute(notebook: nbformat.NotebookNode) -> None:
         # An inherited backend would keep plots out of the outputs, and the user's IPython profile could change them.
         environment = {name: value for name, value in os.environ.items() if name != "MPLBACKEND"}
         client = NotebookClient(notebook, manager, timeout=SECONDS_PER_CELL, record_timing=False, coalesce_streams=True)
-        client.execute(cwd=folder, env=environment | {"IPYTHONDIR": folder}, cleanup_kc=True)
+        client.execute(cwd=str(place), env=environment | {"IPYTHONDIR": folder}, cleanup_kc=True)
 
 
 def problems(notebook: nbformat.NotebookNode) -> list[str]:

@@ -10,6 +10,7 @@ FORMAT_VERSION = 2
 # Format 1 stored its notes as bare sentences. These are their openings, which can no longer change.
 _CODES_OF_FORMAT_1: dict[str, str] = {
     "A boundary fit": "boundary",
+    "LS-means are for random effects of 0": "ls-means",
     "The model is for": "event",
     "The model is saturated": "saturated",
     "The offset ": "offset",

@@ -22,7 +22,7 @@ def case_of(path):
     return path.stem.partition("-")[2]
 
 
-RECOGNIZED = {"boundary", "event", "offset", "saturated"}
+RECOGNIZED = {"boundary", "event", "ls-means", "offset", "saturated"}
 # Release 0.1.0 sorted durations by their spelling, so its first level is another.
 CODED_OTHERWISE = {"0.1.0-ols-durations"}
 
