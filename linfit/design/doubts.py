@@ -33,7 +33,9 @@ def warn_of_doubts(formula: Formula, layout: Layout, extents: Mapping[str, Exten
 
 def _warn_of_lookalikes(factor: Factor) -> None:
     """Levels that a table prints alike."""
-    if all(type(level) is int for level in factor.levels):
+    kinds = set(map(type, factor.levels))
+    text = "".join(map(str, factor.levels)) if kinds == {str} else " "
+    if kinds == {int} or (text.isascii() and text.split() == [text]):  # a quick way out for very many levels
         return
     seen: dict[object, Level] = {}
     for level in factor.levels:

@@ -140,6 +140,8 @@ def sorted_levels(levels: Sequence[Level]) -> list[Level]:
     """By value if all are numbers, all dates or all durations, and otherwise as text."""
     if not any(isinstance(level, str) for level in levels):
         return sorted(levels)
+    if all(isinstance(level, str) and level.isdecimal() and len(level) < 100 for level in levels):
+        return sorted(sorted(levels), key=int)  # identifiers may be very many
     values = values_of(levels)
     if values is None:
         return sorted(levels, key=str)
@@ -168,7 +170,8 @@ def _encode_text(values: ExtensionArray) -> tuple[Codes, list[Level]]:
     """Text needs no conversion, which matters with many levels; and on few rows pandas costs more than it saves."""
     codes, distinct = (None, values) if len(values) <= _FEW_ROWS else values.factorize()
     found = as_list(distinct)
-    levels = sorted_levels([text for text in dict.fromkeys(found) if isinstance(text, str) and text.strip()])
+    texts = [text for text in (dict.fromkeys(found) if codes is None else found) if isinstance(text, str)]
+    levels = sorted_levels(list(filter(str.strip, texts)))
     lookup = _positions(found, levels)
     return lookup[:-1] if codes is None else lookup[codes], levels
 
