@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import Protocol, Self, runtime_checkable
 
 from linfit._base.arrays import Array
 from linfit._base.storable import stored
 from linfit.contract.table import Table
 from linfit.covariance import Relationship
+from linfit.design.design import Design
+from linfit.design.layout import Layout, RandomTerm
 
 
 @stored("variances")
@@ -38,3 +41,17 @@ class Variances:
     theta: Array | None = None
     nugget: bool = False
     relationships: dict[str, Relationship] = field(default_factory=dict)
+
+
+@runtime_checkable
+class RefitsVariances(Protocol):
+    """An estimator that can fit again with other covariance parameters. `found` are those of its fit."""
+
+    def for_fewer_terms(self, layout: Layout, found: Variances) -> Self:
+        """The estimator for a layout that lacks some of the random terms."""
+
+    def profile_limit(self, design: Design, found: Variances, z: float, task: tuple[int, int]) -> float:
+        """Where −2 log L has risen by z², or NaN. `task` is a parameter's position, and the side: −1 or 1."""
+
+    def error_if_fixed(self, design: Design, found: Variances, term: RandomTerm) -> float:
+        """The mean variance of a difference between a term's levels if they are fixed; NaN if one is not estimable."""

@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
@@ -12,15 +9,11 @@ from scipy.sparse import csr_array
 from linfit._base.errors import LinfitError
 from linfit.contract.estimator import Estimator
 from linfit.contract.solution import Fit, Solution
-from linfit.contract.variances import Variances
+from linfit.contract.variances import RefitsVariances, Variances
 from linfit.design.design import Design
 from linfit.design.layout import Layout, RandomTerm
-from linfit.design.rows import random_matrix
-from linfit.estimators.lmm.options import MixedOptions
-from linfit.estimators.lmm.problem import Problem
 from linfit.inference.random_effects import effect_chooser
 from linfit.inference.variances import variances_of
-from linfit.linalg import triangle_of, triangularize
 from linfit.report.result import Result
 
 _MOST_FIXED = 3000
@@ -79,28 +72,14 @@ def _blue_error(fit: Fit, number: int, design: Design | None, estimator: Estimat
     if term.label in found.relationships:
         notes.append("piepho takes the genotypes as fixed, which leaves no place for a relationship.")
         return np.nan
-    if design is None or not isinstance(estimator, MixedOptions):
+    if design is None or not isinstance(estimator, RefitsVariances):
         notes.append("piepho needs the rows, which this model does not hold. Save it with data=True.")
         return np.nan
-    count = len(term.cells)
-    if count > _MOST_FIXED:
+    if len(term.cells) > _MOST_FIXED:
         notes.append(f"piepho takes the genotypes as fixed, which is done for at most {_MOST_FIXED:,}.")
         return np.nan
-    layout = replace(fit.layout, random=tuple(other for other in fit.layout.random if other is not term))
-    smaller = design.with_layout(layout)
-    problem = Problem.of(smaller, estimator.for_fewer_terms(layout, found))
-    summary = smaller.summary
-    genotypes = random_matrix(layout, summary.codes, summary.values, [term])
-    # What X adds to the genotypes. Their differences are estimable if X shares no more with them than the constant.
-    rest = problem.fixed - genotypes @ (genotypes.T @ problem.fixed / (genotypes**2).sum(axis=0)[:, None])
-    kept = triangularize(triangle_of(rest), np.full(rest.shape[1], 1e-8))[1]
-    constant = any(not own.covariates for own in layout.terms)
-    if len(kept) == rest.shape[1] - constant and layout.n > count + len(kept):
-        fixed = np.hstack([genotypes.toarray(), problem.fixed[:, kept]])
-        with suppress(LinfitError):
-            if (solved := replace(problem, fixed=fixed).solve()).converged:
-                phi = solved.estimate.phi[:count, :count]
-                return 2 * float(np.trace(phi) - phi.sum() / count) / (count - 1)
+    if not np.isnan(error := estimator.error_if_fixed(design, found, term)):
+        return error
     notes.append("With fixed genotypes these data leave no error, or some differences not estimable: piepho is NaN.")
     return np.nan
 

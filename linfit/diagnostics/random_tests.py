@@ -13,9 +13,9 @@ from linfit._base.errors import LinfitError
 from linfit._base.notes import Caveat
 from linfit.contract.estimator import Estimator
 from linfit.contract.solution import Fit
+from linfit.contract.variances import RefitsVariances
 from linfit.design.design import Design
 from linfit.design.layout import RandomTerm
-from linfit.estimators.lmm.options import MixedOptions
 from linfit.inference.likelihood_ratio import boundary_p
 from linfit.inference.variances import variances_of
 from linfit.report.result import Result
@@ -46,7 +46,11 @@ def random_tests(fit: Fit, design: Design, estimator: Estimator) -> Result:
     notes = list(fit.solution.caveats)
     for label, single, terms in _reductions(fit.layout.random):
         layout = replace(fit.layout, random=terms)
-        own = estimator.for_fewer_terms(layout, variances_of(fit)) if isinstance(estimator, MixedOptions) else estimator
+        own = (
+            estimator.for_fewer_terms(layout, variances_of(fit))
+            if isinstance(estimator, RefitsVariances)
+            else estimator
+        )
         solution = own.fit(design.with_layout(layout))
         assert solution.likelihood is not None
         notes += [Caveat(f"Without {label}: {caveat}") for caveat in solution.caveats]

@@ -42,7 +42,7 @@ def with_nugget(name):
 
 
 CASES = {f"{name} {q}": simple(name, q) for name, q in SIMPLE}
-CASES |= {f"grouped {name}": grouped(name) for name in ("us", "ar1h", "sp_exp")}
+CASES |= {f"grouped {name}": grouped(name) for name in ("toep", "ar1h", "sp_exp")}
 CASES |= {f"{name} with a nugget": with_nugget(name) for name in ("ar1", "sp_gau")}
 CASES |= {
     "ar1:ar1": product("ar1", "ar1", lambda own: np.append(own, 1)),

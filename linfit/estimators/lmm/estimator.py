@@ -14,9 +14,11 @@ from linfit.contract.estimator import Estimator, options_of
 from linfit.contract.expectation import Expectation, no_formula
 from linfit.contract.solution import Solution
 from linfit.contract.solutions import Solutions
+from linfit.contract.variances import Variances
 from linfit.design.block import Block
 from linfit.design.design import Design
-from linfit.estimators.lmm import residuals
+from linfit.design.layout import RandomTerm
+from linfit.estimators.lmm import refits, residuals
 from linfit.estimators.lmm.block import solve_block
 from linfit.estimators.lmm.expectation import MixedExpectation
 from linfit.estimators.lmm.options import MixedOptions
@@ -62,6 +64,12 @@ class LinearMixedModel(MixedOptions, Estimator):
             return found.estimate.neg2ll - best.estimate.neg2ll if found.converged else np.nan
 
         return rise
+
+    def profile_limit(self, design: Design, found: Variances, z: float, task: tuple[int, int]) -> float:
+        return refits.profile_limit(design, self, found, z, task)
+
+    def error_if_fixed(self, design: Design, found: Variances, term: RandomTerm) -> float:
+        return refits.error_if_fixed(design, self, found, term)
 
     def distribution(self) -> Distribution:
         return Distribution()
