@@ -23,9 +23,9 @@ def drawn_limits(table: pd.DataFrame, alpha: float) -> tuple[Array, Array, str]:
 
 
 def p_values(table: pd.DataFrame) -> tuple[Array, str]:
-    """The adjusted p values if the table has them, and otherwise the plain ones, with their name."""
+    """The adjusted p values if the table has them, and otherwise the plain ones, with their name. NaN without tests."""
     column, name = ("p_adj", "adjusted p") if "p_adj" in table else ("p", "p")
-    return table[column].to_numpy(float), name
+    return table.reindex(columns=[column]).to_numpy(float)[:, 0], name
 
 
 def plain_log_ticks(axis: Axis) -> None:

@@ -69,6 +69,11 @@ def marker(series: int) -> str:
     return MARKERS[series % len(MARKERS)]
 
 
+def _layout(fixed_shape: bool = False) -> ConstrainedLayoutEngine:
+    """Axes of a fixed shape need a further pass, which takes time."""
+    return ConstrainedLayoutEngine(w_pad=_PAD, h_pad=_PAD, wspace=0, hspace=0, compress=fixed_shape)
+
+
 def panels(
     count: int, size: tuple[float, float], columns: int = 3, *, sharex: bool = False, sharey: bool = False
 ) -> list[Axes]:
@@ -77,8 +82,7 @@ def panels(
 
     rows = math.ceil(count / columns)
     columns = math.ceil(count / rows)
-    layout = ConstrainedLayoutEngine(w_pad=_PAD, h_pad=_PAD, wspace=0, hspace=0, compress=True)
-    figure = pyplot.figure(figsize=(columns * size[0], rows * size[1]), layout=layout)
+    figure = pyplot.figure(figsize=(columns * size[0], rows * size[1]), layout=_layout())
     figure.set_gid(_UNFINISHED)
     whole = {"left": 0, "right": 1, "bottom": 0, "top": 1, "wspace": 0, "hspace": 0}
     axes = list(figure.subplots(rows, columns, sharex=sharex, sharey=sharey, squeeze=False, gridspec_kw=whole).flat)
@@ -204,6 +208,7 @@ def finish(
             item.set_fontfamily(families)
     if own:
         _grow(figure, axes)
+        figure.set_layout_engine(_layout(any(ax.get_aspect() != "auto" for ax in axes)))
         figure.set_gid("")
     inches = figure.get_figwidth() - 0.2 if own else text.area(axes[0])[0]
     below = text.wrap("\n".join(footnote), inches, text.SMALL)
