@@ -51,10 +51,11 @@ def rejections(name: str, runs: int) -> list[tuple[int, int]]:
         ids = design.groupby(columns).ngroup().to_numpy()
         y += rng.normal(size=(ids.max() + 1, runs))[ids]
     responses = [f"y{run}" for run in range(runs)]
-    data, counts = design.join(pd.DataFrame(y, design.index, responses)), []
+    data = design.join(pd.DataFrame(y, design.index, responses))
+    counts = []
     for method in METHODS:
         models = linfit.fit_by(f"y ~ {terms}", data, responses=responses, ddf=method)
-        p = np.array([model.anova().table.loc["A", "p"] for model in models.values()])
+        p = models.anova().table.xs("A", level=-1)["p"].to_numpy()
         counts.append((int((p < 0.05).sum()), int(np.isfinite(p).sum())))
     return counts
 

@@ -83,7 +83,8 @@ def unidentified(solved: Solved) -> tuple[list[str], list[str]]:
     caveats = list[str]()
     for component, part in zip(model.random, model.parts, strict=False):
         if solved.contained[part].any():
-            names = listed(np.array(component.labels)[solved.contained[part] & (component.structure.low == 0)])
+            labels = np.array(component.labels)[solved.contained[part] & (component.structure.low == 0)]
+            names = listed(labels) or component.label
             text = (
                 f"The random term {names} cannot be told from the fixed effects, which contain it. Its variance is "
                 "held at 0, so it has no effect. Remove it, or the fixed term."

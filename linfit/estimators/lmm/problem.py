@@ -134,12 +134,13 @@ class Problem:
         contained = np.zeros(len(self.covariance.labels), bool)
         contained[[own.parameter for own in estimate.unidentified if not own.rivals]] = True
         contained[self.covariance.parts[-1]] = False
+        if not contained.any():
+            return contained
         for component, part in zip(self.covariance.random, self.covariance.parts, strict=False):
-            structure = component.structure
-            variances = structure.powers > 0 if not structure.linear else structure.low == 0
-            if not (contained[part] & variances).any():
-                contained[part] = False  # such as two levels that no subject has together
-            contained[part] &= structure.powers > 0
+            contained[part] &= component.structure.powers > 0
+            # A level that a group lacks, or two that no subject has together, also leave a parameter unseen.
+            if not (contained[part] & _shown_in_variances(component)).any():
+                contained[part] = False
         return contained
 
     def _no_maximum(self) -> LinfitError:
@@ -229,6 +230,15 @@ def _check_slopes(covariance: CovarianceModel) -> None:
             raise LinfitError(
                 f"The random slope {label} is constant, or a combination of the ones before it. Remove it."
             )
+
+
+def _shown_in_variances(component: Component) -> Mask:
+    """The parameters on which the variance of some row depends."""
+    assert component.subjects is not None and component.values is not None
+    structure = component.structure
+    rows = component.subjects >= 0
+    seen = component.values[:, rows].any(axis=1) if component.points is None else np.unique(component.points[rows])
+    return np.asarray(structure.variances(Jet.of(structure.start(1.0)[0])).first[:, seen].any(axis=1))
 
 
 def _without_effect(structure: Structure, theta: Array) -> Mask:

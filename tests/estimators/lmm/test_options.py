@@ -175,6 +175,17 @@ def test_a_random_term_that_the_fixed_part_contains_is_held_at_zero(method, form
     assert_allclose(model.coefficients().table, without.coefficients().table, rtol=1e-5, atol=1e-7)
 
 
+@pytest.mark.parametrize(
+    ("term", "label"), [("us(g | c):ar1(t | c)", "g UN(2,1) | c"), ("diag(t | g / s)", "Variance[4] 0 | s")]
+)
+def test_a_parameter_of_g_that_no_rows_bear_on_is_unknown(term, label):
+    data = pd.concat([trial(0), trial(1)]).query("g == 1 or t < 4")
+    with pytest.warns(LinfitWarning, match="The data say nothing of") as caught:
+        table = linfit.fit(f"y ~ A + {term}&Random", data).covariance_parameters().table
+    assert len(caught) == 1
+    assert list(table.index[table["variance"].isna()]) == [label]
+
+
 def visits(seed, between, serial):
     rng = np.random.default_rng(seed)
     weeks = np.array([0, 1, 2, 4, 8.0])
