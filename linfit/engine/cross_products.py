@@ -53,35 +53,43 @@ class CrossProducts:
         self._own = np.empty((width, width))
         self._own[:-1, :-1] = gram.own
         self._own[-1] = self._own[:, -1] = np.append(response @ gram.fixed, response @ response)
-        self.columns = np.eye(size + 2 * width, width, -size)[None]
 
     def _split(self, columns: Array) -> list[Array]:
         return np.split(columns, [self._size, self._size + len(self._own)])
 
+    def solve_columns(self) -> tuple[Array, Array]:
+        """V⁻¹ T, and T′ V⁻¹ T."""
+        solved = np.concatenate([self._crossed, self._own, np.eye(len(self._own))])
+        self._finish(solved, 0.0)
+        return solved[None], self._split(solved)[1][None]
+
     def solve(self, columns: Array) -> Array:
-        effects, coefficients, _ = self._split(columns[0])
+        return self.solve_each(columns[:, None])[:, 0]
+
+    def solve_each(self, columns: Array) -> Array:
         solved = np.empty(columns.shape)
-        scores, products, kept = self._split(solved[0])
-        kept[:] = coefficients
-        if columns is self.columns:
-            scores[:], products[:] = self._crossed, self._own
-        else:
-            scores[:] = self._gram.random @ effects
+        for given, own in zip(columns[0], solved[0], strict=True):
+            effects, coefficients, _ = self._split(given)
+            scores, products, kept = self._split(own)
+            scores[:], products[:], kept[:] = self._gram.random @ effects, 0, coefficients
             if coefficients.any():
                 scores += self._crossed @ coefficients
-            products[:] = self._crossed.T @ effects + self._own @ coefficients
+                products += self._own @ coefficients
+            self._finish(own, effects)
+        return solved
+
+    def _finish(self, solved: Array, effects: Array | float) -> None:
+        """From (Z′B, T′T c, c) for B = Z a + T c, where a are the `effects`."""
+        scores, products, _ = self._split(solved)
         for term, _ in self._terms:
             scores[term.effects] = by_subject(term.root.T / self._entries[0], scores[term.effects])
         spherical = self._equations.solve(scores)
         for term, _ in self._terms:
             scores[term.effects] = term.scores(spherical[term.effects])
             spherical[term.effects] = by_subject(term.root, spherical[term.effects])
+        spherical -= effects
         products -= self._crossed.T @ spherical
         products /= self._entries[0]
-        return solved
-
-    def solve_each(self, columns: Array) -> Array:
-        return np.stack([self.solve(columns[:, number]) for number in range(columns.shape[1])], axis=1)
 
     def times(self, directions: Directions, columns: Array) -> Array:
         """For u = V⁻¹ T c. A change of σ² goes by σ² u = T c − Z G Z′u."""

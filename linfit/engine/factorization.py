@@ -115,17 +115,13 @@ class Factorization(Operator, Protocol):
     def cancelled(self, column: Array) -> Array:
         """The size of what cancels in b′ V⁻¹ b, and so sets its rounding error."""
 
-    def span(self, fixed: Array, responses: Array) -> tuple[Operator, Array]:
-        """V and [X y] in any coordinates that give the same products. By default those are the rows."""
-        return self, beside(fixed, responses)
-
-
-def beside(fixed: Array, responses: Array) -> Array:
-    """[X y] for each response."""
-    columns = np.empty((*responses.shape, fixed.shape[1] + 1))
-    columns[:, :, :-1] = fixed
-    columns[:, :, -1] = responses
-    return columns
+    def span(self, fixed: Array, responses: Array) -> tuple[Operator, Array, Array]:
+        """V and V⁻¹ T for T = [X y], in the rows or in any coordinates that give the same products; and T′ V⁻¹ T."""
+        columns = np.empty((*responses.shape, fixed.shape[1] + 1))
+        columns[:, :, :-1] = fixed
+        columns[:, :, -1] = responses
+        solved = self.solve(columns)
+        return self, solved, transposed(columns) @ solved
 
 
 @dataclass(frozen=True)

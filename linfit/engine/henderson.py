@@ -24,7 +24,7 @@ from linfit.engine.blocks import BlockDiagonal, Blocks
 from linfit.engine.cross_products import CrossProducts, Gram
 from linfit.engine.effects import Chained, FactoredRoot, Rooted
 from linfit.engine.equations import Equations, FactoredEquations, Pairs, joined_pairs
-from linfit.engine.factorization import Arrangement, Cost, EntryMap, Infeasible, Operator, beside
+from linfit.engine.factorization import Arrangement, Cost, EntryMap, Factorization, Infeasible, Operator
 from linfit.engine.markov import Chain, FactoredChain
 from linfit.engine.terms import Part
 from linfit.linalg import transposed
@@ -185,7 +185,7 @@ def _residual_chain(part: Part) -> Chain:
     return Chain(part, *np.divmod(np.append(nodes, np.setdiff1d(np.arange(part.size), nodes)), part.width))
 
 
-class Henderson:
+class Henderson(Factorization):
     """V for a stack of one."""
 
     def __init__(self, arrangement: SparseArrangement, entries: Array) -> None:
@@ -236,15 +236,15 @@ class Henderson:
             solved[0] -= self._weighted @ self.spherical_effects(columns)
         return solved
 
-    def span(self, fixed: Array, responses: Array) -> tuple[Operator, Array]:
+    def span(self, fixed: Array, responses: Array) -> tuple[Operator, Array, Array]:
         gram = self.arrangement.gram
         if gram is None or self.equations is None:
-            return self, beside(fixed, responses)
+            return super().span(fixed, responses)
         terms = [
             (term, own) for term, own in zip(self.terms, self._slices, strict=True) if isinstance(term, FactoredRoot)
         ]
         products = CrossProducts(gram, responses[0], self.entries[0], terms, self.equations)
-        return products, products.columns
+        return products, *products.solve_columns()
 
     def solve_each(self, columns: Array) -> Array:
         solved = np.empty(columns.shape)

@@ -46,9 +46,7 @@ class Likelihood:
         values = theta @ entries.constant_first if entries.linear else self._nonlinear_entries()
         self.factor = arrangement.factor(values)
         rank = arrangement.fixed.shape[1]
-        self._span, columns = self.factor.span(arrangement.fixed, responses)
-        self._solved = self._span.solve(columns)
-        products = transposed(columns) @ self._solved
+        self._span, self._solved, products = self.factor.span(arrangement.fixed, responses)
         self.information = information = SymmetricFactor(products[:, :rank, :rank])
         self.beta = information.solve(products[:, :rank, rank:])[:, :, 0]
         self._contrast = np.concatenate([-self.beta, np.ones((len(theta), 1))], axis=1)[:, :, None]

@@ -16,6 +16,7 @@ from linfit.engine.parameter_space import lower_triangle
 from linfit.engine.terms import Matrix, Part, sparse_or_dense, sum_by
 from linfit.linalg import SymmetricFactor, transposed
 
+_SCATTERED = 16
 _GRIDS = {1: 21, 2: 11, 3: 6}  # ratios tried for each of so many variances, beside 0
 
 
@@ -128,7 +129,7 @@ class Starts:
             unit = total / (1 + sum(shares))
             theta = start.copy()
             for part in self.residual:
-                theta[part.parameters] *= (unit / residual) ** (part.structure.powers / 2)
+                theta[part.parameters] *= (unit / (residual or unit)) ** (part.structure.powers / 2)
             for part, share in zip(self.random, shares, strict=True):
                 theta[part.parameters] = part.structure.start(share * unit / _row_length(part))[0]
             yield theta
@@ -137,6 +138,19 @@ class Starts:
         """Starts with the variances of θ, and other correlations or ranges in one structure."""
         for part in self.parts:
             for own in () if part.structure.linear else part.structure.other_starts(theta[part.parameters]):
+                other = theta.copy()
+                other[part.parameters] = own
+                yield other
+
+    def scattered(self, theta: Array) -> Iterator[Array]:
+        """For each structure with several correlations: starts with equal variances, and those all over their range."""
+        for part in self.parts:
+            free = np.flatnonzero((part.structure.low == -1) & (part.structure.high == 1))
+            for attempt in range(1, _SCATTERED + 1) if len(free) > 1 else ():
+                own = part.structure.start(mean_variance(part, theta))[0]
+                own[free] = 0.95 * np.cos(attempt * np.sqrt(np.arange(2.0, 2 + 3 * len(free), 3))) ** (
+                    1 + 2 * (attempt % 2)
+                )
                 other = theta.copy()
                 other[part.parameters] = own
                 yield other

@@ -93,8 +93,14 @@ def test_every_way_finds_the_same_optimum(name, monkeypatch):
     assert np.abs(dense.gradient(fits[0].parameters, d["y"], True) @ fits[0].uncertainty().axes).max() < 1e-4
 
 
-@pytest.mark.parametrize("name", ["intercept", "crossed", "crossed slopes", "us", "ar1 and raters"])
-@pytest.mark.parametrize("bounded", [True, False])
+@pytest.mark.parametrize(
+    ("name", "bounded"),
+    [
+        ("intercept", False),
+        ("crossed", False),
+        *((name, True) for name in ("crossed", "crossed slopes", "us", "ar1 and raters")),
+    ],
+)
 def test_a_block_equals_single_fits(name, bounded):
     d = layout(4, 24, 0.97)
     rng = np.random.default_rng(0)

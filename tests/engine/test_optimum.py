@@ -19,7 +19,7 @@ NESTED = [
     ("ar1(t | s)", {}, "(1 | s) + ar1(t | s)", {}),
     ("ar1(t | s)", {}, "ar1(t | s)", {"nugget": True}),
     ("sp_exp(week | s)", {}, "sp_exp(week | s)", {"nugget": True}),
-    ("cs(t | s)", {}, "toep(t | s)", {}),
+    ("cs(t | s)", {}, "arma11(t | s)", {}),
     ("(week | s)", {}, "(week | s)", {"bounded": False}),
 ]
 
@@ -125,3 +125,11 @@ def test_a_nugget_of_0_beside_a_long_series_is_the_series_alone():
     assert with_nugget.coefficients().table["df"].to_numpy() == pytest.approx(
         alone.coefficients().table["df"], rel=0.01
     )
+
+
+def test_a_random_structure_beside_a_residual_of_0_is_the_residual_structure():
+    data = pd.DataFrame(
+        {"s": np.arange(60) // 5, "t": np.arange(60) % 5, "y": np.random.default_rng(3).normal(size=60)}
+    )
+    held = fit("y ~ ar1(t | s)&Random", data, hold={"Residual": 0})
+    assert held.stats["neg2ll"] == pytest.approx(fit("y ~ ar1(t | s)", data).stats["neg2ll"])
