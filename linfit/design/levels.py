@@ -171,7 +171,7 @@ def _encode_text(values: ExtensionArray) -> tuple[Codes, list[Level]]:
     codes, distinct = (None, values) if len(values) <= _FEW_ROWS else values.factorize()
     found = as_list(distinct)
     texts = [text for text in (dict.fromkeys(found) if codes is None else found) if isinstance(text, str)]
-    levels = sorted_levels(list(filter(str.strip, texts)))
+    levels = sorted_levels([text for text in texts if text.strip()])
     lookup = _positions(found, levels)
     return lookup[:-1] if codes is None else lookup[codes], levels
 
