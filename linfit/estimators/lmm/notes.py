@@ -9,10 +9,12 @@ import numpy as np
 from linfit._base.arrays import Mask
 from linfit._base.errors import listed
 from linfit._base.notes import Note
+from linfit.contract.covariance_model import Component
 from linfit.contract.variances import Variances
 from linfit.estimators.lmm.problem import Solved
 
 FLAT = "The likelihood is flat in some direction, so the df and the variances' errors use what information there is."
+_COLLINEAR = 2e-4  # that of a constant and a covariate 50 standard deviations from 0
 _RUNAWAY = 1e3  # times the variance of the least-squares residuals
 
 
@@ -115,12 +117,30 @@ def unidentified(solved: Solved) -> tuple[list[str], list[str]]:
     return caveats, [Note(remark, "ridge")]
 
 
+def _nearly_collinear(component: Component) -> bool:
+    """The engine can turn the coefficients into orthogonal ones only under an unstructured matrix."""
+    structure = component.structure
+    if component.points is not None or component.values is None or structure.semidefinite or structure.diagonal:
+        return False
+    values = component.values[component.values.any(axis=1)]
+    products = values @ values.T
+    lengths = np.sqrt(products.diagonal())
+    return bool(np.linalg.eigvalsh(products / lengths / lengths[:, None]).min(initial=1) < _COLLINEAR)
+
+
 def doubts(solved: Solved, described: Variances, r2: float) -> Iterator[str]:
     """Peaks of the likelihood at which V is valid but its parts have no meaning."""
     problem = solved.problem
     estimate = solved.estimate
     if estimate.imprecise:
         yield "The residual variance is almost 0 beside the others, so these numbers have few correct digits."
+    for component in problem.covariance.random:
+        if _nearly_collinear(component):
+            yield (
+                f"The random coefficients of {component.label} are nearly collinear, as when a covariate lies far from "
+                "0. With this structure the fit and its df then lose their digits. Subtract a typical value from the "
+                "covariate, or use us, which centres it for you."
+            )
     if problem.covariance.random and problem.design.layout.residual is not None:
         spectra = [np.linalg.eigvalsh(t.values) for t in described.residual.values() if np.isfinite(t.values).all()]
         if any(values[0] < -1e-8 * values[-1] for values in spectra):

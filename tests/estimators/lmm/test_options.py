@@ -260,6 +260,17 @@ def test_a_nugget_lets_two_readings_share_a_place():
     assert_allclose(estimates(local), estimates(linfit.fit("y ~ week + sp_exp(week | s)&Random", data)), rtol=1e-5)
 
 
+@pytest.mark.parametrize("term", ["unr(1 + t | s)", "fa0(1 + t | s, 2)"])
+def test_a_structure_that_cannot_centre_its_covariate_warns_when_that_matters(term):
+    data = trial(1)
+    wanted = linfit.fit("y ~ t + (t | s)", data).anova().table
+    near = linfit.fit(f"y ~ t + {term}&Random", data.assign(t=data["t"] + 45))
+    assert_allclose(near.anova().table, wanted, rtol=1e-3)
+    with pytest.warns(LinfitWarning) as caught:
+        linfit.fit(f"y ~ t + {term}&Random", data.assign(t=data["t"] + 2020))
+    assert any("nearly collinear" in str(warning.message) for warning in caught)
+
+
 def test_a_slope_far_from_zero_says_what_it_cannot_give():
     data = trial(1)
     far = data.assign(t=1.7e9 + data["t"])
