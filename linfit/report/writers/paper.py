@@ -19,6 +19,7 @@ MARGIN = 0.8
 FONT = "Arial"
 HEADING_SIZES = (15, 11, 10, 9)
 CELL_MARGIN = 4  # points
+KEPT_WHOLE = 12  # rows of a table that is not split between pages
 
 _TALLEST_IMAGE = 8.8
 _BOLD = 1.16

@@ -50,7 +50,8 @@ def _encoded(grid: paper.Grid) -> tuple[str, str]:
     start, _, rows = whole.rstrip().removesuffix("}").partition(_ROW)
     # The header repeats on each page, no row is split, and each paragraph is marked as one of a table.
     rows = f"{_ROW}\\trhdr{rows}".replace(_ROW, f"{_ROW}\\trkeep")
-    return start, rows.replace("\\pard\\hyphpar", "\\pard\\intbl\\hyphpar")
+    kept = "\\keepn" if len(grid.columns[0].cells) < paper.KEPT_WHOLE else ""
+    return start, rows.replace("\\pard\\hyphpar", f"\\pard\\intbl{kept}\\hyphpar")
 
 
 def _paragraph(content: str, size: int, look: str) -> str:
@@ -77,7 +78,7 @@ def _piece(piece: paper.Piece) -> str:
     if piece.name:
         indent = round(piece.indent * _TWIPS)
         content = f"{{\\b {_escaped(piece.name)}}}\\tab {_escaped(piece.text)}"
-        return _paragraph(content, 9, f"\\li{indent}\\fi-{indent}\\tx{indent}\\sa20")
+        return _paragraph(content, 9, f"\\keepn\\li{indent}\\fi-{indent}\\tx{indent}\\sa20")
     return _paragraph(_escaped(piece.text), 8, "\\sb40")
 
 

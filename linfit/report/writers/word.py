@@ -15,8 +15,6 @@ if TYPE_CHECKING:
     from docx.document import Document
     from docx.oxml.xmlchemy import BaseOxmlElement
 
-_KEPT_WHOLE = 12  # rows of a table that is not split between pages
-
 
 def _append(parent: BaseOxmlElement, tag: str, **attributes: object) -> BaseOxmlElement:
     """For what python-docx has no property: rules, cell margins, a repeated header and a field."""
@@ -87,7 +85,7 @@ def _add_grid(file: Document, grid: paper.Grid) -> None:
             paragraph = cell.paragraphs[0]
             paragraph._p.style = style_id  # `paragraph.style` searches all styles for every cell
             paragraph.alignment = WD_ALIGN_PARAGRAPH.LEFT if column.is_text else WD_ALIGN_PARAGRAPH.RIGHT
-            paragraph.paragraph_format.keep_with_next = not last and (len(rows) <= _KEPT_WHOLE or number < 3)
+            paragraph.paragraph_format.keep_with_next = not last and (len(rows) <= paper.KEPT_WHOLE or number < 3)
             paragraph.add_run(text).bold = not number or None
             properties = cell._tc.get_or_add_tcPr()
             if last or not number:
@@ -126,6 +124,7 @@ def write(document: Section) -> bytes:
             file.add_picture(io.BytesIO(piece.png), Inches(piece.width))
         elif piece.name:
             paragraph = file.add_paragraph(style="Fact")
+            paragraph.paragraph_format.keep_with_next = True
             paragraph.paragraph_format.left_indent = Inches(piece.indent)
             paragraph.paragraph_format.first_line_indent = Inches(-piece.indent)
             paragraph.add_run(f"{piece.name}\t").bold = True
