@@ -11,6 +11,7 @@ from scipy import special
 
 from linfit._base.arrays import Array
 from linfit._base.errors import LinfitError, check_choice
+from linfit._base.notes import Note
 from linfit.contract.denominators import FTest, TestedEffect
 from linfit.contract.solution import Fit
 from linfit.contract.table import Table
@@ -175,7 +176,9 @@ def whole_model(fit: Fit) -> Result:
     total = FTest(sums.model_df + sums.residual_df, ss=sums.model + sums.residual)
     table = tests_table([model, residual, total], ["Model", "Residual", "Total"])
     table.loc["Total", "ms"] = np.nan
-    notes = [*solution.caveats, "" if fit.layout.intercept else "Without an intercept the total is uncorrected."]
+    notes = list(solution.caveats)
+    if not fit.layout.intercept:
+        notes.append(Note("Without an intercept the total is uncorrected.", "uncorrected"))
     if test.ss is None:
         notes.append(solution.denominator.description)
         notes.append("F is the Wald test on that covariance, not a ratio of mean squares.")

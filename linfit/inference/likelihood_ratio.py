@@ -169,6 +169,11 @@ def ratio_tests(members: Sequence[Member]) -> tuple[Columns, list[str]]:
         warn(notes[-1])
     df = np.abs(steps)
     chisq = np.maximum(gains, 0)
+    for number in np.flatnonzero((df == 0) & (np.abs(np.diff(misfit, prepend=np.nan)) > _WORSE)).tolist():
+        chisq[number] = np.nan
+        notes.append(
+            f"Models {number} and {number + 1} have as many parameters, so no test compares them. Use test=False."
+        )
     columns = {"neg2ll": neg2ll, "df": df, "chisq": chisq, "p": special.chdtrc(np.where(df > 0, df, np.nan), chisq)}
     if boundary.any():
         columns["p_boundary"] = np.where(boundary, boundary_p(chisq, df), np.nan)

@@ -24,7 +24,7 @@ from linfit.design.layout import Factor, Layout
 from linfit.design.rows import random_matrix, times_indicators
 from linfit.design.transforms import Evaluator
 from linfit.design.variables import factor_levels, positive_weights, read_new_rows, read_numbers, recode
-from linfit.formula.syntax import parse_tree, quoted
+from linfit.formula.syntax import column_names, parse_tree, quoted
 from linfit.inference.functions import Functions, floored_df
 from linfit.inference.multiplicity.adjust import t_critical
 from linfit.inference.notes import common_notes
@@ -92,8 +92,11 @@ def _new_row_variances(fit: Fit, points: Points, noise: Array, random: bool) -> 
     if found is None or fit.solution.effects is None:
         return total
     for term in fit.layout.random:
-        predicted = random & (term.locate(points.codes, len(points)) >= 0)
-        total += np.where(predicted, 0, effect_variances(fit, term, points.codes, points.numeric))
+        known = term.locate(points.codes, len(points)) >= 0
+        own = effect_variances(fit, term, points.codes, points.numeric)
+        if relationship := found.relationships.get(term.label):
+            own = own * np.where(known, 1, relationship.diagonal.mean())
+        total += np.where(random & known, 0, own)
     return total
 
 
@@ -214,6 +217,14 @@ def _new_points(
     times: list[Codes | None] = []
     weights = None
     evaluator = Evaluator({}, layout.states, functions)
+    for term in layout.random:
+        if fit.solution.variances is None or term.label not in fit.solution.variances.relationships:
+            continue
+        factor = layout.factors[term.factors[0]]
+        if all(map(columns.has, column_names(parse_tree(factor.source)))):
+            codes[factor.name] = recode(factor, columns, evaluator)
+        if (term.locate(codes, columns.n) < 0).any():
+            notes.append(f"A row whose {term.label} is not in the relationship takes the mean of its diagonal.")
     if (residual := layout.residual) is not None:
         codes |= {name: recode(layout.factors[name], columns, evaluator) for name in residual.group}
         if fit.solution.noise is not None and fit.solution.noise.shape[1] > 1:

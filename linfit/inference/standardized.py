@@ -39,9 +39,11 @@ def _one_reading(solution: Solution) -> tuple[float, float, str]:
     ):
         raise LinfitError("This model has no one standard deviation of a reading. Give sigma=, and its df=.")
     parts = np.flatnonzero(np.isin(found.roles, ("random", "residual")))
-    total = float(found.values[parts].sum())
+    related = [found.relationships.get(found.labels[part]) for part in parts]
+    shares = np.array([1 if own is None else own.diagonal.mean() for own in related])
+    total = float(found.values[parts] @ shares)
     if not total > 0:
         raise LinfitError("This model has no estimate of the error's variance. Give sigma=, and its df=.")
-    spread = float(np.nansum(found.covariance[np.ix_(parts, parts)]))
+    spread = float(np.nansum(found.covariance[np.ix_(parts, parts)] * np.outer(shares, shares)))
     df = 2 * total**2 / spread if spread > 0 else np.inf
     return total**0.5, df, "the residual's" if len(parts) == 1 else "that of the residual and the random terms together"

@@ -57,6 +57,8 @@ def compare(*models: Model, test: bool = True) -> Result:
             notes.append("The REML fits were refitted by ML, since the models' fixed parts or methods differ.")
         fits = [member.fit for member in members]
         columns, remarks = likelihood_ratio.ratio_tests(members) if test else likelihood_ratio.criteria(fits)
+    if any(model._robust for model in models):
+        notes.append("The comparison rests on the models' likelihoods, and ignores their empirical covariance.")
     notes += [caveat for member in members for caveat in member.fit.solution.caveats]
     table = pd.DataFrame(columns, index=pd.RangeIndex(1, len(models) + 1, name="model"))
     return Result("Comparison of models", table, notes + remarks)

@@ -28,6 +28,10 @@ Type = Literal[1, 2, 3, 4]
 
 
 class Tables(ModelBase):
+    @property
+    def _robust(self) -> bool:
+        return self._options.get("covariance") not in (None, "model")
+
     def coefficients(
         self,
         coding: CodingName | None = None,
@@ -73,6 +77,8 @@ class Tables(ModelBase):
         check_choice("limits", limits, ("wald", "profile", "bootstrap"))
         if limits != "bootstrap" and not (runs is None and seed is None and executor is None):
             raise LinfitError("runs=, seed= and executor= belong to limits='bootstrap'. Leave them out.")
+        if limits != "wald" and self._robust:
+            raise LinfitError(f"limits={limits!r} rests on the model, and ignores a robust covariance. Leave one out.")
         result = Coefficients(self._fit, coding, alpha, scale)
         other: Limits | None = None
         if limits == "profile" and not self._fit.solution.least_squares:

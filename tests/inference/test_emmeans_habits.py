@@ -233,3 +233,21 @@ def test_bootstrap_limits_of_least_squares_are_near_the_normal_ones(data):
 def test_errors_name_the_remedy(call, message, logged):
     with pytest.raises(LinfitError, match=message):
         call(logged)
+
+
+def test_the_unit_of_a_relationship_changes_no_limit_and_no_effect_size(data):
+    plots = sorted(set(data["plot"]))
+    related = pd.DataFrame(np.diag(np.linspace(1, 2, len(plots))), plots, plots)
+    new = data.head(2).assign(plot=[plots[-1], "new"])
+    found = []
+    for unit in (1, 4):
+        m = linfit.fit("y ~ A + B + x + (1 | plot)", data, relationship={"plot": unit * related})
+        limits = m.predict(new, "prediction", random=False).table["upper"]
+        found.append([*limits, *m.lsmeans("A").diff().cohens_d().table["estimate"]])
+    assert_allclose(*found, rtol=1e-6)
+
+
+@pytest.mark.parametrize("limits", ["profile", "bootstrap"])
+def test_limits_that_would_ignore_a_sandwich_are_refused(limits, data):
+    with pytest.raises(LinfitError, match="robust covariance"):
+        linfit.fit("y ~ A + (1 | plot)", data, covariance="empirical").coefficients(limits=limits)

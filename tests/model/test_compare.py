@@ -191,3 +191,14 @@ def test_the_poisson_is_the_negative_binomial_on_its_boundary():
         assert (row["df"], row["p_boundary"]) == (1, pytest.approx(row["p"] / 2))
     with pytest.raises(linfit.LinfitError, match="not nested"):
         linfit.compare(linfit.fit("k ~ t + A", growth(), family="poisson"), models[1])
+
+
+def test_a_negative_correlation_is_nested_only_where_it_is_allowed():
+    data = growth().assign(y=lambda d: d.y * (-1) ** d.visit)
+    small, *others = (
+        linfit.fit(f"y ~ t + {terms}", data)
+        for terms in ("ar1(visit | id)", "ad(visit | id)", "arma11(visit | id)", "sp_matern(t | id)")
+    )
+    assert [linfit.compare(small, large).table["df"].iloc[1] for large in others[:2]] == [6, 1]
+    with pytest.raises(linfit.LinfitError, match="not nested"):
+        linfit.compare(small, others[2])

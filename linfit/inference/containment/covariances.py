@@ -80,6 +80,7 @@ class _Family:
     weights: Array
     free: Mask
     fixed: Array
+    signs: Array  # of the estimates
     bounded: bool
 
     @classmethod
@@ -96,6 +97,7 @@ class _Family:
         fixed = np.array(
             [0 if is_free else values[label] for label, is_free in zip(model.labels, free, strict=True)], float
         )
+        signs = np.array([-1 if values.get(label, 0) < 0 else 1 for label in model.labels])
         if not solution.normal:  # the linear predictor has no residual
             free[model.parts[-1]] = False
         random = [
@@ -103,7 +105,7 @@ class _Family:
         ]
         model = replace(model, random=tuple(random))
         bounded = solution.likelihood is None or solution.likelihood.bounded
-        return cls(model, np.ones(len(rows)) if rows.weights is None else rows.weights, free, fixed, bounded)
+        return cls(model, np.ones(len(rows)) if rows.weights is None else rows.weights, free, fixed, signs, bounded)
 
     def entries(self, theta: Array, pairs: Codes, derivatives: bool = False) -> tuple[Array, Array]:
         """V at some pairs of rows, and if asked its derivatives, a row for each parameter."""
@@ -126,20 +128,27 @@ class _Family:
         return np.where(self.free, theta, self.fixed), sizes
 
     def general(self, unit: float, generator: np.random.Generator) -> Array:
-        """θ with no special value, inside the bounds. Correlations are large, so that they show at long lags."""
+        """θ with no special value, but with the signs of the estimates, since some structures allow only one sign."""
         theta, sizes = self._starts(unit, 0)
-        kinds = np.array([parameter.kind for parameter in self.model.parameters])
-        widths = np.concatenate([np.full(len(own.labels), own.structure.size) for own in self.model.components])
-        draws = generator.uniform(1, 1.4, len(theta))
-        general = np.where(theta == 0, 0.3 * sizes / widths, theta) * draws
-        return np.where(self.free, np.where(kinds == "correlation", draws / 2, general), self.fixed)
+        for component, part in zip(self.model.components, self.model.parts, strict=True):
+            structure = component.structure
+            kinds = np.array([parameter.kind for parameter in structure.parameters])
+            own = np.where(theta[part] == 0, 0.3 * sizes[part] / structure.size, theta[part])
+            # Correlations are large where any is valid, so that they show at long lags.
+            any_valid = structure.markov or (structure.ordered and (kinds == "correlation").sum() <= 2)
+            own[kinds == "correlation"] = 0.5 if any_valid else 0.6 / max(structure.size, 2)
+            signed = np.isin(kinds, ("correlation", "covariance", "loading")) & (not structure.semidefinite)
+            theta[part] = np.where(signed, np.abs(own) * self.signs[part], own)
+        return np.where(self.free, theta * generator.uniform(1, 1.4, len(theta)), self.fixed)
 
     def matching(self, target: Array, pairs: Codes, unit: float, attempt: int) -> Array:
         """The θ whose entries are nearest to `target`."""
         from scipy.optimize import least_squares
 
-        theta, sizes = self._starts(unit, attempt)
+        theta, sizes = self._starts(unit, attempt // 2)
         free = self.free
+        if attempt % 2:  # the larger model's own estimates are likely to have the signs that are needed
+            theta = np.where(free & ([own.low < 0 for own in self.model.parameters]), np.abs(theta) * self.signs, theta)
 
         def placed(scaled: Array) -> Array:
             theta[free] = scaled * sizes[free]

@@ -29,8 +29,8 @@ from linfit.report.result import Result
 
 LinesTest = Literal["none", "tukey", "bonferroni", "sidak", "scheffe", "smm", "snk", "duncan", "regwq", "waller"]
 
-_TESTS = {name: METHODS[name] for name in ("tukey", "bonferroni", "sidak", "scheffe", "smm")}
-_TESTS |= {"none": "least significant difference", **RANGE_TESTS, "waller": "Waller-Duncan"}
+_TESTS = {name: METHODS[name] for name in ("bonferroni", "sidak", "scheffe", "smm")}
+_TESTS |= {"tukey": "Tukey", "none": "least significant difference", **RANGE_TESTS, "waller": "Waller-Duncan"}
 
 
 class ArithmeticMeans(Result):
