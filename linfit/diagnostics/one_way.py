@@ -11,6 +11,7 @@ from scipy import special
 from linfit._base.arrays import Array, Codes, Mask
 from linfit._base.cached import cached_property
 from linfit._base.errors import LinfitError, listed
+from linfit._base.notes import Note
 from linfit.contract.solution import Fit
 from linfit.design.cells import match_cells, representatives
 from linfit.design.design import Design
@@ -100,11 +101,20 @@ def equal_variances(fit: Fit, design: Design) -> Result:
         "bartlett": _bartlett(groups),
         "obrien": _obrien(scaled.only(groups.sizes > 2)),
     }
-    notes.append("Bartlett's statistic is a chi-square, and relies on normal errors. The others are F ratios.")
+    notes.append(
+        Note("Bartlett's statistic is a chi-square, and relies on normal errors. The others are F ratios.", "bartlett")
+    )
     if (groups.sizes == 2).any():
-        notes.append(f"O'Brien's test leaves out the groups of two: {listed(groups.labels[groups.sizes == 2])}.")
+        notes.append(
+            Note(f"O'Brien's test leaves out the groups of two: {listed(groups.labels[groups.sizes == 2])}.", "obrien")
+        )
     if not groups.variances.all():
-        notes.append(f"Bartlett's test needs variances above 0, unlike {listed(groups.labels[groups.variances == 0])}.")
+        notes.append(
+            Note(
+                f"Bartlett's test needs variances above 0, unlike {listed(groups.labels[groups.variances == 0])}.",
+                "bartlett",
+            )
+        )
     table = pd.DataFrame.from_dict(tests, orient="index", columns=["statistic", "df", "den_df", "p"])
     return Result("Tests of equal variances", table, notes)
 

@@ -81,8 +81,8 @@ def power(
     """
     columns = columns_of(design)
     study = plan_study(formula, columns, mean, fit_options)
-    found = power_of(study, study.design(columns.frame, mean_values(mean, columns)), variances, alpha, type)
-    return warned_result("Power", found.table, [*found.notes, *listed_effects(mean, columns)], found.caveats)
+    found = power_of(study, study.design(columns.frame, mean_values(mean, columns, study)), variances, alpha, type)
+    return warned_result("Power", found.table, [*found.notes, *listed_effects(mean, columns, study)], found.caveats)
 
 
 @dataclass(frozen=True, eq=False)

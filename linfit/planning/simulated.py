@@ -19,6 +19,7 @@ from linfit._base.notes import Caveat
 from linfit._base.parallel import run_all
 from linfit.contract.estimator import options_of
 from linfit.contract.solution import Fit, Solution
+from linfit.design.columns import Columns
 from linfit.design.design import Design
 from linfit.design.hypotheses import ROMAN
 from linfit.inference.anova import ratio_anova, term_tests, tested_terms, tests_columns
@@ -89,8 +90,8 @@ def simulate(
     """
     columns = columns_of(design)
     study = plan_study(formula, columns, mean, fit_options)
-    built = study.design(columns.frame, mean_values(mean, columns))
-    for note in listed_effects(mean, columns):
+    built = study.design(columns.frame, mean_values(mean, columns, study))
+    for note in listed_effects(mean, columns, study):
         if isinstance(note, Caveat):
             warn(note)
     sampler = _sampler(study, built, variances)
@@ -200,12 +201,15 @@ def simulated_power(
     seed = chosen_seed(seed)
     alpha = check_alpha(alpha)
 
-    def plan(run: int) -> tuple[int, pd.DataFrame, Array]:
-        columns = columns_of(design(int(stream(seed, run, 0).generate_state(1)[0])) if callable(design) else design)
-        return run, columns.frame, mean_values(mean, columns)
+    def layout_of(run: int) -> Columns:
+        return columns_of(design(int(stream(seed, run, 0).generate_state(1)[0])) if callable(design) else design)
 
-    _, frame, means = start = plan(0)
-    study = plan_study(formula, columns_of(frame), mean, fit_options)
+    def plan(run: int, columns: Columns) -> tuple[int, pd.DataFrame, Array]:
+        return run, columns.frame, mean_values(mean, columns, study)
+
+    columns = layout_of(0)
+    study = plan_study(formula, columns, mean, fit_options)
+    _, frame, means = start = plan(0, columns)
     first = study.design(frame, means)
     if not any(term.variables for term in first.layout.terms):
         raise LinfitError("The formula has no fixed term to test. Add one.")
@@ -213,14 +217,14 @@ def simulated_power(
     groups = batches(runs, len(first.rows))
     experiment = _Experiment(study, variances, checked_type(type), seed)
     if callable(design):
-        tasks = [[plan(run) if run else start for run in batch] for batch in groups]
+        tasks = [[plan(run, layout_of(run)) if run else start for run in batch] for batch in groups]
         done = run_all(experiment.randomize, tasks, executor, "Simulating")
     else:
         done = run_all(partial(experiment.repeat, first, sampler), groups, executor, "Simulating")
     notes = [
         f"Seed {seed}.",
         "Each run has a randomization of its own." if callable(design) else "",
-        *listed_effects(mean, columns_of(frame)),
+        *listed_effects(mean, columns, study),
         *design_notes(first.layout),
     ]
     return _summary([outcome for batch in done for outcome in batch], alpha, notes)

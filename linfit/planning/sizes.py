@@ -57,7 +57,7 @@ class _Growing:
             return
         self.columns = columns_of(design)
         self.study = self.plan(self.columns)
-        self.means = mean_values(mean, self.columns)
+        self.means = mean_values(mean, self.columns, self.study)
         names = _units(self.study, self.columns, term) if relabel is None else relabel
         self.relabel = list(map(str, names)) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
         for name in self.relabel:
@@ -65,7 +65,7 @@ class _Growing:
         renewed = f"each with new levels of {listed(self.relabel)}" if self.relabel else "all with the same levels"
         self.notes = [
             Note(f"n counts copies of the design's {self.columns.n:,} rows, {renewed}.", "copies"),
-            *listed_effects(mean, self.columns),
+            *listed_effects(mean, self.columns, self.study),
         ]
         self.doubts = [
             Caveat(
@@ -80,9 +80,10 @@ class _Growing:
     def at(self, n: int) -> tuple[Study, pd.DataFrame, Array]:
         if callable(self.design):
             columns = columns_of(self.design(n))
-            means = mean_values(self.mean, columns)
-            self.notes = listed_effects(self.mean, columns)
-            return self.plan(columns), columns.frame, means
+            study = self.plan(columns)
+            means = mean_values(self.mean, columns, study)
+            self.notes = listed_effects(self.mean, columns, study)
+            return study, columns.frame, means
         if n * self.columns.n > _MOST_ROWS:
             raise LinfitError(f"{n:,} copies of the design have over {_MOST_ROWS:,} rows. Plan for a larger effect.")
         return self.study, _copies(self.columns, n, self.relabel), np.tile(self.means, n)

@@ -15,18 +15,21 @@ from linfit._base.errors import LinfitError, check_number, listed, unknown
 from linfit._base.notes import Caveat
 from linfit.design.cells import distinct_cells
 from linfit.design.columns import Columns
+from linfit.design.contrasts import chosen_order
 from linfit.design.levels import level_codes
+from linfit.simulation.study import Study
 
 Mean: TypeAlias = str | Mapping[str, object] | ArrayLike | Callable[[pd.DataFrame], "Mean"]
 
 
-def mean_values(mean: Mean, columns: Columns) -> Array:
+def mean_values(mean: Mean, columns: Columns, study: Study) -> Array:
     """`mean` is a column's name, a dict of effects, a number, one number per row, or a function that gives these."""
     if callable(mean):
         mean = mean(columns.frame.copy())
     if isinstance(mean, str):
         return columns.numbers(mean)
     if isinstance(mean, Mapping):
+        columns = _as_ordered(columns, study)
         return sum((_effect(str(term), effects, columns) for term, effects in mean.items()), np.zeros(columns.n))
     if isinstance(mean, numbers.Real):
         return np.full(columns.n, check_number("mean", mean))
@@ -35,9 +38,10 @@ def mean_values(mean: Mean, columns: Columns) -> Array:
     return _numbers("mean=", mean, columns.n, "row of the design")
 
 
-def listed_effects(mean: Mean, columns: Columns) -> list[str]:
+def listed_effects(mean: Mean, columns: Columns, study: Study) -> list[str]:
     """Which level each effect of a list went to. Where only the alphabet decided that, the note is a caveat."""
     notes: list[str] = []
+    columns = _as_ordered(columns, study)
     for term, effects in mean.items() if isinstance(mean, Mapping) else ():
         if isinstance(effects, numbers.Real | Mapping | pd.Series):
             continue
@@ -56,6 +60,18 @@ def listed_effects(mean: Mean, columns: Columns) -> list[str]:
             )
         notes.append(note)
     return notes
+
+
+def _as_ordered(columns: Columns, study: Study) -> Columns:
+    """With a Categorical for each factor whose order the formula sets, by `levels=` or `relevel`."""
+    ordered = {}
+    for node, coding in study.request.formula.codings:
+        if node.op == "name":
+            codes, levels = columns.levels(node.value)
+            if (order := chosen_order(coding, levels, np.isin(np.arange(len(levels)), codes))) is not None:
+                factor = pd.Categorical.from_codes(codes, pd.Index(levels, dtype=object))
+                ordered[node.value] = factor.reorder_categories(factor.categories[order])
+    return Columns(columns.frame.assign(**ordered)) if ordered else columns
 
 
 def _is_in_accidental_order(name: str, columns: Columns) -> bool:

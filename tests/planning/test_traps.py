@@ -78,3 +78,9 @@ def test_means_are_stated_where_an_offset_is_zero():
     assert (drawn - planning.simulate(*plain, seed=1)).tolist() == pytest.approx(range(30))
     model = linfit.fit(shifted[0], design.assign(y=drawn))
     assert model.simulate(design, seed=2).tolist() == pytest.approx(model.simulate(seed=2).tolist())
+
+
+def test_a_list_of_effects_follows_the_order_in_the_formula():
+    formula = "y ~ C(dose, levels=['placebo', 'low', 'high'])"
+    drawn = planning.simulate(formula, DOSES, {"dose": [0, 10, 20]}, 1e-12, seed=1)
+    assert drawn[:3].tolist() == pytest.approx([0, 10, 20], abs=1e-4)
