@@ -17,6 +17,7 @@ from linfit.contract.distribution import Distribution
 from linfit.contract.solution import Solution
 from linfit.contract.table import Table
 from linfit.contract.variances import Variances
+from linfit.covariance import STRUCTURES, Unstructured, serial
 from linfit.design.cells import is_nested
 from linfit.design.design import Design
 from linfit.design.variables import Needs
@@ -199,11 +200,12 @@ class GEE(FamilyEstimator):
 def _working_correlation(design: Design) -> Independent:
     term = design.layout.residual
     assert term is not None
+    kind = STRUCTURES[term.structure]
+    unstructured = kind is Unstructured and not term.order
     if (
         term.group
         or term.second
-        or term.structure not in ("cs", "ar1", "us", "toep")
-        or (term.order and term.structure == "us")
+        or not (unstructured or kind.exchangeable or kind in (serial.Autoregressive, serial.Toeplitz))
     ):
         raise LinfitError(
             f"GEE has no working correlation {term.label}. It takes cs, ar1, us and toep, without groups. For other "
@@ -212,11 +214,11 @@ def _working_correlation(design: Design) -> Independent:
     side = covariance_of(design, REML(), (design.rows.codes, design.rows.numeric)).residual
     assert side.subjects is not None and side.points is not None
     arguments = side.subjects, side.points, term.times, design.span.rank
-    if term.structure in ("cs", "ar1"):
-        return (Exchangeable if term.structure == "cs" else Autoregressive)(*arguments)
-    return Tabulated(
-        *arguments, None if term.structure == "us" else min(term.order or len(term.times), len(term.times))
-    )
+    if kind.exchangeable:
+        return Exchangeable(*arguments)
+    if kind is serial.Autoregressive:
+        return Autoregressive(*arguments)
+    return Tabulated(*arguments, None if unstructured else min(term.order or len(term.times), len(term.times)))
 
 
 def _quasi_deviance(readings: Readings) -> float:

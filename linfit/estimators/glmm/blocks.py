@@ -10,6 +10,7 @@ import numpy as np
 
 from linfit._base.arrays import Array, Codes
 from linfit._base.errors import LinfitError
+from linfit.covariance import STRUCTURES, Unstructured
 from linfit.design.cells import is_nested
 from linfit.design.design import Design
 from linfit.design.layout import RandomTerm, Slope
@@ -61,7 +62,7 @@ def random_blocks(design: Design, binary: bool) -> list[Block]:
         values = slope_values(term, rows.codes, rows.numeric)
         positions = position + np.arange(len(term.cells) * len(term.slopes)).reshape(len(term.cells), -1)
         position += positions.size
-        independent = term.structure is not None and term.structure.structure == "diag"
+        independent = term.structure is not None and STRUCTURES[term.structure.structure].diagonal
         owners = [number if independent else slope.block for number, slope in enumerate(term.slopes)]
         for block in dict.fromkeys(owners):
             own = [number for number, owner in enumerate(owners) if owner == block]
@@ -80,8 +81,9 @@ def random_blocks(design: Design, binary: bool) -> list[Block]:
 
 def _check_term(term: RandomTerm, one_trial_each: bool) -> None:
     structure = term.structure
+    kind = STRUCTURES[structure.structure] if structure else Unstructured
     if structure and (
-        structure.structure not in ("us", "diag") or structure.group or structure.order or structure.second
+        structure.group or structure.order or structure.second or not (kind.diagonal or kind is Unstructured)
     ):
         raise LinfitError(
             f"Laplace's method and quadrature take independent or unstructured random effects, and not "
