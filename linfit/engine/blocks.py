@@ -49,7 +49,8 @@ class Batch:
 
     def fold(self, columns: Array) -> Array:
         """This batch's rows, with a block's repeats side by side."""
-        return columns[..., self.rows, :].reshape(*columns.shape[:-2], self.count, self.size, -1)
+        shape = (*columns.shape[:-2], self.count, self.size, self.repeats * columns.shape[-1])
+        return columns[..., self.rows, :].reshape(shape)
 
     def spread(self, entries: Array) -> Array:
         """The blocks, less what is known, for entries on the last axis."""
@@ -287,7 +288,7 @@ class BlockDiagonal(Factorization):
         for batch, inverse, own in zip(self.batches, self.inverses, directions, strict=True):
             halves = stacked_product(inverse[:, None], own)
             mirrored = transposed(halves) * batch.copies[:, None, None]
-            shape = (*halves.shape[:2], -1)
+            shape = (*halves.shape[:2], batch.count * batch.size**2)
             total = total + halves.reshape(shape) @ transposed(mirrored.reshape(shape))
         return total
 

@@ -88,7 +88,7 @@ class FactoredRoot:
     def scores(self, spherical: Array) -> Array:
         """Z′ V⁻¹ B = Λ′⁻¹ Q v, given v = H⁻¹ Λ′ Z′ S B."""
         scores = by_subject(self._inverse, spherical)
-        precision = self.part.relationship and self.part.relationship.precision
+        precision = self.part.relationship.precision if self.part.relationship else None
         if precision is None:
             return scores
         return np.asarray(precision @ scores.reshape(self.part.count, -1)).reshape(scores.shape)

@@ -192,9 +192,14 @@ def low_rank_pair_traces(
     for own, changed, solved in changes:
         np.matmul(transposed(columns)[:, None], changed, out=products[..., own])
         solved = signed(solved, signs[:, None, None, own])
-        crossed += changed.reshape(stack, count, -1) @ transposed(solved.reshape(stack, count, -1))
-    both = signed(products, signs[:, None, :, None] * signs[:, None, None, :]).reshape(stack, count, -1)
-    return both @ transposed(products.reshape(stack, count, -1)) - 2 * crossed, products
+        crossed += _inner_products(changed, solved)
+    both = signed(products, signs[:, None, :, None] * signs[:, None, None, :])
+    return _inner_products(both, products) - 2 * crossed, products
+
+
+def _inner_products(left: Array, right: Array) -> Array:
+    shape = (*left.shape[:2], left.shape[2] * left.shape[3])
+    return left.reshape(shape) @ transposed(right.reshape(shape))
 
 
 def signed(values: Array, signs: Array) -> Array:

@@ -67,7 +67,7 @@ class MixedModel:
         self._known = known
         self._basis = fixed if weights is None else fixed * self._roots[:, None]
         self._triangle: Array = np.eye(fixed.shape[1])
-        self._inverse = self._triangle
+        self._inverse: Array = self._triangle
         if np.abs(self._basis.T @ self._basis - self._triangle).max(initial=0) > 1e-9:
             self._basis, self._triangle = thin_qr(self._basis)
             self._inverse = invert_triangle(self._triangle)

@@ -7,7 +7,7 @@ from scipy.sparse import csr_array
 
 from linfit.engine import Infeasible, MixedModel, Term, rank_with
 
-from .arrays import MODELS, WAYS, arrange, both, differences, intercept, layout, slopes
+from .arrays import MODELS, WAYS, Dense, arrange, both, differences, intercept, layout, slopes
 
 CHAINS = ("random ar1", "ar1", "ar1 and raters", "grouped ar1", "nugget", "field", "field with nugget")
 
@@ -176,3 +176,15 @@ def test_an_exact_fit_is_refused(way, monkeypatch):
 def test_rank(name):
     model, dense = both(name, layout(2, 60, 0.4))
     assert rank_with(dense.x, model.random) == np.linalg.matrix_rank(np.hstack([dense.x, dense.z]))
+
+
+@pytest.mark.parametrize("way", WAYS)
+@pytest.mark.parametrize("name", ["crossed slopes", "ar1 and raters"])
+def test_a_model_without_fixed_effects(name, way, monkeypatch):
+    arrange(monkeypatch, way)
+    d = layout(1)
+    options = {"fixed": np.zeros((len(d["y"]), 0)), **MODELS[name](d)}
+    found = MixedModel(**options).fit(d["y"] - 50, explore=False)
+    assert found.neg2ll == pytest.approx(Dense(**options).neg2ll(found.parameters, d["y"] - 50, True))
+    assert found.uncertainty().kenward_roger[0].shape == (0, 0)
+    assert found.prediction_errors().on_fixed.shape[1] == 0
