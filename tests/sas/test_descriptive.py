@@ -1,5 +1,7 @@
 """The descriptive procedures, against SciPy, NumPy and pandas, or by hand from SAS's definitions."""
 
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -173,3 +175,23 @@ def test_rank_standard_and_sort():
     assert made["f"]["x"].tolist() == pytest.approx((10 + 2 * (data.x - 5.5) / data.x.std()).fillna(10).tolist())
     assert made["e"]["x"].fillna(0).tolist() == [0, 3, 5, 9] * 2
     assert "d" not in made
+
+
+def test_exact_wilcoxon_with_ties_counts_every_split():
+    y = np.array([1, 2, 2, 5, 2, 6, 6, 7, 9.0])
+    data = pd.DataFrame({"g": list("aaaabbbbb"), "y": y})
+    found = run("proc npar1way data=trial; class g; var y; exact wilcoxon;", data)["WilcoxonTest"][0].table
+    ranks = stats.rankdata(y)
+    gaps = np.array([sum(subset) for subset in itertools.combinations(ranks, 4)]) - 20
+    gap = ranks[:4].sum() - 20
+    expected = [np.mean(gaps <= gap), np.mean(abs(gaps) >= abs(gap))]
+    assert found.loc["Exact", ["p_one_sided", "p"]].tolist() == pytest.approx(expected)
+
+
+def test_dscf_refers_each_pair_to_the_range_of_all():
+    data = pd.DataFrame({"g": list("aaabbbbccc"), "y": [1, 2, 4, 2, 6, 6, 7, 9, 3, 8]})
+    found = run("proc npar1way data=trial dscf; class g; var y;", data)["DSCF"][0].table
+    p = stats.mannwhitneyu([1, 2, 4], [2, 6, 6, 7], use_continuity=False, method="asymptotic").pvalue
+    assert found.loc["a vs. b", "p"] == pytest.approx(
+        stats.studentized_range.sf(2**0.5 * stats.norm.isf(p / 2), 3, np.inf)
+    )

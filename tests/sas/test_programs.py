@@ -121,7 +121,7 @@ def test_a_step_that_fails_is_reported_in_its_place_with_those_that_need_it():
     output = going_on(
         """data d; set trial; run;
         proc means data=d; var x;
-        data d; set d; x = intck('day', x, y);
+        data d; set d; x = prxparse('/a/');
         proc reg data=d; model y = x; output out=o r=r;
         proc univariate data=o; var r;
         proc corr data=trial; var x y;"""
@@ -232,3 +232,56 @@ def test_a_translation_with_macros_formats_and_computed_values_gives_the_same_ou
     output = run(program)
     assert str(scope["output"]) == str(output)
     pd.testing.assert_frame_equal(scope["output"].datasets["d"], output.datasets["d"])
+
+
+def test_ods_tables_have_the_labels_by_which_sas_programs_pick_rows():
+    output = run("""
+        proc glm data=trial; class site; model y = site; ods output OverallANOVA=whole;
+        data error; set whole; if source = 'Error';
+        proc mixed data=trial; class site; model y = site / s; lsmeans site / diff; ods output diffs=pairs solutionf=s;
+        data pair; set pairs; if site = 0 and _site = 1;
+        data levels; set s; where effect = 'Site';
+    """)
+    model = linfit.fit("Y ~ C(Site)", TRIAL)
+    assert output.datasets["error"]["ms"].tolist() == pytest.approx([model.stats["sigma"] ** 2])
+    assert output.datasets["pair"]["label"].tolist() == ["0 - 1"]
+    assert len(output.datasets["levels"]) == TRIAL["Site"].nunique()
+
+
+@pytest.mark.parametrize("statement", ["if", "where"])
+def test_a_label_that_no_row_of_an_ods_table_has_is_reported(statement):
+    with pytest.warns(LinfitWarning, match="no row of linfit's ODS table has covparm = 'Intercept'"):
+        run(f"""
+            proc mixed data=trial; class id; model y = ; random intercept / subject=id; ods output covparms=c;
+            data v; set c; {statement} covparm = 'Intercept';
+        """)
+
+
+def test_letters_for_unequal_sizes_are_shown_only_when_asked_for():
+    program = "data d; set trial; if _n_ > 1; proc glm; class site; model y = site; means site / tukey"
+    assert "letters" not in str(run(program + ";"))
+    assert "letters" in str(run(program + " lines;"))
+
+
+def test_options_that_round_or_hide_change_only_what_is_shown():
+    output = run("data d; do y = 1, 2, 2; output; end; proc means maxdec=1 mean; proc freq; tables y / nocum;")
+    assert "1.7" in str(output)
+    assert "cum_count" not in str(output)
+    assert output["OneWayFreqs"][0].table["cum_count"].tolist() == [1, 3]
+
+
+@pytest.mark.parametrize(
+    ("call", "expected"),
+    [
+        ("intck('year', '31dec2020'd, '01jan2021'd)", "1"),
+        ("intck('year', '31dec2020'd, '30dec2022'd, 'c')", "1"),
+        ("intck('week', '06jan2024'd, '07jan2024'd)", "1"),
+        ("intck('qtr', '10jul1995'd, '01jan1995'd)", "-2"),
+        ("intnx('month', '31jan2024'd, 1, 'same')", "'29feb2024'd"),
+        ("intnx('week', '17oct2003'd, 6)", "'23nov2003'd"),
+        ("intnx('month', '01jan1995'd, 5, 'middle')", "'15jun1995'd"),
+        ("intnx('year', '17oct2003'd, -1, 'e')", "'31dec2002'd"),
+    ],
+)
+def test_intervals_of_dates(call, expected):
+    assert run(f"data d; gap = {call} - {expected};").datasets["d"]["gap"].tolist() == [0]

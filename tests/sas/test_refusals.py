@@ -77,7 +77,7 @@ REFUSED = [
     ("proc glm; model y = §&terms;", "no value"),
     ("§%report(trial)", "No %MACRO"),
     ("data d; x = §rand('normal');", "RANUNI"),
-    ("data d; x = §intck('month', 1, 2);", "not supported"),
+    ("data d; x = §prxmatch('/a/', 'a');", "not supported"),
     ("data d; §goto last;", "not supported"),
     ("data d; set §trial; by x;", "not sorted by X"),
     ("data d; array a{2}; §a{3} = 1;", "outside 1 to 2"),

@@ -13,6 +13,8 @@ from linfit._base.cached import cached_property
 from linfit.design.columns import Columns
 from linfit.sas.values.formats import EPOCH, Format, Value
 
+LABEL_NAMES = ("Effect", "Source", "Parameter", "Variable", "CovParm")  # SAS's for the row labels of a table
+
 
 @dataclass(frozen=True)
 class Attributes:

@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from linfit._base.errors import unknown
+from linfit._base.errors import listed, unknown, warn
 from linfit.sas.datastep.arrays import Evaluator
-from linfit.sas.datastep.data_set import DataSet
+from linfit.sas.datastep.data_set import LABEL_NAMES, DataSet
 from linfit.sas.datastep.sources import Source
 from linfit.sas.datastep.variables import Vector
 from linfit.sas.language.cursor import Options
@@ -66,6 +66,20 @@ def with_columns(data: DataSet, options: Options, strict: bool = True) -> DataSe
     return replace(data, frame=data.frame.rename(columns=new), attributes=attributes)
 
 
+def check_labels(vector: Vector, data_sets: Sequence[DataSet]) -> None:
+    """A program that picks rows of an ODS table by SAS's words for them would otherwise get none, and not know."""
+    for name, text in vector.sought:
+        if name.word in map(str.casefold, LABEL_NAMES):
+            frames = [data.frame for data in data_sets if data.from_ods]
+            columns = [frame[own] for frame in frames for own in frame if str(own).casefold() == name.word]
+            labels = dict.fromkeys(label for column in columns for label in column.dropna())
+            if labels and text not in labels:
+                warn(
+                    f"Line {name.line}: no row of linfit's ODS table has {name.value} = {text!r}, and its labels may "
+                    f"differ from SAS's. They are {listed(labels, 20)}."
+                )
+
+
 def selected(
     data: DataSet, options: Options, own: UserFormats, where: Sequence[Node] = (), strict: bool = True
 ) -> DataSet:
@@ -75,6 +89,7 @@ def selected(
         vector = Vector(own, closed=True)
         source = as_source(data, condition.place, vector)
         term = vector.truth(condition)
+        check_labels(vector, [data])
         if vector.has_memory:
             raise condition.place.error("WHERE takes no LAG, DIF or random number. Use IF.")
         with np.errstate(all="ignore"):

@@ -16,7 +16,7 @@ from linfit.sas.datastep.binding import Binder, walk
 from linfit.sas.datastep.by_row import RowRun
 from linfit.sas.datastep.data_set import Attributes, DataSet, Texts, to_pandas
 from linfit.sas.datastep.records import Records
-from linfit.sas.datastep.selection import selected, with_columns
+from linfit.sas.datastep.selection import check_labels, selected, with_columns
 from linfit.sas.datastep.sources import Reader
 from linfit.sas.datastep.syntax import DataStep, parse_step
 from linfit.sas.datastep.transfers import Input, Put
@@ -72,7 +72,9 @@ def run_data_step(statements: Sequence[Statement], environment: Environment) -> 
 def _run(step: DataStep, binder: Binder, environment: Environment) -> dict[str, DataSet]:
     references = [own for own in step.outputs or [Reference(step.place.named("_data_"))] if own.name != "_null_"]
     kept = _kept(step, binder.vector)
-    from_ods = any(s.data.from_ods for own in walk(binder.instructions) if isinstance(own, Reader) for s in own.sources)
+    read = [source.data for own in walk(binder.instructions) if isinstance(own, Reader) for source in own.sources]
+    from_ods = any(data.from_ods for data in read)
+    check_labels(binder.vector, read)
     _check_values(binder.vector, from_ods)
     if by_column.suits(binder):
         columns = by_column.ColumnRun(binder)

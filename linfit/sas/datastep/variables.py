@@ -118,6 +118,7 @@ class Vector:
         self.variables: dict[str, Variable] = {}
         self.arrays: dict[str, tuple[list[range], tuple[Variable, ...]]] = {}
         self.generator = Lehmer()
+        self.sought: list[tuple[Token, str]] = []  # each variable that is tested for a text
         self.has_memory = False  # a function depends on earlier rows
 
     def __iter__(self) -> Iterator[Variable]:
@@ -188,6 +189,8 @@ class Vector:
         if not node.args:
             raise place.error("A value should come here.")
         args = list(map(self.bind, node.args))
+        if op in ("=", "^=") and args[0].op == "variable" and isinstance(text := node.args[1].value, str):
+            self.sought.append((args[0].place, text.rstrip()))
         if op == "missing":
             return _applied((TEXT if args[0].length else LOGIC)[op], place, args)
         if op in ON_TEXT and (op not in LOGIC or all(arg.length for arg in args)):

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
+from fractions import Fraction
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +17,8 @@ from linfit._base.errors import LinfitError
 from linfit.report.result import Result
 from linfit.sas.descriptive.sample import Sample, Tables, numbers_of, sd_limits
 from linfit.sas.descriptive.summary import Summary
+
+_EXACT_WORK = 500_000_000
 
 
 class _Mean(NamedTuple):
@@ -115,7 +120,48 @@ _SCORES: dict[str, tuple[str, str, Callable[[Array, int], Array]]] = {
 }
 
 
-def rank_tables(table: pd.DataFrame, kinds: Sequence[str], correct: bool = True, **options: object) -> Tables:
+def _exact_tails(scores: Array, size: int, observed: float) -> tuple[float, float]:
+    """One- and two-sided p of a sum of `size` of the scores, by counting the subsets with each sum."""
+    fractions = [Fraction(score).limit_denominator(2 * len(scores)) for score in scores]
+    unit = math.lcm(*(own.denominator for own in fractions))
+    whole = [int(own * unit) for own in fractions]
+    largest = sum(sorted(whole)[-size:])
+    if len(whole) * size * largest > _EXACT_WORK:
+        raise LinfitError("These samples are too large for EXACT. Leave it out, and use the normal approximation.")
+    ways = np.zeros((size + 1, largest + 1))
+    ways[0, 0] = 1
+    for score in whole:
+        ways[1:, score:] += ways[:-1, : largest + 1 - score].copy()
+    chances = ways[-1] / ways[-1].sum()
+    gaps = np.arange(largest + 1) / unit - size * scores.mean()
+    gap = observed - size * scores.mean()
+    side = gaps if gap > 0 else -gaps
+    return chances[side >= abs(gap) - 1e-9].sum(), chances[np.abs(gaps) >= abs(gap) - 1e-9].sum()
+
+
+def _pairwise_ranks(name: str, samples: dict[object, Array]) -> Result:
+    """Dwass, Steel, Critchlow and Fligner: √2 |z| of each pair's own Wilcoxon test is a studentized range."""
+    if not 2 < len(samples) <= 30:
+        raise LinfitError(f"DSCF takes 3 to 30 levels of the CLASS variable, and {name} has {len(samples)}.")
+    rows = {}
+    for (a, first), (b, second) in combinations(samples.items(), 2):
+        ranks = stats.rankdata(np.concatenate([first, second]))
+        sd = np.sqrt(ranks.var(ddof=1) * len(first) * len(second) / len(ranks))
+        rows[f"{a} vs. {b}"] = (ranks[: len(first)] - ranks.mean()).sum() / sd
+    frame = pd.DataFrame({"z": rows})
+    frame["dscf"] = np.sqrt(2) * frame["z"].abs()
+    frame["p"] = stats.studentized_range.sf(frame["dscf"], len(samples), np.inf)
+    return Result(f"Dwass, Steel, Critchlow-Fligner comparisons: {name}", frame)
+
+
+def rank_tables(
+    table: pd.DataFrame,
+    kinds: Sequence[str],
+    correct: bool = True,
+    exact: Sequence[str] = (),
+    dscf: bool = False,
+    **options: object,
+) -> Tables:
     summary = Summary(table, order="data", **options)  # type: ignore[arg-type]
     codes, levels = summary.levels[summary.classes[0]]
     for name in summary.names:
@@ -123,6 +169,8 @@ def rank_tables(table: pd.DataFrame, kinds: Sequence[str], correct: bool = True,
         present, groups = np.unique(codes[rows], return_inverse=True)
         if len(present) < 2:
             raise LinfitError(f"{name} has values in fewer than two levels of the CLASS variable.")
+        if exact and len(present) > 2:
+            raise LinfitError("EXACT is supported for two levels of the CLASS variable.")
         for kind in kinds:
             label, analysis, score = _SCORES[kind]
             n = len(rows)
@@ -144,8 +192,14 @@ def rank_tables(table: pd.DataFrame, kinds: Sequence[str], correct: bool = True,
                 tails = {"Normal": special.ndtr(-abs(z)), "t": special.stdtr(n - 1, -abs(z))}
                 tests = [(sums[at], z, tail, 2 * tail) for tail in tails.values()]
                 frame = pd.DataFrame(tests, list(tails), ["statistic", "z", "p_one_sided", "p"])
-                yield f"{label}Test", Result(f"{label} two-sample test: {name}", frame[: 1 + (kind == "wilcoxon")])
+                frame = frame[: 1 + (kind == "wilcoxon")].copy()
+                if kind in exact:
+                    frame.loc["Exact"] = (sums[at], np.nan, *_exact_tails(scores, sizes[at], sums[at]))
+                yield f"{label}Test", Result(f"{label} two-sample test: {name}", frame)
             chisq = ((sums - expected) ** 2 / sizes).sum() / variance
             df = len(present) - 1
             frame = pd.DataFrame({"chisq": chisq, "df": df, "p": stats.chi2.sf(chisq, df)}, index=[name])
             yield analysis, Result("Kruskal-Wallis test" if kind == "wilcoxon" else f"{label} one-way analysis", frame)
+        if dscf:
+            values = summary.values[name][rows]
+            yield "DSCF", _pairwise_ranks(name, {levels[at]: values[codes[rows] == at] for at in present})

@@ -8,7 +8,7 @@ from linfit.sas.procedures.genmod import Genmod
 from linfit.sas.procedures.glimmix import Glimmix
 from linfit.sas.procedures.glm import Anova, Glm, Orthoreg
 from linfit.sas.procedures.logistic import Logistic
-from linfit.sas.procedures.means import Means, Summary, Univariate
+from linfit.sas.procedures.means import Capability, Means, Summary, Univariate
 from linfit.sas.procedures.mixed import Mixed
 from linfit.sas.procedures.phreg import Phreg
 from linfit.sas.procedures.plm import Plm
@@ -20,7 +20,7 @@ from linfit.sas.procedures.utilities import Append, Contents, Datasets, Delete, 
 
 _LINEAR = (Glm, Anova, Reg, Mixed, Plm, Orthoreg, Varcomp, Nested, Transreg)
 _GENERALIZED = (Genmod, Logistic, Phreg, Glimmix, SurveyReg, SurveyLogistic, SurveyPhreg)
-_DESCRIPTIVE = (Means, Summary, Univariate, Corr, Freq, Ttest, Npar1way)
+_DESCRIPTIVE = (Means, Summary, Univariate, Capability, Corr, Freq, Ttest, Npar1way)
 _DATA = (Sort, Print, Transpose, Rank, Standard, FormatProcedure, Import, Contents, Datasets, Delete, Append)
 PROCEDURES: dict[str, type[Procedure]] = {
     procedure.name.lower(): procedure for procedure in (*_LINEAR, *_GENERALIZED, *_DESCRIPTIVE, *_DATA)

@@ -61,6 +61,13 @@ class Corr(Describing):
 
 
 _TABLE_STATISTICS = ("chisq", "fisher exact", "relrisk or", "trend", "cmh", "expected", "deviation", "cellchi2", "list")
+_NOT_SHOWN = {
+    "nocol": ["col_percent"],
+    "norow": ["row_percent"],
+    "nopercent": ["percent", "cum_percent"],
+    "nocum": ["cum_count", "cum_percent"],
+    "nofreq": ["count"],
+}
 
 
 class Freq(Describing):
@@ -94,7 +101,7 @@ class Freq(Describing):
                     raise self.place.error(
                         f"TABLES takes at most {limits.TERMS:,} tables, each of different variables."
                     )
-        shown = ("nocol", "norow", "nopercent nopct", "nocum", "nofreq", "noprint", "crosslist", "format", "nowarn")
+        shown = (*_NOT_SHOWN, "nopercent nopct", "noprint", "crosslist", "format", "nowarn")
         readers: dict[str, Reader] = dict.fromkeys((*_TABLE_STATISTICS, "missing"), flag) | dict.fromkeys(
             shown, anything
         )
@@ -110,6 +117,7 @@ class Freq(Describing):
             "order": self.options.get("order"),
             "missing": options.get("missing"),
         }
+        self.layout = {"without": [name for key, own in _NOT_SHOWN.items() if key in options for name in own] or None}
         for names in requests:
             self.variables.classes += [name for name in names if name not in self.variables.classes]
             extras = {"asked": asked or None, "shares": options.get("testp"), "alpha": options.get("alpha")}
@@ -174,15 +182,26 @@ class Npar1way(Describing):
     _SCORES = ("wilcoxon", "median", "vw", "savage")
     header_options: ClassVar[dict[str, Reader]] = {
         **dict.fromkeys(_SCORES, flag),
+        "dscf": flag,
         "correct": _YES_OR_NO,
         "plots plot": left_out,
     }
-    declarations = statements(classes=True)
+
+    def exact(self, cursor: Cursor) -> None:
+        """Without a name, EXACT is for every test that the PROC statement asks for."""
+        named = [key for key in self._SCORES if key in self.options]
+        if not cursor.done:
+            named = list(read_options(cursor, dict.fromkeys(self._SCORES, flag)))
+        if set(named) - {"wilcoxon", "median"}:
+            raise self.place.error("EXACT is supported for WILCOXON and MEDIAN.")
+        self.options.update(dict.fromkeys(named, True), exact=named)
+
+    declarations: ClassVar[dict[str, Handler]] = {**statements(classes=True), "exact": exact}
 
     def analyse(self) -> None:
         kinds = [kind for kind in self._SCORES if kind in self.options]
-        if not kinds or len(self.variables.classes) != 1:
+        if not (kinds or "dscf" in self.options) or len(self.variables.classes) != 1:
             raise self.place.error(
                 "PROC NPAR1WAY is supported with WILCOXON, MEDIAN, VW or SAVAGE and one CLASS variable."
             )
-        self.tabulate(TABLE, "NPAR1WAY", kinds=kinds, **self.arguments("correct"))
+        self.tabulate(TABLE, "NPAR1WAY", kinds=kinds, **self.arguments("correct", "exact", "dscf"))

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, ClassVar
 
 from linfit.sas.catalog import Block, Catalog
+from linfit.sas.datastep.data_set import LABEL_NAMES
 from linfit.sas.language.cursor import (
     Cursor,
     Options,
@@ -23,7 +24,7 @@ from linfit.sas.language.names import read_formats, read_labels
 from linfit.sas.language.references import Reference, data_set, read_by, read_condition
 from linfit.sas.language.tokens import Statement, Token, written
 from linfit.sas.plan import OUTPUT, SAS, Expression, Name, Step
-from linfit.sas.runtime.ods import COLUMN_NAMES, LABEL_NAMES
+from linfit.sas.runtime.ods import COLUMN_NAMES, LEVEL_NAMES
 
 Handler = Callable[[Any, Cursor], None]
 """Takes a procedure, and a cursor after the keyword of one of its statements."""
@@ -68,6 +69,7 @@ class Procedure:
         self.notes: list[str] = []
         self.about = ""
         self.hidden = False  # under NOPRINT of a statement
+        self.layout: dict[str, object] = {}  # how `tabulate` shows its tables
         self.statement_label = ""
         self.by: list[str] = []
         self.descending_by: list[str] = []
@@ -114,7 +116,7 @@ class Procedure:
     def tabulate(self, source: Expression, name: str, /, **options: object) -> None:
         """Put the tables of `sas.tabulate` in the output."""
         tables = SAS.call("tabulate", source, name, **options)
-        self.do(OUTPUT.call("add_all", tables, about=self.about or None, hidden=self.hidden or None))
+        self.do(OUTPUT.call("add_all", tables, about=self.about or None, hidden=self.hidden or None, **self.layout))
 
     def keep(self, target: Reference | None, frame: Expression, summary: bool = False) -> None:
         """Without a target the data set is DATA1, DATA2 and so on."""
@@ -228,7 +230,10 @@ class Procedure:
         self.enclose(body)
         for table, target in self.block.captures:
             # SAS's names of columns are added where the program has them.
-            also = [name for name in (*COLUMN_NAMES, *LABEL_NAMES) if re.search(rf"(?i)\b{name}\b", table.source)]
+            known = [*COLUMN_NAMES, *LABEL_NAMES, *LEVEL_NAMES]
+            if table.word == "diffs":
+                known += [prefix + name for prefix in ("", "_") for name in self.variables.classes]
+            also = [name for name in known if re.search(rf"(?i)\b{re.escape(name)}\b", table.source)]
             name = self.catalog.make(target.name)
             options = target.text or None
             self.do(

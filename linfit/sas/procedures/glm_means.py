@@ -16,7 +16,7 @@ from linfit.sas.language.cursor import (
     read_options,
 )
 from linfit.sas.language.effects import Effect
-from linfit.sas.plan import Expression
+from linfit.sas.plan import OUTPUT, Expression
 from linfit.sas.procedures.lsmeans import error_options, tested_model
 from linfit.sas.procedures.modelling import Modelling
 
@@ -80,7 +80,11 @@ def _compare(proc: Modelling, means: Expression, options: Options, main: list[Ef
             raise options.places[test].error("SMM is supported with LINES, not with CLDIFF or CLM.")
         if test in _RANGES or (test in _PAIRS and ("lines" in forms or (test == "tukey" and "cldiff" not in forms))):
             kratio = options.get("kratio") if test == "waller" else None
-            proc.add("MCLines", means.call("lines", _PAIRS.get(test, test), alpha=alpha, kratio=kratio))
+            # Unless LINES is given, SAS has only CLDIFF for sizes that differ.
+            is_default = test in _PAIRS and not forms & set(options)
+            unequal = means.dot("table").item("n").call("diff").call("any") if is_default else None
+            lines = means.call("lines", _PAIRS.get(test, test), alpha=alpha, kratio=kratio)
+            proc.do(OUTPUT.call("add", "MCLines", lines, about=proc.about or None, hidden=unequal))
         if test in _DUNNETT:
             if len(options[test]) not in (0, len(main)):
                 raise options.places[test].error("Give one control level for each main effect, or none.")

@@ -117,6 +117,8 @@ def lsmeans(proc: Modelling, cursor: Cursor) -> None:
     if "out" in options:
         stacked = OUTPUT.call("stacked", "LSMeans", last=len(effects), also=["LSMean", "StdErr"])
         proc.keep(options["out"], stacked, summary=True)
+        if "cov" in options:
+            proc.note("OUT= has no columns COV1, COV2 and so on. The covariances are in the table Cov.")
     if unused:
         raise proc.place.error(f"No effect here has {unused.pop().label} and a further factor, so none can be sliced.")
 

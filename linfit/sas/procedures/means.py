@@ -17,6 +17,7 @@ from linfit.sas.language.cursor import (
     equals,
     flag,
     not_supported,
+    number,
     number_list,
     probability,
     read_options,
@@ -65,8 +66,9 @@ class Means(_Summarizing):
     header_options: ClassVar[dict[str, Reader]] = {
         **dict.fromkeys((*STATISTICS, *(word for word, key in _SPELLINGS.items() if key in STATISTICS)), flag),
         **dict.fromkeys(("clm", "nway", "missing", "noprint", "print", "printalltypes printall"), flag),
-        **dict.fromkeys(("maxdec ndec", "fw", "nonobs", "nolabels", "stackodsoutput stackods", "threads"), anything),
+        **dict.fromkeys(("fw", "nonobs", "nolabels", "stackodsoutput stackods", "threads"), anything),
         "alpha": probability,
+        "maxdec ndec": number,
         "order": ORDER,
         "vardef": VARDEF,
         "definition qntldef pctldef": DEFINITION,
@@ -114,6 +116,7 @@ class Means(_Summarizing):
                 own for key in keys for own in (("lclm", "uclm") if key == "clm" else [key]) if own in STATISTICS
             ]
             statistics = list(dict.fromkeys(asked)) or ["n", "mean", "std", "min", "max"]
+            self.layout = {"digits": min(max(int(options["maxdec"]), 0), 8)} if "maxdec" in options else {}
             self.tabulate(TABLE, "MEANS", statistics=statistics, **self._arguments())
         for statement, handler in self.each_request():
             self.visit(statement, handler)
@@ -201,3 +204,9 @@ class Univariate(_Summarizing):
         "hist": histogram,
     }
     requests: ClassVar[dict[str, Handler]] = {"output": output}
+
+
+class Capability(Univariate):
+    """Without specification limits it is PROC UNIVARIATE."""
+
+    name = "CAPABILITY"

@@ -91,13 +91,18 @@ def reports(pages: Sequence[Page]) -> Iterator[Report]:
         tables = list(page.tables(number + 1))
         if page.failure:
             failure = page.failure
-            yield Report(f"ERROR: {failure.step} at line {failure.line} did not run", [], [], [failure.message])
+            yield Report(
+                f"ERROR: {failure.step} at line {failure.line} did not run",
+                [],
+                [],
+                [failure.message.partition("\n")[0]],
+            )
         elif page.select and page.results and not tables:
             yield Report(f"The {page.name} Procedure", [], [], [f"No table here is called {listed(page.select)}."])
         elif tables:
             number += 1
             if page.titles != titles:
                 titles = page.titles
-                yield from (Report(title, [], []) for title in titles)
+                yield from [Report(" | ".join(titles), [], [])] if titles else []
             heading = {"DATA": "The DATA Step", "%": "Macro Log", "": ""}.get(page.name, f"The {page.name} Procedure")
             yield Report(heading, [], tables, page.footnotes)

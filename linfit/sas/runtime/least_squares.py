@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import special
 
 from linfit._base.errors import listed, warn
-from linfit._base.notes import Caveat
+from linfit._base.notes import Caveat, without
 from linfit.model import Model
 from linfit.report.result import Result
 from linfit.sas.runtime.error_terms import Type
@@ -61,7 +61,8 @@ def balanced_anova(model: Model) -> Result:
 
 def variance_test(model: Model, test: str) -> Result:
     found = model.equal_variances()
-    return Result(found.title, found.table.loc[[test]].dropna(axis=1, how="all"), found.notes)
+    notes = without(found.notes, *{"bartlett", "obrien"} - {test})
+    return Result(found.title, found.table.loc[[test]].dropna(axis=1, how="all"), notes)
 
 
 def box_cox(model: Model, powers: Sequence[float] | None = None, alpha: float = 0.05) -> Result:

@@ -8,7 +8,9 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from linfit._base.notes import has_code
 from linfit.report.result import Report, Result
+from linfit.sas.datastep.data_set import LABEL_NAMES
 
 Group = tuple[tuple[str, object], ...]
 
@@ -36,7 +38,8 @@ COLUMN_NAMES = {
     "UpperMu": "mean_upper", "ExpEstimate": "exp", "LowerExp": "exp_lower", "UpperExp": "exp_upper",
     "RSquare": "r2", "RootMSE": "sigma", "DepMean": "mean", "OddsRatioEst": "estimate", "HazardRatio": "exp",
 }  # fmt: skip
-LABEL_NAMES = ("Effect", "Source", "Parameter", "Variable", "CovParm")
+LEVEL_NAMES = ("ClassVal0", "Level1")
+_COEFFICIENTS = {"solutionf", "parameterestimates", "geeemppest", "geemodpest"}
 
 
 @dataclass(frozen=True)
@@ -60,10 +63,48 @@ def _as_sas_writes(label: object) -> str:
     return text.replace(":", "*").replace("[", "(").replace("]", ")").replace(",", "*")
 
 
-def stack(tagged: Sequence[tuple[Result | Report, Tag]], also: Collection[str] = ()) -> pd.DataFrame:
-    """The BY variables, `table`, the labels and the statistics; then copies under those of SAS's names in `also`."""
+def _label_columns(index: pd.Index, notes: Sequence[str], tag: Tag, procedure: str) -> dict[str, object]:
+    """The row labels in SAS's words."""
+    labels = list(map(str, index))
+    if tag.names & {"overallanova", "anova"} and labels == ["Model", "Residual", "Total"]:
+        labels = ["Model", "Error", "Uncorrected Total" if has_code(notes, "uncorrected") else "Corrected Total"]
+    elif tag.names & _COEFFICIENTS:
+        levels = [re.findall(r"\[(.*?)\]", label) for label in labels]
+        labels = [re.sub(r"\[.*?\]", "", label) for label in labels]
+        if procedure == "GLM":
+            labels = [" ".join([label, *own]) for label, own in zip(labels, levels, strict=True)]
+        firsts = [own[0] if own else "" for own in levels]
+        return dict.fromkeys(LABEL_NAMES, pd.Index(map(_as_sas_writes, labels))) | dict.fromkeys(LEVEL_NAMES, firsts)
+    return dict.fromkeys(LABEL_NAMES, pd.Index(map(_as_sas_writes, labels)))
+
+
+def _compared_levels(differences: pd.Index, means: pd.Index) -> dict[str, object]:
+    """For each factor `a` of the means, the columns `a` and `_a`: the levels that each difference is between."""
+    cells = means.to_frame(index=False)
+    labels = [" ".join(map(str, cell if means.nlevels > 1 else [cell])) for cell in means]
+    pairs = {f"{a} - {b}": (first, second) for first, a in enumerate(labels) for second, b in enumerate(labels)}
+    if not all(label in pairs for label in differences):
+        return {}
+    columns: dict[str, object] = {"Effect": "*".join(cells)}
+    for side, prefix in enumerate(("", "_")):
+        rows = cells.iloc[[pairs[label][side] for label in differences]]
+        columns |= {f"{prefix}{name}": rows[name].to_numpy() for name in cells}
+    return columns
+
+
+def stack(
+    tagged: Sequence[tuple[Result | Report, Tag]], procedure: str, name: str, also: Collection[str] = ()
+) -> list[tuple[pd.DataFrame, pd.DataFrame]]:
+    """For each table of this name: the BY variables, `table` and the labels; and the statistics.
+
+    The statistics end with copies under those of SAS's names that `also` has.
+    """
     parts = []
+    means = None
     for result, tag in tagged:
+        means = result.table.index if "lsmeans" in tag.names else means
+        if name.casefold() not in tag.names:
+            continue
         table = result.table
         if "modelanova" in tag.names:  # SAS has the residual in OverallANOVA alone
             table = table.drop("Residual", errors="ignore")
@@ -73,12 +114,18 @@ def stack(tagged: Sequence[tuple[Result | Report, Tag]], also: Collection[str] =
         keys = {f"{key}_level" if key in table else key: values for key, values in keys.items()}
         copies: dict[str, object] = {new: table[old].to_numpy() for new, old in COLUMN_NAMES.items() if old in table}
         if "label" in labels:
-            copies |= dict.fromkeys(LABEL_NAMES, pd.Index(map(_as_sas_writes, labels["label"])))
+            copies |= _label_columns(table.index, result.notes, tag, procedure)
         elif tag.names & {"lsmeans", "lsmlines"}:
             copies["Effect"] = "*".join(map(str, labels))
+        if "diffs" in tag.names and means is not None:
+            copies |= _compared_levels(table.index, means)
         taken = {str(name).casefold() for name in (*keys, *table)}
-        copies = {name: values for name, values in copies.items() if name in also and name.casefold() not in taken}
+        copies = {key: values for key, values in copies.items() if key in also and key.casefold() not in taken}
         parts.append((pd.DataFrame(keys), table.reset_index(drop=True).assign(**copies)))
+    return parts
+
+
+def joined(parts: Sequence[tuple[pd.DataFrame, pd.DataFrame]]) -> pd.DataFrame:
     if not parts:
         return pd.DataFrame()
     return pd.concat([pd.concat(side, ignore_index=True) for side in zip(*parts, strict=True)], axis=1)

@@ -118,7 +118,15 @@ class Results(list[Any]):
             own.title = f"{own.title} ({details})"
         self.append(own)
 
-    def add_all(self, results: Iterable[tuple[str, Result]], about: str = "", *, hidden: bool = False) -> None:
+    def add_all(
+        self,
+        results: Iterable[tuple[str, Result]],
+        about: str = "",
+        *,
+        hidden: bool = False,
+        digits: int | None = None,
+        without: Sequence[str] = (),
+    ) -> None:
         """Append several results.
 
         Parameters
@@ -127,6 +135,10 @@ class Results(list[Any]):
             Each with its ODS table name, as `tabulate` gives them.
         about, hidden
             As for `add`.
+        digits : int, optional
+            The decimal places to show.
+        without : list of str
+            Columns that are not shown. `.table` keeps them.
 
         Examples
         --------
@@ -137,6 +149,11 @@ class Results(list[Any]):
         ['OneWayFreqs']
         """
         for name, result in results:
+            shown = [column for column in result.table if column not in without]
+            if without and shown and name in ("OneWayFreqs", "List", "CrossTabFreqs"):
+                result = result.format(shown)
+            if digits is not None:
+                result = result.format(digits=digits)
             self.add(name, result, about, hidden=hidden)
 
     def stacked(self, name: str, *, last: int = 0, also: Sequence[str] = ()) -> pd.DataFrame:
@@ -161,4 +178,5 @@ class Results(list[Any]):
         >>> linfit.run_sas("data d; y = 3; proc means max;").stacked("Summary")["max"].tolist()
         [3.0]
         """
-        return ods.stack([pair for pair in self._pages[-1].results if name.casefold() in pair[1].names][-last:], also)
+        page = self._pages[-1]
+        return ods.joined(ods.stack(page.results, page.name, name, also)[-last:])

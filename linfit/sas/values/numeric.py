@@ -139,6 +139,60 @@ def _probmc(name: str, q: float, probability: float, df: float, count: float) ->
     return float(found)
 
 
+_MONTHS = {"month": 1, "qtr": 3, "quarter": 3, "semiyear": 6, "year": 12}
+_DAYS = {"day": 1, "week": 7}
+
+
+def _interval(name: str) -> str:
+    key = name.strip().casefold()
+    if (key := key if key in _MONTHS | _DAYS else key.removesuffix("s")) not in _MONTHS | _DAYS:
+        raise LinfitError(f"The interval {name.strip()!r} is not supported. Use DAY, WEEK, MONTH, QTR or YEAR.")
+    return key
+
+
+def _period(interval: str, days: float) -> int:
+    """The number of the interval that holds the day. Day 2, the third of January 1960, is a Sunday."""
+    if interval in _DAYS:
+        return math.floor(days - 2) // _DAYS[interval]
+    date = to_date(days)
+    return (12 * date.year + date.month - 1) // _MONTHS[interval]
+
+
+def _first_day(interval: str, period: int) -> float:
+    if interval in _DAYS:
+        return period * _DAYS[interval] + 2.0
+    year, month = divmod(period * _MONTHS[interval], 12)
+    return from_date(year, month + 1, 1)
+
+
+def _same_day(interval: str, days: float, steps: int) -> float:
+    """A day that the month lacks becomes its last."""
+    if interval in _DAYS:
+        return math.floor(days) + steps * _DAYS[interval]
+    month = _period("month", days) + steps * _MONTHS[interval]
+    return min(_first_day("month", month) + to_date(days).day, _first_day("month", month + 1)) - 1
+
+
+def _intnx(name: str, start: float, steps: float, alignment: str = "b") -> float:
+    interval = _interval(name)
+    period = _period(interval, start) + int(steps)
+    first = _first_day(interval, period)
+    last = _first_day(interval, period + 1) - 1
+    known = {"b": first, "e": last, "m": (first + last) // 2, "s": _same_day(interval, start, int(steps))}
+    if (key := alignment.strip().casefold()[:1]) not in known:
+        raise LinfitError(f"The alignment {alignment.strip()!r} of INTNX is none of B, M, E and S.")
+    return known[key]
+
+
+def _intck(name: str, start: float, end: float, method: str = "d") -> float:
+    """The boundaries that lie between; or with the method C, the anniversaries of the start."""
+    interval = _interval(name)
+    count = _period(interval, end) - _period(interval, start)
+    if method.strip().casefold()[:1] == "c":
+        count -= np.sign(count) * (np.sign(count) * (_same_day(interval, start, count) - math.floor(end)) > 0)
+    return float(count)
+
+
 def _constant(name: str) -> float:
     known = {"pi": math.pi, "e": math.e, "euler": np.euler_gamma, "maceps": 2.0**-52}
     known |= {"big": float(np.finfo(float).max), "small": float(np.finfo(float).tiny)}
@@ -191,6 +245,8 @@ NUMERIC: dict[str, Function] = {
     "day": Function("n", lambda days: to_date(days).day),
     "qtr": Function("n", lambda days: (to_date(days).month + 2) // 3),
     "weekday": Function("n", lambda days: to_date(days).isoweekday() % 7 + 1),
+    "intck": Function("tnnT", _intck, cost=10),
+    "intnx": Function("tnnT", _intnx, cost=20),
     "datepart": Function("n", lambda seconds: seconds // 86_400),
     "hms": Function("nnn", lambda hours, minutes, seconds: 3600 * hours + 60 * minutes + seconds),
 }
