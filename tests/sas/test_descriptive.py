@@ -195,3 +195,11 @@ def test_dscf_refers_each_pair_to_the_range_of_all():
     assert found.loc["a vs. b", "p"] == pytest.approx(
         stats.studentized_range.sf(2**0.5 * stats.norm.isf(p / 2), 3, np.inf)
     )
+
+
+def test_npar1way_without_options_also_compares_means_and_distributions():
+    output = run("proc npar1way; class arm; var y;")
+    found = output["KSTest"][0].table
+    assert found.loc["D", "statistic"] == pytest.approx(stats.ks_2samp(A, B).statistic)
+    assert found.loc["Cramer-von Mises", "asymptotic"] == pytest.approx(stats.cramervonmises_2samp(A, B).statistic)
+    assert output["ANOVA"][0].table.loc["Among", "p"] == pytest.approx(stats.f_oneway(A, B).pvalue)

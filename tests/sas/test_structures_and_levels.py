@@ -245,3 +245,30 @@ def test_the_further_tables_of_logistic_and_genmod():
     )
     assert output["ObStats"][0].table["predicted"].tolist() == pytest.approx(model.fitted().tolist())
     assert output["Influence"][0].table["h"].sum() == pytest.approx(2)
+
+
+def test_roc_areas_and_their_difference_follow_delong():
+    output = run("proc logistic; model sick(event='1') = x / nofit; roc 'x' x; roc 'y' pred=y; roccontrast;")
+    sick = TRIAL.Sick == 1
+    wins = np.array([np.subtract.outer(v[sick], v[~sick]) > 0 for v in (TRIAL.X.to_numpy(), TRIAL.Y.to_numpy())])
+    covariance = np.cov(wins.mean(axis=2)) / sick.sum() + np.cov(wins.mean(axis=1)) / (~sick).sum()
+    areas = wins.mean(axis=(1, 2))
+    found = output["ROCAssociation"][0].table
+    assert found["estimate"].tolist() == pytest.approx(areas)
+    assert found["se"].tolist() == pytest.approx(np.diag(covariance) ** 0.5)
+    chisq = (areas[0] - areas[1]) ** 2 / (np.array([1, -1]) @ covariance @ [1, -1])
+    assert output["ROCContrastTest"][0].table["chisq"].item() == pytest.approx(chisq)
+
+
+def test_the_area_under_outroc_is_the_concordance():
+    output = run("proc logistic; model count/trials = time / outroc=r;")
+    curve = output.datasets["r"]
+    area = np.trapezoid([0, *curve["_SENSIT_"]], [0, *curve["_1MSPEC_"]])
+    assert area == pytest.approx(output["Association"][0].table["c"].item())
+
+
+def test_glimmix_computes_its_assignments_before_the_fit():
+    model = "model count = x / dist=poisson offset=l s;"
+    inside = run(f"proc glimmix data=trial; l = log(w); {model}")
+    before = run(f"data d; set trial; l = log(w); proc glimmix; {model}")
+    assert inside["ParameterEstimates"][0].table.equals(before["ParameterEstimates"][0].table)

@@ -139,7 +139,7 @@ def _exact_tails(scores: Array, size: int, observed: float) -> tuple[float, floa
     return chances[side >= abs(gap) - 1e-9].sum(), chances[np.abs(gaps) >= abs(gap) - 1e-9].sum()
 
 
-def _pairwise_ranks(name: str, samples: dict[object, Array]) -> Result:
+def _pairwise_ranks(name: str, samples: dict[object, Array]) -> Tables:
     """Dwass, Steel, Critchlow and Fligner: √2 |z| of each pair's own Wilcoxon test is a studentized range."""
     if not 2 < len(samples) <= 30:
         raise LinfitError(f"DSCF takes 3 to 30 levels of the CLASS variable, and {name} has {len(samples)}.")
@@ -151,7 +151,40 @@ def _pairwise_ranks(name: str, samples: dict[object, Array]) -> Result:
     frame = pd.DataFrame({"z": rows})
     frame["dscf"] = np.sqrt(2) * frame["z"].abs()
     frame["p"] = stats.studentized_range.sf(frame["dscf"], len(samples), np.inf)
-    return Result(f"Dwass, Steel, Critchlow-Fligner comparisons: {name}", frame)
+    yield "DSCF", Result(f"Dwass, Steel, Critchlow-Fligner comparisons: {name}", frame)
+
+
+def _one_way(name: str, samples: dict[object, Array]) -> Tables:
+    groups = pd.DataFrame([(len(own), own.mean()) for own in samples.values()], list(samples), ["n", "mean"])
+    yield "ClassMeans", Result(f"Means: {name}", groups)
+    within = sum(len(own) * own.var() for own in samples.values())
+    among = groups["n"] @ (groups["mean"] - np.average(groups["mean"], weights=groups["n"])) ** 2
+    df = [len(groups) - 1, groups["n"].sum() - len(groups)]
+    frame = pd.DataFrame({"df": df, "ss": [among, within], "ms": np.divide([among, within], df)}, ["Among", "Within"])
+    frame["F"] = frame["ms"] / frame["ms"].shift(-1)
+    yield "ANOVA", Result(f"Analysis of variance: {name}", frame.assign(p=special.fdtrc(*df, frame["F"])))
+
+
+def _distributions(name: str, samples: dict[object, Array]) -> Tables:
+    """EDF. The p values are asymptotic, and for two samples only."""
+    values, ties = np.unique(np.concatenate(list(samples.values())), return_counts=True)
+    sizes = np.array([len(own) for own in samples.values()])
+    n = sizes.sum()
+    steps = np.array([np.searchsorted(np.sort(own), values, "right") / len(own) for own in samples.values()])
+    spread = sizes @ (steps - ties.cumsum() / n) ** 2
+    ks = np.sqrt(spread.max())
+    rows = {
+        "Kolmogorov-Smirnov": (ks / n**0.5, ks, special.kolmogorov(ks) if len(sizes) == 2 else np.nan),
+        "Cramer-von Mises": (spread @ ties / n**2, spread @ ties / n, np.nan),
+    }
+    if len(sizes) == 2:
+        kuiper = np.ptp(steps[0] - steps[1])
+        scaled = kuiper * np.sqrt(sizes.prod() / n)
+        squares = (np.arange(1, 101) * scaled) ** 2
+        p = 2 * (4 * squares - 1) @ np.exp(-2 * squares) if scaled > 0.3 else 1.0
+        rows |= {"D": (np.abs(steps[0] - steps[1]).max(), np.nan, np.nan), "Kuiper": (kuiper, scaled, p)}
+    frame = pd.DataFrame(list(rows.values()), list(rows), ["statistic", "asymptotic", "p"])
+    yield "KSTest", Result(f"Tests of equal distributions: {name}", frame)
 
 
 def rank_tables(
@@ -159,7 +192,6 @@ def rank_tables(
     kinds: Sequence[str],
     correct: bool = True,
     exact: Sequence[str] = (),
-    dscf: bool = False,
     **options: object,
 ) -> Tables:
     summary = Summary(table, order="data", **options)  # type: ignore[arg-type]
@@ -171,7 +203,11 @@ def rank_tables(
             raise LinfitError(f"{name} has values in fewer than two levels of the CLASS variable.")
         if exact and len(present) > 2:
             raise LinfitError("EXACT is supported for two levels of the CLASS variable.")
+        samples = {levels[at]: summary.values[name][rows][codes[rows] == at] for at in present}
         for kind in kinds:
+            if kind not in _SCORES:
+                yield from {"anova": _one_way, "edf": _distributions, "dscf": _pairwise_ranks}[kind](name, samples)
+                continue
             label, analysis, score = _SCORES[kind]
             n = len(rows)
             sizes = np.bincount(groups)
@@ -200,6 +236,3 @@ def rank_tables(
             df = len(present) - 1
             frame = pd.DataFrame({"chisq": chisq, "df": df, "p": stats.chi2.sf(chisq, df)}, index=[name])
             yield analysis, Result("Kruskal-Wallis test" if kind == "wilcoxon" else f"{label} one-way analysis", frame)
-        if dscf:
-            values = summary.values[name][rows]
-            yield "DSCF", _pairwise_ranks(name, {levels[at]: values[codes[rows] == at] for at in present})

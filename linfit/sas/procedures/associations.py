@@ -182,7 +182,7 @@ class Npar1way(Describing):
     _SCORES = ("wilcoxon", "median", "vw", "savage")
     header_options: ClassVar[dict[str, Reader]] = {
         **dict.fromkeys(_SCORES, flag),
-        "dscf": flag,
+        **dict.fromkeys(("dscf", "anova", "edf"), flag),
         "correct": _YES_OR_NO,
         "plots plot": left_out,
     }
@@ -199,9 +199,8 @@ class Npar1way(Describing):
     declarations: ClassVar[dict[str, Handler]] = {**statements(classes=True), "exact": exact}
 
     def analyse(self) -> None:
-        kinds = [kind for kind in self._SCORES if kind in self.options]
-        if not (kinds or "dscf" in self.options) or len(self.variables.classes) != 1:
-            raise self.place.error(
-                "PROC NPAR1WAY is supported with WILCOXON, MEDIAN, VW or SAVAGE and one CLASS variable."
-            )
-        self.tabulate(TABLE, "NPAR1WAY", kinds=kinds, **self.arguments("correct", "exact", "dscf"))
+        if len(self.variables.classes) != 1:
+            raise self.place.error("PROC NPAR1WAY takes one CLASS variable.")
+        usual = ["anova", *self._SCORES, "edf"]
+        kinds = [kind for kind in (*usual, "dscf") if kind in self.options] or usual
+        self.tabulate(TABLE, "NPAR1WAY", kinds=kinds, **self.arguments("correct", "exact"))

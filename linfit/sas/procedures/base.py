@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, ClassVar
 
 from linfit.sas.catalog import Block, Catalog
-from linfit.sas.datastep.data_set import LABEL_NAMES
 from linfit.sas.language.cursor import (
     Cursor,
     Options,
@@ -24,7 +23,7 @@ from linfit.sas.language.names import read_formats, read_labels
 from linfit.sas.language.references import Reference, data_set, read_by, read_condition
 from linfit.sas.language.tokens import Statement, Token, written
 from linfit.sas.plan import OUTPUT, SAS, Expression, Name, Step
-from linfit.sas.runtime.ods import COLUMN_NAMES, LEVEL_NAMES
+from linfit.sas.runtime.ods import COLUMN_NAMES, OTHER_NAMES
 
 Handler = Callable[[Any, Cursor], None]
 """Takes a procedure, and a cursor after the keyword of one of its statements."""
@@ -70,6 +69,7 @@ class Procedure:
         self.about = ""
         self.hidden = False  # under NOPRINT of a statement
         self.layout: dict[str, object] = {}  # how `tabulate` shows its tables
+        self.keys: dict[str, object] = {}  # the columns that say in an ODS data set which table a row is from
         self.statement_label = ""
         self.by: list[str] = []
         self.descending_by: list[str] = []
@@ -111,7 +111,13 @@ class Procedure:
 
     def add(self, table: str, result: Expression) -> None:
         """Put a result in the output, under an ODS table name."""
-        self.do(OUTPUT.call("add", table, result, about=self.about or None, hidden=self.hidden or None))
+        keys = {name: self.keys[name] for name in self._mentioned(self.keys)} or None
+        self.do(OUTPUT.call("add", table, result, about=self.about or None, hidden=self.hidden or None, keys=keys))
+
+    def _mentioned(self, columns: Iterable[str]) -> list[str]:
+        """Those of SAS's columns that the program names, if this step has an ODS OUTPUT."""
+        sources = {table.source for table, _ in self.block.captures}
+        return [name for name in columns if any(re.search(rf"(?i)\b{re.escape(name)}\b", own) for own in sources)]
 
     def tabulate(self, source: Expression, name: str, /, **options: object) -> None:
         """Put the tables of `sas.tabulate` in the output."""
@@ -229,11 +235,10 @@ class Procedure:
         self.do(OUTPUT.call("begin", self.name, **display, formats=self.formats or None))
         self.enclose(body)
         for table, target in self.block.captures:
-            # SAS's names of columns are added where the program has them.
-            known = [*COLUMN_NAMES, *LABEL_NAMES, *LEVEL_NAMES]
+            known = [*COLUMN_NAMES, *OTHER_NAMES]
             if table.word == "diffs":
                 known += [prefix + name for prefix in ("", "_") for name in self.variables.classes]
-            also = [name for name in known if re.search(rf"(?i)\b{re.escape(name)}\b", table.source)]
+            also = self._mentioned(known)
             name = self.catalog.make(target.name)
             options = target.text or None
             self.do(

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+from dataclasses import replace
 from typing import Any, ClassVar
 
 from linfit.sas.language.cursor import (
@@ -18,9 +20,9 @@ from linfit.sas.language.cursor import (
     ss_types,
 )
 from linfit.sas.language.effects import Effect
-from linfit.sas.language.references import data_set
-from linfit.sas.language.tokens import Token
-from linfit.sas.plan import SAS, Expression
+from linfit.sas.language.references import Reference, data_set
+from linfit.sas.language.tokens import Statement, Token, written
+from linfit.sas.plan import OUTPUT, SAS, Expression, Step
 from linfit.sas.procedures.base import TABLE, Handler, left_out
 from linfit.sas.procedures.covariances import Type, WithCovariances
 from linfit.sas.procedures.estimates import POST_FIT
@@ -30,6 +32,7 @@ from linfit.sas.procedures.responses import Leveled, link_function
 from linfit.sas.procedures.scoring import keep_scores
 
 _QUADRATURE_POINTS = 25
+_PROGRAMMED = "_glimmix_"
 _FAMILIES = {
     "normal n gaussian g": "gaussian", "lognormal logn": "lognormal", "binary": "binary", "binomial bin b": "binomial",
     "poisson poi p": "poisson", "negbinomial negbin nb": "negative-binomial", "gamma gam": "gamma", "beta": "beta",
@@ -59,6 +62,10 @@ def _ddf_method(cursor: Cursor) -> str:
     return str(ddf_method(cursor))
 
 
+def _is_programming(statement: Statement) -> bool:
+    return statement.keyword in ("if", "else", "do", "end") or Cursor.after_keyword(statement).sees("=")
+
+
 class Glimmix(Mixed, Leveled):
     name = "GLIMMIX"
     solution_table = "ParameterEstimates"
@@ -84,6 +91,27 @@ class Glimmix(Mixed, Leveled):
     }
     drawings = ("nloptions", "effectplot")
     has_scale = False  # RANDOM _RESIDUAL_ with no structure
+
+    def open(self) -> None:
+        """Programming statements that only make variables are a DATA step before the fit."""
+        code = [own for own in self.block.statements if _is_programming(own)]
+        if not code:
+            super().open()
+            return
+        for token in (token for own in code for token in own.tokens):
+            if token.kind == "name" and (token.word.startswith("_") or re.fullmatch(r"(lag|dif)\d*", token.word)):
+                raise token.error("This is not supported in a programming statement. Use DIST= and LINK=.")
+        catalog = self.catalog
+        given = self.options.get("data")
+        catalog.columns(given, self.place)
+        source = f"{catalog.name_of(given) or ''}{f'({given.text})' if given and given.text else ''}"
+        text = " ".join(f"{written(own.tokens)};" for own in code)
+        catalog.add([Step(code[0].whole, OUTPUT.call("data_step", f"data {_PROGRAMMED}; set {source}; {text}"))])
+        latest = catalog.latest or catalog.name_of(given)
+        self.options["data"] = Reference(self.place.named(catalog.make(_PROGRAMMED)))
+        catalog.latest = latest
+        self.block = replace(self.block, statements=[own for own in self.block.statements if own not in code], runs=[])
+        super().open()
 
     def random(self, cursor: Cursor) -> None:
         marked = cursor.accept("_residual_", "_resid_")

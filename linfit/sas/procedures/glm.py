@@ -109,6 +109,7 @@ class Glm(Modelling):
     def tests_of_effects(self, model: Name) -> None:
         own = [term.label for term in self.terms[len(self.absorbed) :]]
         for kind in self.types:
+            self.keys["HypothesisType"] = kind
             if self.absorbed and kind > 1:
                 self.add("ModelANOVA", SAS.call("effect_tests", model, own, type=kind))
             elif "intercept" in self.settings and "noint" not in self.settings:
@@ -117,6 +118,7 @@ class Glm(Modelling):
                 self.add("ModelANOVA", model.call("anova", type=kind))
             if "effectsize" in self.settings:
                 self.add("EffectSize", model.call("effect_sizes", kind, alpha=self.settings.get("alpha", self.alpha)))
+        self.keys.pop("HypothesisType", None)
 
     def random(self, cursor: Cursor) -> None:
         """Expected mean squares come from a fit of their own: all else in GLM takes every effect as fixed."""

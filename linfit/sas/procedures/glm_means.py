@@ -20,8 +20,8 @@ from linfit.sas.plan import OUTPUT, Expression
 from linfit.sas.procedures.lsmeans import error_options, tested_model
 from linfit.sas.procedures.modelling import Modelling
 
-_PAIRS = {"t": "none", "tukey": "tukey", "bon": "bonferroni", "sidak": "sidak", "scheffe": "scheffe"}
-_RANGES = ("duncan", "snk", "regwq", "smm", "waller")
+_PAIRS = {"t": "none", "tukey": "tukey", "bon": "bonferroni", "sidak": "sidak", "scheffe": "scheffe", "smm": "smm"}
+_RANGES = ("duncan", "snk", "regwq", "gabriel", "waller")
 _DUNNETT = {"dunnett": None, "dunnettl": "less", "dunnettu": "greater"}
 
 
@@ -76,14 +76,15 @@ def _compare(proc: Modelling, means: Expression, options: Options, main: list[Ef
             proc.add("CLMeans", means.call("limits", _PAIRS[test], alpha=alpha))
         if test in _PAIRS and "cldiff" in forms:
             proc.add("CLDiffs", means.call("diff", _PAIRS[test], alpha=alpha))
-        if test == "smm" and forms & {"cldiff", "clm"} & set(options):
-            raise options.places[test].error("SMM is supported with LINES, not with CLDIFF or CLM.")
+        if test == "gabriel" and forms & {"cldiff", "clm"} & set(options):
+            raise options.places[test].error("GABRIEL is supported with LINES, not with CLDIFF or CLM.")
         if test in _RANGES or (test in _PAIRS and ("lines" in forms or (test == "tukey" and "cldiff" not in forms))):
             kratio = options.get("kratio") if test == "waller" else None
             # Unless LINES is given, SAS has only CLDIFF for sizes that differ.
             is_default = test in _PAIRS and not forms & set(options)
             unequal = means.dot("table").item("n").call("diff").call("any") if is_default else None
-            lines = means.call("lines", _PAIRS.get(test, test), alpha=alpha, kratio=kratio)
+            method = "smm" if test == "gabriel" else _PAIRS.get(test, test)  # with the harmonic mean they are one test
+            lines = means.call("lines", method, alpha=alpha, kratio=kratio)
             proc.do(OUTPUT.call("add", "MCLines", lines, about=proc.about or None, hidden=unequal))
         if test in _DUNNETT:
             if len(options[test]) not in (0, len(main)):

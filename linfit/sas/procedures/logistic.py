@@ -24,6 +24,7 @@ from linfit.sas.procedures.base import ORDER, TABLE, Handler, left_out, left_out
 from linfit.sas.procedures.estimates import POST_FIT
 from linfit.sas.procedures.modelling import COMMON_OPTIONS, DECLARATIONS, ROWS, Modelling
 from linfit.sas.procedures.responses import BINARY_LINKS, CUMULATIVE_LINKS, ITERATION, Leveled, coefficients, wald_tests
+from linfit.sas.procedures.roc import Curves
 from linfit.sas.procedures.scoring import generalized_output
 
 LIMITS = one_of({"wald": ["wald"], "pl": ["profile"], "both": ["wald", "profile"]})
@@ -147,6 +148,9 @@ class Logistic(Leveled):
         **dict.fromkeys(("stb", "ctable", "influence", "nooddsratio noor"), flag),
         "pprob": equals(lambda cursor: number_list(cursor.group() if cursor.sees("(") else cursor)),
         "scale": _scale,
+        "outroc": data_set,
+        "nofit": flag,
+        "parmlabel": left_out,
     }
 
     def __init__(self, block: Block, catalog: Catalog) -> None:
@@ -220,6 +224,7 @@ class Logistic(Leveled):
             self.keep(self.options["outest"], saved, summary=True)
         self.opening_tables()
         self.tabulate(model, "LOGISTIC", asked=["profile"])
+        self.hidden = "nofit" in settings
         if "scale" in settings and has_groups:
             self.describe("GoodnessOfFit", rows=ROWS, aggregate=aggregate)
         self.report(alpha)
@@ -234,6 +239,21 @@ class Logistic(Leveled):
             if self.has_odds and (kind == "profile" or self.units):
                 table = "CLOddsPL" if kind == "profile" else "CLOddsWald"
                 self.describe(table, "OddsRatios", alpha=alpha, units=self.units or None, limits=kind)
+        self.hidden = False
+        self._curves(response, alpha)
+
+    def _curves(self, response: str, alpha: float | None) -> None:
+        def fit(terms: list[str]) -> Expression:
+            return SAS.call("logistic", self.formula(response, terms), ROWS, **self.estimator())
+
+        has_curves = any(own.keyword in ("roc", "roccontrast") for own in self.block.statements)
+        if sum(map(bool, [has_curves, self.settings.get("outroc"), self.settings.get("selection")])) > 1:
+            raise self.place.error("A step supports one of ROC, OUTROC= and SELECTION=. Give each its own step.")
+        if "outroc" in self.settings:
+            self.keep(self.settings["outroc"], SAS.call("derive", self.model, "OUTROC"), summary=True)
+        if has_curves:
+            Curves(self, fit).report(alpha)
+            self.preparation["complete"] = list(dict.fromkeys(self.numbers))
 
     def _further_tables(self) -> None:
         settings = self.settings
@@ -280,7 +300,11 @@ class Logistic(Leveled):
             )
         self.keep(options.get("out"), SAS.call("derive", self.model, "PREDPROBS", data=data, kinds=["score"]))
 
-    declarations: ClassVar[dict[str, Handler]] = {**DECLARATIONS, "units": units_statement}
+    declarations: ClassVar[dict[str, Handler]] = {
+        **DECLARATIONS,
+        "units": units_statement,
+        **dict.fromkeys(("roc", "roccontrast"), lambda proc, cursor: None),  # `Curves` reads them after the fit
+    }
     requests: ClassVar[dict[str, Handler]] = {
         **POST_FIT,
         "output": generalized_output,

@@ -242,6 +242,8 @@ class Modelling(Procedure):
     def each_response(self) -> Iterator[str]:
         for number, name in enumerate(self.responses):
             self.response = name
+            if self.least_squares:
+                self.keys["Dependent"] = name
             if self.responses[1:]:
                 self.model = Name(f"m{number + 1}")
             self.about = self.response_label()
@@ -252,7 +254,7 @@ class Modelling(Procedure):
         return self.response if self.responses[1:] else ""
 
     def opening_tables(self) -> None:
-        if self.variables.classes and self.response == self.responses[0]:
+        if set(self.variables.classes) - set(self.responses) and self.response == self.responses[0]:
             by_position = any(s.keyword in ("estimate", "contrast", "lsmestimate") for s in self.block.statements)
             self.describe("ClassLevels", rows=ROWS if by_position else None)
         self.describe("NObs", read=TABLE.dot("shape").item(0))

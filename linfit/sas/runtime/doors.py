@@ -11,7 +11,7 @@ from linfit._base.errors import check_choice
 from linfit.model import Model
 from linfit.report.result import Result
 from linfit.sas.descriptive import correlation, frequencies, reshaping, summary, two_samples, univariate
-from linfit.sas.runtime import categorical, components, multivariate, regression, scores, selection
+from linfit.sas.runtime import categorical, components, multivariate, regression, roc, scores, selection
 
 _TABLES: dict[str, Callable[..., Iterable[tuple[str, Result]]]] = {
     "MEANS": summary.means_tables,
@@ -23,6 +23,7 @@ _TABLES: dict[str, Callable[..., Iterable[tuple[str, Result]]]] = {
     "MANOVA": multivariate.manova_tables,
     "REPEATED": multivariate.repeated_tables,
     "LOGISTIC": categorical.logistic_tables,
+    "ROC": roc.roc_tables,
     "Diagnostics": regression.diagnostic_tables,
     "Observations": regression.observation_tables,
 }
@@ -38,6 +39,7 @@ _DATA_SETS: dict[str, Callable[..., pd.DataFrame]] = {
     "PREDPROBS": scores.level_probabilities,
     "LDATA": components.relationship_matrix,
     "LOGISTIC": categorical.estimates_output,
+    "OUTROC": roc.roc_output,
     "OUTEST": regression.estimates_output,
     "SUBSETS": selection.subsets_output,
     "OUTSTAT": regression.statistics_output,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import pandas as pd
@@ -37,8 +37,10 @@ COLUMN_NAMES = {
     "LSMean": "estimate", "Estimate": "variance", "Mu": "mean", "StdErrMu": "mean_se", "LowerMu": "mean_lower",
     "UpperMu": "mean_upper", "ExpEstimate": "exp", "LowerExp": "exp_lower", "UpperExp": "exp_upper",
     "RSquare": "r2", "RootMSE": "sigma", "DepMean": "mean", "OddsRatioEst": "estimate", "HazardRatio": "exp",
+    "HatDiagonal": "h", "CooksD": "cookd", "Area": "estimate",
 }  # fmt: skip
 LEVEL_NAMES = ("ClassVal0", "Level1")
+OTHER_NAMES = (*LABEL_NAMES, *LEVEL_NAMES, "Difference")
 _COEFFICIENTS = {"solutionf", "parameterestimates", "geeemppest", "geemodpest"}
 
 
@@ -51,6 +53,7 @@ class Tag:
     title: str
     about: str
     hidden: bool
+    keys: Mapping[str, object]
 
 
 def answers_to(procedure: str, name: str) -> frozenset[str]:
@@ -117,11 +120,13 @@ def stack(
             copies |= _label_columns(table.index, result.notes, tag, procedure)
         elif tag.names & {"lsmeans", "lsmlines"}:
             copies["Effect"] = "*".join(map(str, labels))
+        if "diffs" in tag.names and "estimate" in table:
+            copies["Difference"] = table["estimate"].to_numpy()
         if "diffs" in tag.names and means is not None:
             copies |= _compared_levels(table.index, means)
         taken = {str(name).casefold() for name in (*keys, *table)}
         copies = {key: values for key, values in copies.items() if key in also and key.casefold() not in taken}
-        parts.append((pd.DataFrame(keys), table.reset_index(drop=True).assign(**copies)))
+        parts.append((pd.DataFrame(keys | dict(tag.keys)), table.reset_index(drop=True).assign(**copies)))
     return parts
 
 

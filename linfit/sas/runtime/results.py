@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -82,7 +82,15 @@ class Results(list[Any]):
     def _group_label(self) -> str:
         return ", ".join(f"{name} = {'.' if value is None else value}" for name, value in self._group)
 
-    def add(self, name: str, result: Result | Report | pd.DataFrame, about: str = "", *, hidden: bool = False) -> None:
+    def add(
+        self,
+        name: str,
+        result: Result | Report | pd.DataFrame,
+        about: str = "",
+        *,
+        hidden: bool = False,
+        keys: Mapping[str, object] | None = None,
+    ) -> None:
         """Append a result.
 
         Parameters
@@ -94,6 +102,8 @@ class Results(list[Any]):
             What its title gains, with the current BY group.
         hidden : bool
             Whether NOPRINT keeps it from being shown.
+        keys : dict, optional
+            Further columns of its ODS data set, such as Dependent, each with its one value.
 
         Examples
         --------
@@ -113,7 +123,8 @@ class Results(list[Any]):
         own.ods_name = name
         own.notes = list(map(in_sas_terms, own.notes))
         page = self._pages[-1]
-        page.results.append((own, Tag(ods.answers_to(page.name, name), self._group, own.title, about, hidden)))
+        tag = Tag(ods.answers_to(page.name, name), self._group, own.title, about, hidden, keys or {})
+        page.results.append((own, tag))
         if details := "; ".join(filter(None, [about, self._group_label()])):
             own.title = f"{own.title} ({details})"
         self.append(own)
