@@ -26,7 +26,7 @@ REFUSED = [
     (f"{GLM}; lsmeans time / diff=control §adjust=tukey;", "all pairs"),
     (f"{GLM}; §lsmeans time / diff=control('9');", "Unknown level"),
     (f"{GLM}; lsmeans time / alpha=.1 §alpha=.2;", "twice"),
-    (f"{GLM}; means time / §gabriel;", "not supported"),
+    (f"{GLM}; means time / §regwf;", "not supported"),
     (f"{GLM}; §estimate 'e' arm 1 -1 1;", "takes 2 coefficients"),
     (f"{GLM}; §lsmestimate time [1, 5];", "no levels at the positions"),
     (f"{GLM}; §test h=arm e=x*x;", "not an effect of the MODEL"),

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from sas_data import TRIAL, assert_same, run
-from scipy import special, stats
+from scipy import integrate, special, stats
 
 import linfit
 
@@ -263,7 +263,7 @@ def test_roc_areas_and_their_difference_follow_delong():
 def test_the_area_under_outroc_is_the_concordance():
     output = run("proc logistic; model count/trials = time / outroc=r;")
     curve = output.datasets["r"]
-    area = np.trapezoid([0, *curve["_SENSIT_"]], [0, *curve["_1MSPEC_"]])
+    area = integrate.trapezoid([0, *curve["_SENSIT_"]], [0, *curve["_1MSPEC_"]])
     assert area == pytest.approx(output["Association"][0].table["c"].item())
 
 

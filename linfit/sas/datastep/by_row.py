@@ -346,7 +346,8 @@ class RowRun:
 
 def _quick(compute: Callable[..., float], checked: Callable[..., Value], args: Sequence[Getter]) -> Getter:
     """Most calls are arithmetic with an ordinary result, which needs no further look."""
-    first, second = args[0], args[-1]
+    first = args[0]
+    second = args[-1]
 
     def unary() -> Value:
         x = first()

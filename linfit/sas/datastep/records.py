@@ -88,7 +88,7 @@ class Records:
         """The text of so many columns."""
         self.column = self.column if start is None else start
         while True:
-            line = self.lines[self.number]
+            line: str = self.lines[self.number]
             end = self.column + width
             room = -(-max(len(line), 1) // _CARD) * _CARD if self.places else len(line)
             if end <= room or "truncover" in self.options or "pad" in self.options:

@@ -115,7 +115,8 @@ def _fillings(total: int, room: Sequence[int]) -> Iterator[tuple[int, ...]]:
 
 def _last_two(room: Sequence[int], total: int, logs: Array) -> Array:
     """Σ log nᵢⱼ! of every way to fill two columns, the first of which holds `total`."""
-    taken, logged = np.zeros(1, int), np.zeros(1)
+    taken = np.zeros(1, int)
+    logged = np.zeros(1)
     for size in room[:-1]:
         own = np.arange(size + 1)
         taken = np.add.outer(taken, own).ravel()
@@ -152,7 +153,8 @@ def _exact_p(counts: Array) -> tuple[float, float]:
         raise too_large
     p = 0.0
     for room, sums in states.items():
-        rest, before = _last_two(room, columns[-2], logs), np.array(list(sums))
+        rest = _last_two(room, columns[-2], logs)
+        before = np.array(list(sums))
         tails = np.append(np.logaddexp.accumulate(-rest[::-1])[::-1], -np.inf)
         chances = np.exp(constant - before + tails[np.searchsorted(rest, observed - before - 1e-7)])
         p += chances @ np.array(list(sums.values()), float)
