@@ -92,7 +92,7 @@ def _filled(words: Sequence[str], inches: float, size: float) -> list[str]:
 
 def area(ax: Axes) -> Array:
     """The width and the height of the axes."""
-    return np.array(ax.get_window_extent().size) / float(ax.figure.dpi)
+    return np.array(np.divide(ax.get_window_extent().size, ax.figure.dpi), float)
 
 
 def size_for(count: int) -> float:
