@@ -17,6 +17,7 @@ from linfit.sas.runtime.advice import in_sas_terms
 from linfit.sas.runtime.display import Page
 from linfit.sas.runtime.ods import Group, Tag
 
+_UNROUNDED = ("n_obs", "n", "nmiss", "probt")
 _TITLES = dict.fromkeys(("Coef", "LSMeanCoef", "LSMCoef"), "Coefficients of the LS-means") | {"Print": "Data"}
 
 
@@ -164,7 +165,7 @@ class Results(list[Any]):
             if without and shown and name in ("OneWayFreqs", "List", "CrossTabFreqs"):
                 result = result.format(shown)
             if digits is not None:
-                result = result.format(digits=digits)
+                result = result.format(digits={column: digits for column in shown if column not in _UNROUNDED})
             self.add(name, result, about, hidden=hidden)
 
     def stacked(self, name: str, *, last: int = 0, also: Sequence[str] = ()) -> pd.DataFrame:
