@@ -108,7 +108,7 @@ def _numbers_in(levels: Sequence[Level]) -> Array | None:
     """The numbers of levels such as 2, 10 or VIS2, VIS10, and of dates, periods and durations."""
     values = values_of(levels)
     if values:
-        return _elapsed(levels, values)
+        return elapsed(levels, values)
     if (periods := _periods(levels)) is not None:
         return periods
     texts = map(str, levels)
@@ -127,7 +127,7 @@ def _periods(levels: Sequence[Level]) -> Array | None:
     return None
 
 
-def _elapsed(levels: Sequence[Level], values: list[Value]) -> Array:
+def elapsed(levels: Sequence[Level], values: list[Value]) -> Array:
     """Dates at one time of day go by the calendar, whatever the lengths of the months and the changes of the clock."""
     if values[0].kind in ("date", "zoned time"):
         dates = [pd.Timestamp(str(level)) for level in levels]

@@ -15,7 +15,6 @@ import pandas as pd
 from linfit._base.arrays import Array
 from linfit._base.errors import LinfitError, check_choice, listed
 from linfit.design.layout import Factor
-from linfit.design.levels import quantity_of
 from linfit.inference.lsmeans.contrasts import named_contrasts
 from linfit.report.cells import plain_text
 
@@ -79,8 +78,7 @@ def factor_contrasts(factor: Factor, kind: ContrastKind, control: object) -> tup
     if kind in ("consecutive", "pairwise"):
         return named_contrasts(kind, pd.Index(factor.levels), None, "-")
     if kind == "poly":
-        values = [level if (days := quantity_of(level)) is None else days for level in factor.levels]
-        rows, labels, notes = named_contrasts(kind, pd.Index(values), min(size - 1, _HIGHEST_DEGREE), "-")
+        rows, labels, notes = named_contrasts(kind, pd.Index(factor.levels), min(size - 1, _HIGHEST_DEGREE), "-")
         # The notes after the first give the coefficients before they are scaled.
         return unit_rows(rows), labels, [f"{factor.name}: {notes[0]}"]
     base = size - 1 if control is None else factor.code(control)

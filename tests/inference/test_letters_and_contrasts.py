@@ -122,3 +122,20 @@ def test_letters_can_stand_beside_the_limits(ancova):
     sliced = ancova.slice("A:B", by="B", alpha=0.1).letters(limits=True)
     assert sliced.table["upper"].swaplevel().sort_index().equals(ancova.lsmeans("A:B", alpha=0.1).table["upper"])
     assert letters.level == sliced.level == 0.9
+
+
+@pytest.mark.parametrize(
+    "written",
+    [
+        lambda days: pd.to_timedelta(days, "D"),
+        lambda days: (pd.Timestamp("2024-03-29") + pd.to_timedelta(days, "D")).tz_localize("Europe/Berlin"),
+    ],
+)
+def test_polynomials_count_gaps_in_dates_and_durations_as_in_numbers(written):
+    days = [0, 1, 3, 7] * 3
+    y = np.random.default_rng(0).normal(size=12)
+    tables = [
+        linfit.fit("y ~ C(t)", pd.DataFrame({"y": y, "t": t})).lsmeans("t").contrast("poly").table
+        for t in (days, written(days))
+    ]
+    pd.testing.assert_frame_equal(*tables)

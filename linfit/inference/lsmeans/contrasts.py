@@ -15,7 +15,8 @@ import pandas as pd
 from linfit._base import memory
 from linfit._base.arrays import Array
 from linfit._base.errors import LinfitError, check_choice, unknown
-from linfit.design.levels import level_codes
+from linfit.design.levels import level_codes, values_of
+from linfit.design.times import elapsed
 from linfit.inference.lsmeans.functions import MeanSet
 from linfit.inference.multiplicity.adjust import is_whole
 from linfit.inference.statements import Coefficients, as_rows, check_coefficients, row_labels, row_numbers
@@ -142,6 +143,8 @@ def named_contrasts(kind: str, index: pd.Index, degree: int | None, sign: str) -
 
 def _numeric_values(names: list[str]) -> Array | None:
     values = pd.to_numeric(pd.Series(names, dtype=object), errors="coerce").to_numpy(float)
+    if np.isnan(values).any() and (times := values_of(names)):
+        values = elapsed(names, times)
     return values if np.isfinite(values).all() and len(set(values)) == len(values) else None
 
 
