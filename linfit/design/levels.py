@@ -151,6 +151,8 @@ def sorted_levels(levels: Sequence[Level]) -> list[Level]:
 def encode(series: pd.Series) -> tuple[Codes, list[Level]]:
     """Level numbers and levels: in a Categorical's order, otherwise sorted. Blank text is missing."""
     values = series.array
+    if isinstance(series.dtype, pd.IntervalDtype):
+        values = pd.Categorical(values)  # which sorts them by their ends
     if isinstance(values, pd.Categorical):
         codes, distinct = values.codes, values.categories
     elif isinstance(series.dtype, pd.StringDtype):

@@ -6,6 +6,7 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
+from linfit._base import memory
 from linfit._base.arrays import Data
 from linfit._base.conventions import conventions_of
 from linfit._base.errors import LinfitError, warn
@@ -171,7 +172,7 @@ def make_request(
 
 def solve(design: Design, estimator: Estimator) -> Fit:
     """Fit a design, and warn of the solution's caveats."""
-    with threads_for(design.layout):
+    with threads_for(design.layout), memory.shortage_explained("Use fewer rows, or terms with fewer levels."):
         solution = estimator.fit(design)
     if design.layout.offset is not None and not solution.normal:
         raise LinfitError(f"Method {estimator.name!r} takes no offset(). Remove it from the formula.")

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from linfit._base import memory
 from linfit._base.arrays import Array
 from linfit._base.errors import LinfitError, check_choice
 from linfit._base.notes import Note
@@ -200,6 +201,9 @@ def estimable_functions(fit: Fit, kind: int) -> Result:
     conditioned = is_conditioned(fit, kind)
     if conditioned and fit.solution.predictors is not None:
         raise LinfitError(f"The type {ROMAN[kind]} hypotheses of this model join its linear predictors. Use type 3.")
+    memory.require(
+        48.0 * layout.size**2, f"The cause is a table of {layout.size:,} columns. Fit fewer levels to see it."
+    )
     blocks = [np.zeros((0, layout.size))]
     rows: list[tuple[str, int]] = []
     for number in tested_terms(fit):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import io
 from decimal import Decimal
 from typing import Any
@@ -11,6 +12,7 @@ import pandas as pd
 
 from linfit._base.errors import LinfitError, listed
 from linfit._base.optional import optional_module
+from linfit.design.levels import plain_level, value_of
 from linfit.io.grid import cell_text, column_names, trimmed
 from linfit.io.numerals import plain_numeral
 from linfit.io.options import Reading, shown
@@ -95,15 +97,22 @@ def _without_missing(values: pd.Series, labels: dict[Any, str], reading: Reading
         return values
     numbers = reading.missing_numbers()
     # A file in single precision holds -99.9 as -99.90000153, also when it is read as a double.
-    numbers |= {float(np.float32(number)) for number in numbers if not number.is_integer() and abs(number) < 1e38}
+    narrow = np.float16 if values.dtype == np.float16 else np.float32
+    numbers |= {float(narrow(x)) for x in numbers if not x.is_integer() and abs(x) < float(np.finfo(narrow).max)}
+    times = {value_of(text) for text in reading.missing} - {None}
 
     def is_missing(cell: object) -> bool:
         is_number = isinstance(cell, int | float | Decimal) and not isinstance(cell, bool)
         if is_number and (float(cell) if isinstance(cell, Decimal) else cell) in numbers:
             return True
+        if isinstance(cell, datetime.date | datetime.timedelta):
+            # A zoned time also matches by its own clock, since that is how it prints.
+            clock = cell.replace(tzinfo=None) if isinstance(cell, datetime.datetime) else cell
+            if {value_of(str(plain_level(each))) for each in (cell, clock)} & times:
+                return True
         return trimmed(cell_text(cell)) in reading.missing or labels.get(cell) in reading.missing
 
-    codes, distinct = pd.factorize(values)
+    codes, distinct = pd.factorize(values.astype(float) if values.dtype == np.float16 else values)
     absent = np.isin(codes, [code for code, cell in enumerate(distinct.tolist()) if is_missing(cell)])
     if not absent.any():
         return values

@@ -294,6 +294,10 @@ def _text(column: _Column, doubtful: set[str]) -> Any:
     if name not in reading.text:
         if all(isinstance(distinct[code], datetime.date) for code in column.texts):
             return pd.to_datetime(_spread(column, {code: distinct[code] for code in column.texts}, object))
+        cells = {code: distinct[code] for code in column.texts}
+        kinds = set(map(type, cells.values()))
+        if datetime.timedelta in kinds and kinds <= {datetime.timedelta, datetime.time}:
+            return pd.to_timedelta(_spread(column, {code: str(cell) for code, cell in cells.items()}, object))
         if all(text.lower() in ("true", "false") for text in column.texts.values()):
             flags = {code: text.lower() == "true" for code, text in column.texts.items()}
             return _spread(column, flags, bool if len(flags) == len(distinct) else object)

@@ -123,3 +123,9 @@ def test_the_data_is_not_changed_and_not_watched(data, method, as_dict):
     assert str(model.summary()) == str(expected.summary())
     assert_frame_equal(model.predict(interval="prediction").table, expected.predict(interval="prediction").table)
     assert model.residuals().equals(expected.residuals())
+
+
+def test_intervals_sort_by_their_ends(data):
+    bands = pd.cut(data["x"], [0, 5, 13, 40])
+    means = linfit.fit("y ~ band", data.assign(band=bands.astype("interval"))).lsmeans("band")
+    assert list(means.table.index) == list(map(str, bands.cat.categories))

@@ -1,5 +1,6 @@
 """`missing=` in every type of column, rows of subtotals, and the XML of sheets. Each test writes what it expects."""
 
+import datetime
 import re
 import zipfile
 from decimal import Decimal
@@ -21,6 +22,9 @@ COLUMNS = {
     "decimal": ([Decimal("1.50"), Decimal("-99.90")], "-99.9"),
     "categories": (pd.Categorical(["a", "refused"]), "refused"),
     "dates": (pd.to_datetime(["2024-05-01", "1900-01-01"]), pd.Timestamp("1900-01-01")),
+    "zoned": (pd.to_datetime(["2024-05-01", "1900-01-01"], utc=True), "1900-01-01"),
+    "durations": (pd.to_timedelta([2, -99], "D"), "-99 days"),
+    "half": (np.array([1.5, -99.9], "float16"), "-99.9"),
     "padded": (["a", "n.d. "], "n.d."),
 }
 
@@ -111,6 +115,12 @@ def test_a_calculated_formula_is_its_value(tmp_path):
         tmp_path / "a.xlsx", [["A", "y"], ["a", "=1+2"]], lambda xml: re.sub("<v ?/>|<v></v>", "<v>3</v>", xml)
     )
     assert linfit.read(path)["y"].tolist() == [3]
+
+
+def test_durations_in_a_sheet_are_durations(tmp_path):
+    cells = [datetime.time(6), *(datetime.timedelta(hours=hours) for hours in (12, 240)), None]
+    found = linfit.read(workbook(tmp_path / "a.xlsx", [["t", "y"], *([cell, 1] for cell in cells)]))
+    np.testing.assert_array_equal(found["t"].dt.total_seconds() / 3600, [6, 12, 240, np.nan])
 
 
 def test_a_stray_cell_is_named(tmp_path):

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 from scipy.linalg import orth
 
+from linfit._base import memory
 from linfit._base.arrays import Array, Level
 from linfit._base.errors import LinfitError, check_choice
 from linfit._base.notes import Note
@@ -108,6 +109,10 @@ class Multinomial(LikelihoodEstimator):
         levels = self._levels(design)
         conventions = design.layout.conventions
         size = levels.predictors.size
+        cause = (
+            f"The cause is the {size:,} coefficients of all the levels of the response. Merge levels, or drop terms."
+        )
+        memory.require(64.0 * size**2, cause)
         found = levels.maximum(np.eye(size), levels.start())
         assert found is not None
         covariance, meat = self._covariance(design, levels, found)
