@@ -140,8 +140,10 @@ class _Searches:
             arrived |= last
         self._finish(members[arrived], True)
         # The likelihood can rise for ever towards a singular R, until rounding makes every step look like the last.
-        found.near_singular[members] = self.structured & (self.rounding[members] > 2e-9 * likelihood.quadratic[rows])
-        hopeless = found.near_singular[members] & (self.rounding[members] > _IMPRECISE)
+        rounding = self.rounding[members]
+        may_be_singular = self.structured or not self.arrangement.precisions
+        found.near_singular[members] = may_be_singular & (rounding > 2e-9 * likelihood.quadratic[rows])
+        hopeless = self.structured & found.near_singular[members] & (rounding > _IMPRECISE)
         if self.rivals is not None:  # the quadratic model ends at value − gain / 2
             behind = found.value[members] - self.rivals[members]
             hopeless |= ~arrived & (gain < 0.2) & ((np.abs(behind - gain / 2) < gain / 10) | (behind > 30 * gain + 1))
