@@ -194,6 +194,7 @@ class MixedModel:
         del first
         if explore:
             search.explore(np.where(held, theta, by_moments), best, tried=bool(np.isnan(given[:, ~held]).all()))
+        search.step_back(best)
         found = (best.theta, space, restricted, best.converged, best.iterations, tuple(unidentified), best.likelihood)
         estimates = Estimates(problem, scale, scaled, *found)
         estimates.converged &= ~vanished(estimates)

@@ -132,7 +132,7 @@ class _Searches:
         self.promised[members] = gain = self.gain[members]
         steady = newton & (before / 2 < gain) & (gain < 1e-8 + self.rounding[members] / 100)
         arrived = (gain < self.tolerance * np.maximum(likelihood.quadratic[rows], 1)) | steady
-        last = exact & ~arrived & (gain < _LAST_STEP)
+        last = exact & ~arrived & (gain < _LAST_STEP) & (self.rounding[members] < 2e-9 * likelihood.quadratic[rows])
         if last.any() and self.arrangement.stacks:
             own = members[last]
             found.theta[own] = self.space[own].project(found.theta[own] + self.step[own], found.theta[own])

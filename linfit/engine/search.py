@@ -39,16 +39,24 @@ class Search:
     restricted: bool
 
     def climb(self, start: Likelihood, members: Codes, space: ParameterSpace, rivals: Array | None = None) -> Optimum:
+        """The likelihood can rise for ever towards a singular V, whose curvature makes every step look like the last.
+
+        So a search that ends near one has converged only if a smaller R is valid, and does no better.
+        """
+        problem = self.problem
         found = minimize(start, space, rivals)
-        # With a negative variance the likelihood can rise for ever towards a singular V. The curvature there is so
-        # great that every step looks like the last.
-        if (space.low[0, ~self.problem.in_residual] < 0).any():
-            negative = self.problem.negative(found.theta).any(axis=1)
+        powers = problem.in_residual * problem.powers / 2 * ~space.held
+        vanishing = found.converged & found.near_singular & (found.theta[:, -1] > space.low[:, -1]) & ~space.held[:, -1]
+        if vanishing.any():
+            halved = self._values((found.theta * 0.5**powers)[vanishing], members[vanishing])
+            found.converged[vanishing] = (halved > found.value[vanishing] - 0.1) & (found.theta[vanishing, -1] > 1e-15)
+            found.converged[vanishing] |= not problem.arrangement.inverts_residual and problem.arrangement.replicated
+        if (space.low[0, ~problem.in_residual] < 0).any():
+            negative = problem.negative(found.theta).any(axis=1)
             found.near_singular |= negative
-            suspects = np.flatnonzero(found.converged & negative)
-            if len(suspects):
-                shrunk = found.theta[suspects] * (1 - 1e-4 * self.problem.in_residual * self.problem.powers / 2)
-                found.converged[suspects] = np.isfinite(self._values(shrunk, members[suspects]))
+            if (suspects := found.converged & negative).any():
+                shrunk = self._values((found.theta * (1 - 1e-4 * powers))[suspects], members[suspects])
+                found.converged[suspects] = np.isfinite(shrunk)
         return found
 
     def _likelihood(self, theta: Array, members: Codes) -> Likelihood:
@@ -59,6 +67,18 @@ class Search:
             return self._likelihood(theta, members).value
         except Infeasible:
             return np.full(len(theta), np.inf)
+
+    def step_back(self, best: Optimum) -> None:
+        """Move what ended at a singular V just inside, where rounding cannot decide whether θ is valid."""
+        problem = self.problem
+        unsafe = best.near_singular & ~best.converged
+        for growth in 10.0 ** np.arange(-10, 0):
+            if not unsafe.any():
+                break
+            scaled = problem.in_residual & ((problem.low == 0) | ~problem.in_linear_part) & ~self.space.held[unsafe]
+            best.theta[unsafe] *= 1 + growth * scaled * problem.powers
+            best.likelihood = None
+            unsafe[unsafe] = np.isinf(self._values(best.theta[unsafe], np.flatnonzero(unsafe)))
 
     def explore(self, start: Array, best: Optimum, tried: bool) -> None:
         """Improve on `best` from further starts around the usual `start`, and from that too unless it was `tried`."""
