@@ -90,7 +90,7 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_output(parser: argparse.ArgumentParser) -> None:
-    formats = ".html, .xlsx, .csv, .md, .tex, .json or .txt"
+    formats = ".html, .docx, .rtf, .xlsx, .csv, .md, .tex, .json or .txt"
     parser.add_argument("-o", "--output", metavar="FILE", help=f"also write the results to a {formats} file")
     parser.add_argument("-q", "--quiet", action="store_true", help="print no results")
 

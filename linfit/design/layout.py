@@ -281,6 +281,10 @@ class Layout:
         for term in self.terms:
             if term.label == text:
                 return term.variables
+        # Labels carry no backticks, so their names may be given in any order as they print.
+        parts = text.split(":") if isinstance(text, str) else []
+        if parts and len(set(parts)) == len(parts) and set(parts) <= known:
+            return tuple(parts)
         effect = parse_effect(text)
         spelt = {parse_tree(covariate.source): covariate.label for covariate in self.covariates.values()}
         nest = [spelt.get(variable, label_of(variable)) for variable in effect.nest]

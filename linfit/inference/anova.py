@@ -12,7 +12,7 @@ from scipy import special
 from linfit._base import memory
 from linfit._base.arrays import Array
 from linfit._base.errors import LinfitError, check_choice
-from linfit._base.notes import Note
+from linfit._base.notes import Note, without
 from linfit.contract.denominators import FTest, TestedEffect
 from linfit.contract.solution import Fit
 from linfit.contract.table import Table
@@ -132,7 +132,7 @@ def term_tests(fit: Fit, kind: int) -> tuple[list[FTest], list[str], list[str]]:
 def anova(fit: Fit, kind: int | None) -> Result:
     kind = type_of(fit, kind)
     tests, labels, undetermined = term_tests(fit, kind)
-    notes = common_notes(fit)
+    notes = without(common_notes(fit), "ls-means")
     for number, test, label in zip(tested_terms(fit), tests, labels, strict=False):
         if label in undetermined:
             notes.append(f"{label} has no Wald test, since the data give no finite estimate of its effects.")
@@ -155,7 +155,7 @@ def refitted_tests(title: str, fit: Fit, table: Table, notes: Iterable[str]) -> 
     df, chisq, den_df = table.values.T
     counted = np.where(df > 0, df, np.nan)
     columns = {"df": df.astype(int), "chisq": chisq, "p": special.chdtrc(counted, chisq)}
-    notes = [*common_notes(fit), *notes, *table.notes]
+    notes = [*without(common_notes(fit), "ls-means"), *notes, *table.notes]
     if np.isfinite(den_df).any():
         columns |= {"den_df": den_df, "F": chisq / counted, "p_F": f_tail(chisq / counted, counted, den_df)}
         notes.append("chisq is divided by the dispersion; F and p_F allow for its being estimated.")

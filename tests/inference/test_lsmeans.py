@@ -191,3 +191,8 @@ def test_a_loaded_model_gives_the_same_tables(trial, tmp_path, method):
 def test_errors_name_the_cause(ancova, call, message):
     with pytest.raises(LinfitError, match=message):
         call(ancova)
+
+
+def test_names_with_spaces_may_be_given_in_any_order(trial):
+    model = linfit.fit("y ~ `seed lot`*`N (kg)`", trial.rename(columns={"A": "seed lot", "B": "N (kg)"}))
+    assert model.lsmeans("N (kg):seed lot").table.equals(model.lsmeans("`N (kg)`:`seed lot`").table)

@@ -16,7 +16,7 @@ from linfit._base.errors import LinfitError, check_number, unknown
 from linfit.design import transforms
 from linfit.design.layout import Layout
 from linfit.design.levels import plain_level, quantity_of
-from linfit.formula.syntax import Node, parse_tree
+from linfit.formula.syntax import Node, parse_tree, quoted
 from linfit.inference.lsmeans.grid import Weighting, frame_weighting
 from linfit.inference.lsmeans.nesting import Nesting, computed_factors
 
@@ -43,9 +43,9 @@ def mean_factors(layout: Layout, effect: str | None) -> tuple[str, ...]:
     for name in names:
         if name not in layout.factors:
             raise LinfitError(
-                f"{name} is a covariate, and LS-means are taken for factors. To make it one, fit with C({name}) or "
-                f"categorical=[{name!r}]. For means at some of its values use at={{{name!r}: [...]}}, "
-                "and for its slopes use slopes()."
+                f"{name} is a covariate, and LS-means are taken for factors. To make it one, fit with "
+                f"C({quoted(name) if name in layout.variables else name}) or categorical=[{name!r}]. For means at some "
+                f"of its values use at={{{name!r}: [...]}}, and for its slopes use slopes()."
             )
         if name not in layout.margins.factors:
             raise LinfitError(f"{name} is in no fixed term, so it has no LS-means. For its BLUPs use random_effects().")
