@@ -216,8 +216,9 @@ def _unstructured(width: int) -> Structure:
 
 def _structure(layout: Layout, term: ResidualTerm, axes: Sequence[Axis]) -> Structure:
     subject = {*term.group, *term.subject}
-    if term.second is None and any(subject <= set(own.factors) and not own.covariates for own in layout.terms):
-        axes = [replace(axes[0], centred=True)]
+    alike = len({own.structure for own in term.factors}) == 1 and not (term.second and axes[0].coordinates is not None)
+    if alike and any(subject <= set(own.factors) and not own.covariates for own in layout.terms):
+        axes = [replace(axis, centred=True) for axis in axes]
     factors = [make_structure(own.structure, axis, own.order) for own, axis in zip(term.factors, axes, strict=True)]
     if len(factors) == 1:
         return factors[0]

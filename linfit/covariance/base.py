@@ -318,6 +318,12 @@ class Reparameterized(Structure):
     def start(self, variances: Array | float, attempt: int = 0) -> tuple[Array, Array]:
         return self.reduce(self.inner.start(variances, attempt)[0]), super().start(variances)[1]
 
+    def precision(self, subjects: Codes, points: Codes) -> Precision | None:
+        inner = self.inner.precision(subjects, points)
+        if inner is None or self.markov:
+            return super().precision(subjects, points)
+        return Precision(inner.rows, inner.columns, lambda theta: inner.jets(self.expand(theta)))
+
     def as_search(self) -> Search:
         return Search(self, lambda theta: self.expand(Jet.of(theta)).value, self.reduce)
 

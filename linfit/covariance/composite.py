@@ -101,11 +101,33 @@ class Product(Structure):
         return np.concatenate(theta), np.concatenate(sizes)
 
     def searched(self, cone: bool) -> Search | None:
+        if [own.limits for own in self.parameters] == [(-1, 1), None, (-1, 1)]:
+            return self._wandering()
         search = self.first.searched(cone=False)
         if search is None:
             return None
         product = Product(search.structure, self._whole_second, self.names)
         return _followed_by(search, product, len(self.second.parameters))
+
+    def _wandering(self) -> Search:
+        """For two AR(1) that may become random walks as σ² → ∞: each log(1 − ρ), and σ² (2 − ρ₁ − ρ₂)."""
+
+        def expand(own: Jet) -> Jet:
+            gaps = own[::2].exp()
+            return joined(1 - gaps[0], own[1] / (gaps[0] + gaps[1]), 1 - gaps[1])
+
+        def reduce(theta: Array) -> Array:
+            return np.array([np.log(1 - theta[0]), theta[1] * (2 - theta[0] - theta[2]), np.log(1 - theta[2])])
+
+        def to_own(own: Array) -> Array:
+            return np.where((own <= least) & (self.powers == 0), self.high, expand(Jet.of(own)).value)
+
+        least = reduce(self.high)
+        parameters = [
+            own if own.limits is None else replace(own, kind="logarithm", low=low, high=np.log(2 - 1e-6))
+            for own, low in zip(self.parameters, least, strict=True)
+        ]
+        return Search(Reparameterized(self, parameters, expand, reduce), to_own, reduce)
 
     def precision(self, subjects: Codes, points: Codes) -> Precision | None:
         """A⁻¹ ⊗ B⁻¹, if both are sparse and every subject has every point."""

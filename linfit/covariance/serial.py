@@ -27,7 +27,7 @@ class Autoregressive(Correlated, names=("ar1",)):
 
     def declare_correlations(self) -> Iterator[Parameter]:
         rho = correlation("ARH(1)" if self.heterogeneous else "AR(1)", (0.1, 0.85, -0.7))
-        yield replace(rho, high=1 - max(1e-4 / self.size, 1e-6), limits=(-1.0, 1.0)) if self._may_wander else rho
+        yield replace(rho, high=1 - max(1e-3 / self.size, 1e-6), limits=(-1.0, 1.0)) if self._may_wander else rho
 
     def searched(self, cone: bool) -> Search | None:
         """For a series that may wander, σ² (1 − ρ) in place of σ²."""

@@ -91,7 +91,7 @@ def _notes(fit: Fit, found: Variances, se: Array, alpha: float) -> list[str]:
 def covariance_parameters(fit: Fit, alpha: float, test: bool = False) -> Result:
     found = variances_of(fit)
     columns = _columns(found, alpha)
-    notes = [note for note in fit.solution.notes if code_of(note) == "boundary"]
+    notes = [note for note in fit.solution.notes if code_of(note) in ("boundary", "indefinite")]
     notes += _notes(fit, found, columns["se"], alpha)
     if check_flag("test", test):
         z = found.values / np.where(columns["se"] > 0, columns["se"], np.nan)
@@ -120,7 +120,7 @@ def components_of(found: Variances) -> Variances:
     spread = np.nansum(covariance * summed[..., None] * summed[..., None, :], axis=(-2, -1))
     wider = np.zeros((*values.shape[:-1], len(chosen) + 1, len(chosen) + 1))
     wider[..., :-1, :-1] = covariance
-    known = (values == 0) | [label in held for label in labels]
+    known = (values == 0) | np.array([label in held for label in labels], bool)
     undetermined = (summed & ~known & np.isnan(np.diagonal(covariance, axis1=-2, axis2=-1))).any(axis=-1)
     wider[..., -1, -1] = np.where((spread == 0) | undetermined, np.nan, spread)
     values = np.concatenate([values, values.sum(axis=-1, keepdims=True, where=summed)], axis=-1)
@@ -144,6 +144,8 @@ def component_columns(found: Variances, alpha: float) -> dict[str, Array]:
 
 def variance_components(fit: Fit, alpha: float) -> Result:
     found = components_of(variances_of(fit))
+    if found.roles == ("total",):
+        raise LinfitError("This model has no variance components. See covariance_parameters().")
     columns = component_columns(found, alpha)
     notes = _notes(fit, found, columns["se"], alpha)
     if "total" in found.roles and (found.values < 0).any():

@@ -165,7 +165,7 @@ class VarianceMethods(ModelBase):
         Returns
         -------
         Result
-            The labelled matrix. `.plot()` draws it.
+            The labelled matrix; of more than 500 levels or 50 places, the first 50. `.plot()` draws it.
 
         Examples
         --------

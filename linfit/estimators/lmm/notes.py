@@ -15,7 +15,7 @@ from linfit.estimators.lmm.problem import Solved
 
 FLAT = "The likelihood is flat in some direction, so the df and the variances' errors use what information there is."
 _COLLINEAR = 2e-4  # that of a constant and a covariate 50 standard deviations from 0
-_RUNAWAY = 1e3  # times the variance of the least-squares residuals
+_RUNAWAY = 30  # times the variance of the least-squares residuals
 
 
 def _boundary(text: str) -> Note:
@@ -61,7 +61,7 @@ def boundary_notes(solved: Solved) -> Iterator[str]:
     if on_edge := listed(label for label, below in singular if bounded and not below):
         yield _boundary(f"the covariance matrix of {on_edge} is singular: a correlation is ±1, or a variance is 0.")
     if beyond := listed(label for label, below in singular if below or not bounded):
-        yield f"The covariance matrix of {beyond} is not positive definite."
+        yield Note(f"The covariance matrix of {beyond} is not positive definite.", "indefinite")
     if estimate.indefinite:
         yield "The negative components leave some means with a negative variance, and so no standard error."
 

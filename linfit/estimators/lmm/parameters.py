@@ -147,7 +147,7 @@ def _add_random_matrix(found: Variances, component: Component, theta: Array, axe
     if term.on_points:
         found.point_variances[component.label] = _along(structure.variances(Jet.of(theta)), axes)
         found.random[component.label] = _table(
-            structure, theta, _shown(structure.size, _MOST_LEVELS), structure.size, unknown
+            structure, theta, _shown(structure.size, term.structure), structure.size, unknown
         )
         return
     key = component.label if term.structure else term.label
@@ -160,7 +160,8 @@ def _add_random_matrix(found: Variances, component: Component, theta: Array, axe
         changes[:, block[0], block[1]] = (structure.derivatives(theta).T @ axes).T
 
 
-def _shown(size: int, most: int) -> Codes:
+def _shown(size: int, term: ResidualTerm | None) -> Codes:
+    most = _MOST_LEVELS if term is None or all(factor.times for factor in term.factors) else _MOST_PLACES
     return np.arange(size if size <= most else _MOST_PLACES)
 
 
@@ -193,8 +194,7 @@ def _residual_matrices(
     groups = _group_labels(layout)
     structure = residual.structure
     size = structure.size // len(groups)
-    spatial = not all(factor.times for factor in layout.residual.factors)
-    points = _shown(size, _MOST_PLACES if spatial else _MOST_LEVELS)
+    points = _shown(size, layout.residual)
     if len(points) < size and residual.subjects is not None and residual.points is not None:
         fullest = residual.subjects == np.argmax(np.bincount(residual.subjects))
         points = np.sort(residual.points[fullest] % size)[:_MOST_PLACES]

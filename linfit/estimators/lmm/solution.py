@@ -139,11 +139,28 @@ def _errors(estimate: Estimate, order: Codes) -> PredictionErrors:
     return replace(errors, transform=rows if errors.transform is None else csr_array(rows @ errors.transform))
 
 
+def _on_pattern(matrix: csr_array, other: csr_array | None) -> csr_array:
+    """The matrix with the other's very arrays of indices, if they are equal: a file then holds them once."""
+    if (
+        other is not None
+        and np.array_equal(matrix.indptr, other.indptr)
+        and np.array_equal(matrix.indices, other.indices)
+    ):
+        matrix.indices = other.indices
+        matrix.indptr = other.indptr
+    return matrix
+
+
 def _changes(uncertainty: Uncertainty, deferred: Deferred[PredictionErrors]) -> tuple[ErrorChange, ...]:
     errors = deferred.value
 
     def reordered(side: PredictionErrors) -> PredictionErrors:
-        return side if side is errors else replace(side, transform=errors.transform)
+        if side is errors:
+            return side
+        local = _on_pattern(side.local, errors.local)
+        on_random = _on_pattern(side.on_random, errors.on_random)
+        equations = None if side.equations is None else _on_pattern(side.equations, errors.equations)
+        return replace(side, local=local, on_random=on_random, equations=equations, transform=errors.transform)
 
     changes = uncertainty.error_changes(errors)
     return tuple(ErrorChange(reordered(change.above), reordered(change.below), change.step) for change in changes)

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from dense_reference import Dense, fixed_matrix, trial
+from dense_reference import Dense, DenseSum, fixed_matrix, trial
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -236,7 +236,20 @@ def test_a_random_walk_is_the_limit_of_ar1():
     with pytest.warns(LinfitWarning, match="grow without limit"):
         model = linfit.fit("y ~ ar1(t | 1)", {"t": range(80), "y": y})
     assert "AR(1) runs to 1" in " ".join(model.covariance_parameters().notes)
-    assert model.stats["neg2ll"] == pytest.approx(79 * (np.log(2 * np.pi * np.mean(np.diff(y) ** 2)) + 1), abs=1e-3)
+    assert model.stats["neg2ll"] == pytest.approx(79 * (np.log(2 * np.pi * np.mean(np.diff(y) ** 2)) + 1), abs=0.01)
+
+
+def test_a_smooth_field_is_the_limit_of_a_product_of_ar1():
+    """The limit is a random walk along the rows, plus one along the columns."""
+    row, column = np.divmod(np.arange(64), 8)
+    y = np.sin(row / 3) + np.cos(column / 4) + np.random.default_rng(2).normal(size=64)
+    with pytest.warns(LinfitWarning, match="grow without limit"):
+        model = linfit.fit("y ~ ar1(row | 1):ar1(col | 1)", {"row": row, "col": column, "y": y}, nugget=True)
+    parts = [np.minimum.outer(row, row), np.minimum.outer(column, column), np.eye(64)]
+    walks = DenseSum(pd.DataFrame({"y": y}), np.ones((64, 1)), [(1, lambda own, m=m: own * m) for m in parts])
+    limit = optimize.minimize(walks.neg2ll, [0.1, 0.1, 1], bounds=[(1e-6, None)] * 3).fun
+    assert model.stats["converged"]
+    assert model.stats["neg2ll"] == pytest.approx(limit, abs=0.01)
 
 
 def test_sp_pow_is_refused_where_its_parameter_would_underflow():
