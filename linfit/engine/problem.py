@@ -18,6 +18,7 @@ from linfit.engine.newton import NO_INFORMATION, scoring_matrix
 from linfit.engine.parameter_space import ParameterSpace, congruence
 from linfit.engine.plan import Planner
 from linfit.engine.starts import Grid, Starts, mean_variance
+from linfit.engine.terms import Part
 from linfit.linalg import NULL
 
 _REACH = {"correlation": 0.7, "logarithm": 1.5}
@@ -97,13 +98,17 @@ class Problem:
                 limit = np.where([p.kind == "correlation" for p in part.structure.parameters], 1 - 1e-7, np.inf)
                 low[:, part.parameters] = np.maximum(low[:, part.parameters], -limit)
                 high[:, part.parameters] = np.minimum(high[:, part.parameters], limit)
-            elif not part.random and arrangement.inverts_residual and (part.per_row or part is self.parts[-1]):
+            elif not part.random and (part.per_row or part is self.parts[-1]) and self._may_vanish(part):
                 floor = 0.0 if arrangement.replicated and part.plain and len(self.starts.residual) == 1 else _FLOOR
             own, powers = low[:, part.parameters], part.structure.powers
             own[:] = np.where((own == 0) & (powers > 0), floor ** (powers / 2) * sizes[:, part.parameters], own)
         kinds = [parameter.kind for part in self.parts for parameter in part.structure.parameters]
         reach = np.array([_REACH.get(kind, np.inf) for kind in kinds])
         return ParameterSpace(low, high, np.broadcast_to(held, sizes.shape), sizes, reach, semidefinite)
+
+    def _may_vanish(self, residual: Part) -> bool:
+        """Whether the factorization can fail at a variance of 0 that the likelihood allows."""
+        return self.arrangement.inverts_residual or (residual.plain and len(self.parts) == len(self.random) + 1 > 1)
 
     def typical_sizes(self, theta: Array) -> Array:
         """Each parameter's size in a model whose variances are about those of θ."""

@@ -119,7 +119,7 @@ class BlockArrangement(Arrangement):
             ]
             blocks = np.append(blocks[rotation.sources], blocks.max() + 1 + rows[: len(rows) - len(rotation.sources)])
         self.replicated = all(part.plain for part in absorbed) and observations > columns.shape[1]
-        self.replicated |= self.rotation is not None and self.rotation.within is not None
+        self.replicated |= self.rotation is not None and observations > len(self.rotation.sources) + self.width
         self.inverts_residual = bool(outer)
         self.blocks = Blocks(absorbed, blocks, known, copies)
         self._absorbed = dict(zip(plan.absorbed, absorbed, strict=True))
