@@ -65,7 +65,7 @@ def time_numbering(
 
 def _time_order(name: str, levels: Sequence[Level]) -> tuple[Codes, list[str]]:
     """The order of the levels' values, or of the numbers in them. Any other is a guess, and says so."""
-    numbers = _numbers_in(levels)
+    numbers = numbers_in(levels)
     if numbers is None:
         if len(levels) <= 2:
             return np.arange(len(levels)), []
@@ -80,7 +80,7 @@ def _time_order(name: str, levels: Sequence[Level]) -> tuple[Codes, list[str]]:
 
 def _places(name: str, levels: list[Level], fill_gaps: bool) -> tuple[Codes, tuple[Level, ...], list[str]]:
     """Each level's place, and the label of each place. A few skipped steps keep their places."""
-    numbers = _numbers_in(levels)
+    numbers = numbers_in(levels)
     steps = np.zeros(1) if numbers is None or len(levels) < 2 else np.diff(numbers)
     if numbers is None or np.allclose(steps, steps[0], atol=0):
         return np.arange(len(levels)), tuple(levels), []
@@ -104,7 +104,7 @@ def _places(name: str, levels: list[Level], fill_gaps: bool) -> tuple[Codes, tup
     return np.arange(len(levels)), tuple(levels), [Note(note, "unequal spacing")]
 
 
-def _numbers_in(levels: Sequence[Level]) -> Array | None:
+def numbers_in(levels: Sequence[Level]) -> Array | None:
     """The numbers of levels such as 2, 10 or VIS2, VIS10, and of dates, periods and durations."""
     values = values_of(levels)
     if values:

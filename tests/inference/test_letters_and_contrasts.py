@@ -139,3 +139,13 @@ def test_polynomials_count_gaps_in_dates_and_durations_as_in_numbers(written):
         for t in (days, written(days))
     ]
     pd.testing.assert_frame_equal(*tables)
+
+
+@pytest.mark.parametrize("family", ["poly", "consecutive"])
+def test_a_trend_over_numbered_labels_in_alphabetical_order_warns(family):
+    labels = ["Day 4", "Day 8", "Day 12"]
+    data = pd.DataFrame({"t": labels * 2, "y": [1, 2, 3, 1.1, 2.2, 3.1]})
+    with pytest.warns(linfit.LinfitWarning, match="Day 12, Day 4, Day 8"):
+        linfit.fit("y ~ t", data).lsmeans("t").contrast(family)
+    ordered = data.assign(t=pd.Categorical(data["t"], labels))
+    assert linfit.fit("y ~ t", ordered).lsmeans("t").contrast(family).table["estimate"].iloc[0] > 0

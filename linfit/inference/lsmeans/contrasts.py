@@ -14,9 +14,10 @@ import pandas as pd
 
 from linfit._base import memory
 from linfit._base.arrays import Array
-from linfit._base.errors import LinfitError, check_choice, unknown
+from linfit._base.errors import LinfitError, check_choice, listed, unknown, warn
+from linfit._base.notes import Caveat
 from linfit.design.levels import level_codes, values_of
-from linfit.design.times import elapsed
+from linfit.design.times import elapsed, numbers_in
 from linfit.inference.lsmeans.functions import MeanSet
 from linfit.inference.multiplicity.adjust import is_whole
 from linfit.inference.statements import Coefficients, as_rows, check_coefficients, row_labels, row_numbers
@@ -117,7 +118,11 @@ def named_contrasts(kind: str, index: pd.Index, degree: int | None, sign: str) -
         )
         return np.array([unit[i] - unit[j] for i, j in pairs]), [f"{names[i]} {sign} {names[j]}" for i, j in pairs], []
     if kind == "consecutive":
-        return np.diff(unit, axis=0), [f"{later} {sign} {earlier}" for earlier, later in pairwise(names)], []
+        return (
+            np.diff(unit, axis=0),
+            [f"{later} {sign} {earlier}" for earlier, later in pairwise(names)],
+            _doubts_on_order(names),
+        )
     if kind == "effect":
         labels = [f"{name} effect" for name in names]
         return unit - 1 / len(index), labels, ["Each level is compared with the unweighted average of all."]
@@ -131,14 +136,27 @@ def named_contrasts(kind: str, index: pd.Index, degree: int | None, sign: str) -
     weights = orthogonal_polynomials(np.arange(len(names), dtype=float) if values is None else values, degree)
     labels = [_DEGREES.get(power, f"degree {power}") for power in range(1, degree + 1)]
     notes = [
-        "The levels are not distinct numbers, so they are taken as equally spaced, in their order."
+        f"The levels are not distinct numbers, so they are taken as equally spaced, in this order: {listed(names, 12)}."
         if values is None
         else "The polynomials use the numeric spacing of the levels."
     ]
     if len(names) <= 12:
         rows = (" ".join(f"{round(weight, 12) + 0:.6g}" for weight in row) for row in weights)
         notes.append(f"Coefficients: {'; '.join(map(' '.join, zip(labels, rows, strict=True)))}.")
-    return weights, labels, notes
+    return weights, labels, notes if values is not None else [*notes, *_doubts_on_order(names)]
+
+
+def _doubts_on_order(names: list[str]) -> list[str]:
+    """The alphabet puts Day 12 before Day 4."""
+    numbers = numbers_in(names)
+    if numbers is None or names != sorted(names) or (np.diff(numbers) >= 0).all():
+        return []
+    doubt = (
+        f"The contrasts take the levels in the order of the alphabet, not of their numbers: {listed(names, 12)}. "
+        "Make the column a Categorical in the right order, or a column of numbers, and fit again."
+    )
+    warn(doubt)
+    return [Caveat(doubt, "alphabetical levels")]
 
 
 def _numeric_values(names: list[str]) -> Array | None:
