@@ -171,6 +171,11 @@ class Spherical(Spatial, names=("sp_sph",)):
     reach = 1 - 1e-4
     first_range = 3.3
 
+    def declare_correlations(self) -> Iterator[Parameter]:
+        # Each pair of places that the range takes in can make a peak, even the nearest pair alone.
+        for parameter in super().declare_correlations():
+            yield replace(parameter, starts=(*parameter.starts, 1.5 * self._distances[0]))
+
     def decay(self, x: Jet, rest: Jet) -> Jet:
         return (1 - x * 1.5 + x**3.0 * 0.5) * (x.value < 1)
 

@@ -159,6 +159,7 @@ class Search:
                 yield from self._faces(member, own, best)
             if seconds < _CHEAP and problem.observations <= 2 * _FEW_ROWS:
                 others += problem.starts.scattered(own)
+                others += problem.starts.without_noise(own)
             if seconds < (_CHEAP if len(problem.parts) == 1 else _AFFORDABLE):
                 others += problem.starts.other_shapes(own)
             else:  # then only a start that already rivals the peak is followed

@@ -155,6 +155,19 @@ class Starts:
                 other[part.parameters] = own
                 yield other
 
+    def without_noise(self, theta: Array) -> Iterator[Array]:
+        """For each random structure: its other shapes, with nearly all of the residual's variance too."""
+        for part in self.random:
+            if part.structure.linear or not self.parts[-1].plain:
+                continue
+            shifted = theta.copy()
+            shifted[part.parameters] = part.structure.start(mean_variance(part, theta) + theta[-1])[0]
+            shifted[-1] *= 0.02
+            for own in part.structure.other_starts(shifted[part.parameters]):
+                other = shifted.copy()
+                other[part.parameters] = own
+                yield other
+
     def faces(self) -> Iterator[Mask]:
         """For each term that the model can do without, the parameters that are 0 if it does."""
         for part in self.parts:

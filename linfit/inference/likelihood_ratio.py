@@ -51,7 +51,7 @@ def check_same_data(members: Sequence[Member]) -> None:
     for number, member in enumerate(members[1:], 2):
         layout = member.fit.layout
         alike = layout.n == first.n and np.array_equal(layout.fingerprint, first.fingerprint)
-        if alike and member.rows is not None and members[0].rows is not None:
+        if layout.n == first.n and member.rows is not None and members[0].rows is not None:
             alike = next(common_rows(members[0], member), None) is not None
         if not alike:
             remedy = "Give both the same response, weights and offset, on the same rows."

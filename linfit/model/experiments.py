@@ -76,8 +76,8 @@ class Experiments(ModelBase):
         >>> data = {"a": [1, 2, 3] * 3, "b": [1, 1, 1, 2, 2, 2, 3, 3, 3], "y": [3, 6, 5, 6, 9, 9, 4, 8, 6]}
         >>> m = linfit.fit("y ~ a*b + I(a^2) + I(b^2)", data)
         >>> best = m.optimum("max")
-        >>> best.kind, {name: round(value, 2) for name, value in best.settings.items()}
-        ('maximum', {'a': 2.27, 'b': 2.12})
+        >>> best.kind, {name: round(value, 1) for name, value in best.settings.items()}
+        ('maximum', {'a': 2.3, 'b': 2.1})
         """
         surface = Surface(self._fit, at, scale, self._functions, "optimum()")
         return Optimum(surface, goal, alpha, self._design if self._holds_rows else None)

@@ -47,4 +47,6 @@ def f_power(alpha: float, df: float, den_df: float, noncentrality: float, lack_o
         counts = np.arange(np.floor(max(0, half - reach)), half + reach, np.ceil(2 * reach / _MOST_TERMS))
         weights = stats.poisson.pmf(counts, half)
     degrees = den_df + 2 * counts
-    return float(np.average(stats.ncf.sf(critical * degrees / den_df, df, degrees, noncentrality), weights=weights))
+    with np.errstate(divide="ignore"):  # SciPy 1.12 raises the flag at 2 df, with the right result
+        tails = stats.ncf.sf(critical * degrees / den_df, df, degrees, noncentrality)
+    return float(np.average(tails, weights=weights))

@@ -1,5 +1,6 @@
 """The natural call is right, or it warns. The references are SciPy's noncentral F, and direct calculation."""
 
+import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
@@ -8,6 +9,7 @@ import linfit
 from linfit import LinfitWarning, planning
 
 
+@np.errstate(divide="ignore")
 def block_power(blocks, treatments, sum_of_squared_effects):
     df = treatments - 1
     error_df = df * (blocks - 1)

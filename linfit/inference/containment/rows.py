@@ -44,9 +44,9 @@ def common_rows(one: Member, other: Member) -> Iterator[tuple[Rows, Rows]]:
             yield _made_up(one, other)
     elif len(one.rows) == len(other.rows):
         for order in _orders(one.design, other.design, one.functions):
-            if all(
-                np.array_equal(a, b[order]) for a, b in zip(_inputs(one.design), _inputs(other.design), strict=True)
-            ):
+            # The last digit of log(y) depends on the machine that fitted a saved model.
+            pairs = zip(_inputs(one.design), _inputs(other.design), strict=True)
+            if all(np.allclose(a, b[order], rtol=1e-15, atol=0) for a, b in pairs):
                 yield one.rows, _taken(other.rows, order)
 
 

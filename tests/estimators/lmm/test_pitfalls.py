@@ -296,3 +296,13 @@ def test_containment_says_when_a_nesting_is_not_named():
     assert [result.table["den_df"].item() for result in (unnamed, named)] == [82 - 24, 24 - 3]
     assert "Write (1 | A:s)" in unnamed.notes[0]
     assert named.notes[0] == "Degrees of freedom: containment."
+
+
+@pytest.mark.filterwarnings("ignore::linfit.LinfitWarning")
+@pytest.mark.parametrize("seed", range(8))
+def test_a_spherical_field_has_one_optimum_as_g_and_as_r(seed):
+    rng = np.random.default_rng(seed)
+    noise = pd.DataFrame({"a": rng.uniform(0, 4, 40), "b": rng.uniform(0, 1, 40), "y": rng.normal(size=40)})
+    as_r = linfit.fit("y ~ sp_sph(a, b | 1)", noise, nugget=True)
+    as_g = linfit.fit("y ~ sp_sph(a, b | 1)&Random", noise)
+    assert as_g.stats["neg2ll"] == pytest.approx(as_r.stats["neg2ll"], abs=1e-4)
