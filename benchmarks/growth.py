@@ -14,9 +14,9 @@ from workloads import LARGE_CROSSED, WORKLOADS, Workload
 
 IMPORT = """
 import time, pandas, formulaic, scipy.linalg
-start = time.perf_counter()
+start = time.process_time()
 import linfit
-print(time.perf_counter() - start)
+print(time.process_time() - start)
 """
 
 

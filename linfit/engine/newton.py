@@ -23,6 +23,8 @@ _DAMPINGS = np.array([0.0, 0.1, 10.0])
 _LAST_STEP = 1e-7  # a Newton step that promises less than this lands on the optimum, unseen
 _QUICK = 2e-3  # seconds of an iteration, below which the expected information costs little
 _SLOW = 0.008  # seconds of an iteration, above which θ is found to five or six digits, not eight
+_COSTLY = 0.25  # seconds, above which it is `_ENOUGH` that a step promises less than this: θ is within 0.01 se
+_ENOUGH = 5e-5
 _IMPRECISE = 1e-4
 NO_INFORMATION = 1e-11
 
@@ -131,7 +133,8 @@ class _Searches:
         exact = self._plan(members)
         self.promised[members] = gain = self.gain[members]
         steady = newton & (before / 2 < gain) & (gain < 1e-8 + self.rounding[members] / 100)
-        arrived = (gain < self.tolerance * np.maximum(likelihood.quadratic[rows], 1)) | steady
+        enough = _ENOUGH if self.arrangement.cost.seconds > _COSTLY else 0.0
+        arrived = (gain < enough + self.tolerance * np.maximum(likelihood.quadratic[rows], 1)) | steady
         last = exact & ~arrived & (gain < _LAST_STEP) & (self.rounding[members] < 2e-9 * likelihood.quadratic[rows])
         if last.any() and self.arrangement.stacks:
             own = members[last]

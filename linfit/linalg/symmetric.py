@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from linfit._base.arrays import Array
 from linfit.linalg.tolerances import ROUNDING
@@ -53,14 +53,22 @@ class SymmetricFactor:
         """The number of negative eigenvalues of each matrix."""
         return np.asarray((self.signs < 0).sum(axis=1))
 
+    @property
+    def _is_large_triangle(self) -> bool:
+        return self.definite and len(self.root) == 1 and self.root.shape[1] >= 100
+
     def solve(self, right: Array) -> Array:
+        if self._is_large_triangle and right.size:
+            lower = self.root[0].T
+            half = blas.dtrmm(1.0, lower, right.reshape(len(lower), -1), lower=1)
+            return np.asarray(blas.dtrmm(1.0, lower, half, lower=1, trans_a=1, overwrite_b=1))[None]
         half = transposed(self.root) @ right
         return np.asarray(self.root @ (half if self.definite else half * self.signs[:, :, None]))
 
     def inverse(self) -> Array:
         if not self.definite:
             return np.asarray((self.root * self.signs[:, None]) @ transposed(self.root))
-        if len(self.root) > 1 or self.root.shape[1] < 100:
+        if not self._is_large_triangle:
             return np.asarray(self.root @ transposed(self.root))
         inverse: Array = lapack.dlauum(self.root[0].T, lower=1)[0]
         _mirror(inverse)
