@@ -21,13 +21,13 @@ from linfit.sas.runtime.display import Failure
 
 _DRAWING = (
     "sgplot", "sgpanel", "sgscatter", "sgrender", "sgpie", "gplot", "gchart", "g3d", "gcontour", "gmap", "greplay",
-    "gslide", "plot", "chart", "timeplot", "boxplot", "template", "printto",
+    "gslide", "ganno", "sgdesign", "plot", "chart", "timeplot", "boxplot",
 )  # fmt: skip
+_STYLING = ("template", "printto", "goptions")
 _INTERACTIVE = ("glm", "anova", "reg", "datasets", "gplot", "gchart", "g3d", "plot", "catmod", "plan", "iml", "sql")
 _NEVER = {
     "iml": "Write its matrix code with NumPy.",
     "sql": "Use a DATA step, or pandas.",
-    "export": "A program writes no file. Its data sets are in output.datasets, or use --out.",
 }
 
 
@@ -172,10 +172,8 @@ class Translator:
 
     def _procedure(self, block: Block) -> None:
         name = Cursor.after_keyword(block.header).name()
-        if name.word in _DRAWING:
-            reason = (
-                f"PROC {name.value.upper()} is left out. It only {'styles' if name.word in _DRAWING[-2:] else 'draws'}."
-            )
+        if name.word in (*_DRAWING, *_STYLING):
+            reason = f"PROC {name.value.upper()} is left out. It only {'styles' if name.word in _STYLING else 'draws'}."
             self.catalog.add(
                 [note(name, reason), *(note(t, f"No data set holds {t.value}.") for t, _ in block.captures)]
             )

@@ -20,7 +20,7 @@ def design(names, data=TRIAL):
 
 
 def sse(names, response="Y"):
-    return np.linalg.lstsq(design(names), TRIAL[response])[1][0]
+    return np.linalg.lstsq(design(names), TRIAL[response], rcond=None)[1][0]
 
 
 def test_the_columns_that_options_add_to_the_estimates():

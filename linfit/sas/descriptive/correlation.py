@@ -69,7 +69,7 @@ class Pairs:
         centred = (data - (data @ weights / weights.sum())[:, None]).T * np.sqrt(weights)[:, None]
         centred[:, np.ptp(data, axis=1) == 0] = 0
         own, others = centred[:, :2], centred[:, 2:]
-        own = own - others @ np.linalg.lstsq(others, own)[0] if self.partial else own
+        own = own - others @ np.linalg.lstsq(others, own, rcond=None)[0] if self.partial else own
         products = own.T @ own
         if kind in ("csscp", "cov"):
             return products[0, 1] / (df + 1 if kind == "cov" else 1), np.nan, n

@@ -1,4 +1,4 @@
-"""PROC TRANSPOSE, RANK and STANDARD, and PROC SORT's NODUPRECS."""
+"""PROC TRANSPOSE, RANK, STANDARD and STDIZE, and PROC SORT's NODUPRECS."""
 
 from __future__ import annotations
 
@@ -56,7 +56,7 @@ def transpose(
     return pd.DataFrame({name: variables, **columns})
 
 
-def _replaced(table: pd.DataFrame, columns: dict[str, Array]) -> pd.DataFrame:
+def with_columns(table: pd.DataFrame, columns: dict[str, Array]) -> pd.DataFrame:
     spelt = {name.casefold(): name for name in table}
     return table.assign(**{spelt.get(name.casefold(), name): values for name, values in columns.items()})
 
@@ -99,7 +99,7 @@ def rank(
         )
         columns[new] = np.full(len(values), np.nan)
         columns[new][~np.isnan(values)] = np.floor(own * groups / (n + 1)) if groups else own
-    return _replaced(table, columns)
+    return with_columns(table, columns)
 
 
 def standard(
@@ -122,7 +122,40 @@ def standard(
         scale = std / sample.std if std is not None and sample.std > 0 else 1
         scaled = (values - sample.mean) * scale + centre
         columns[name] = np.where(np.isnan(values), centre, scaled) if replace else scaled
-    return _replaced(table, columns)
+    return with_columns(table, columns)
+
+
+_METHODS: dict[str, Callable[[Sample], tuple[float, float]]] = {
+    "std": lambda s: (s.mean, s.std),
+    "mean": lambda s: (s.mean, 1),
+    "median": lambda s: (s.quantile(0.5), 1),
+    "range": lambda s: (s.quantile(0), s.quantile(1) - s.quantile(0)),
+    "midrange": lambda s: ((s.quantile(0) + s.quantile(1)) / 2, (s.quantile(1) - s.quantile(0)) / 2),
+    "iqr": lambda s: (s.quantile(0.5), s.quantile(0.75) - s.quantile(0.25)),
+}
+STDIZE_METHODS = tuple(_METHODS)
+
+
+def stdize(
+    table: pd.DataFrame,
+    var: Sequence[str] | None = None,
+    by: Sequence[str] = (),
+    method: str = "std",
+    reponly: bool = False,
+    missing: float | None = None,
+    oprefix: str = "",
+    sprefix: str = "",
+) -> pd.DataFrame:
+    """`method` gives a location and a scale. With `reponly`, missing values become `missing` or else the location."""
+    columns = {}
+    for name in analysed(table, var, by):
+        values = numbers_of(table, name)
+        location, scale = _METHODS[method](Sample(values, *row_weights(table, None, None)))
+        if oprefix:
+            columns[oprefix + name] = values
+        filled = np.where(np.isnan(values), location if missing is None else missing, values)
+        columns[sprefix + name] = filled if reponly else (values - location) / (scale if scale > 0 else 1)
+    return with_columns(table, columns)
 
 
 def without_repeats(table: pd.DataFrame) -> pd.DataFrame:

@@ -266,6 +266,15 @@ def probability(cursor: Cursor) -> float:
     return value
 
 
+def significance(cursor: Cursor) -> float:
+    """A level for entering or staying, which may be 1."""
+    place = cursor.peek(1)
+    value: float = number(cursor)
+    if not 0 < value <= 1:
+        raise cursor.since(place).error("A significance level lies above 0, and is at most 1.")
+    return value
+
+
 def ss_types(cursor: Cursor) -> list[int]:
     """A list such as HTYPE=1,3."""
     kinds = [ss_type(cursor)]

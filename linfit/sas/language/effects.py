@@ -125,7 +125,9 @@ class Variables:
         while cursor.accept("*"):
             crossed.append(self.one(cursor))
         if cursor.sees("("):
-            inner = cursor.group()
+            group = cursor.group()
+            # C(B(A)) is C(B A).
+            inner = Cursor([token for token in group.tokens if token.word not in ("(", ")")], group.closer)
             while not inner.done:
                 token = inner.peek()
                 name = self.one(inner)

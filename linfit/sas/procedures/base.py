@@ -30,11 +30,17 @@ Handler = Callable[[Any, Cursor], None]
 
 TABLE = Name("table")
 ORDER = choice({"formatted": "formatted", "internal unformatted": "internal", "data": "data", "freq": "freq"})
+_PLOTS = ("diagnostics", "residuals", "fitplot", "residualplot", "qqplot", "cooksd", "dffits", "dfbetas")
 
 
 def left_out(cursor: Cursor) -> bool:
     """An option that draws, or steers SAS's optimizer. The output notes it."""
-    return anything(cursor)
+    is_plots = cursor.tokens[cursor.at - 1].word in ("plots", "plot")
+    anything(cursor)
+    while is_plots and cursor.sees(*_PLOTS) and cursor.peek(1).word != "=":  # a list without its parentheses
+        cursor.take()
+        anything(cursor)
+    return True
 
 
 def left_out_note(place: Token) -> str:
@@ -85,6 +91,12 @@ class Procedure:
         """Find the variables."""
         self.source = self.catalog.name_of(self.options.get("data"))
         self.variables = Variables(self.catalog.columns(self.options.get("data"), self.place))
+
+    def require_observations(self) -> None:
+        """SAS would read the output of PROC CORR as a matrix, and here its rows would pass for observations."""
+        columns = {name.upper(): is_text for name, is_text in (self.variables.columns or {}).items()}
+        if columns.get("_TYPE_") and columns.get("_NAME_"):
+            raise self.place.error("A matrix with _TYPE_ and _NAME_ is not supported as data. Give the observations.")
 
     def _noted(self, read: Callable[..., Options], cursor: Cursor, readers: Mapping[str, Reader]) -> Options:
         options = read(cursor, readers)

@@ -12,6 +12,7 @@ from linfit.sas.procedures.base import ORDER, TABLE, Handler, Procedure
 
 VARDEF = choice({"df": None, "n": "n", "wdf": "wdf", "weight wgt": "weight"})
 DEFINITION = choice({str(number): number for number in range(1, 6)})
+_ROW_BY_ROW = ("RANK", "STANDARD", "STDIZE", "PRINCOMP", "SCORE")
 
 
 class Describing(Procedure):
@@ -48,7 +49,7 @@ class Describing(Procedure):
         return {**self.roles, "by": self.by or None, **{name: self.options.get(name) for name in options}}
 
     def derive(self, target: Reference | None, name: str, /, **options: object) -> None:
-        self.keep(target, SAS.call("derive", TABLE, name, **options), summary=name not in ("RANK", "STANDARD"))
+        self.keep(target, SAS.call("derive", TABLE, name, **options), summary=name not in _ROW_BY_ROW)
 
 
 def statements(lists: Iterable[str] = (), singles: Iterable[str] = (), classes: bool = False) -> dict[str, Handler]:

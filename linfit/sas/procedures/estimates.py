@@ -190,7 +190,7 @@ def contrast(proc: Modelling, cursor: Cursor) -> None:
         rows.append(_effect_row(proc, cursor))
     readers = {"e": flag, "subject sub": _coefficients, "wald": anything, "chisq": flag} | error_options(proc)
     if proc.name.endswith(("LOGISTIC", "PHREG")):
-        readers |= {"estimate": anything, "alpha": probability}
+        readers |= {"estimate est": anything, "alpha": probability}
     options = proc.read_options(cursor, readers)
     test = None if proc.name != "GENMOD" or "wald" in options else "score" if proc.is_gee else "lr"
     model = tested_model(proc, options)

@@ -14,7 +14,7 @@ from linfit.sas.procedures.scoring import generalized_output
 from linfit.sas.rows import VISIT
 
 _FAMILIES = {
-    "normal nor n gaussian": "gaussian", "binomial bin b": "binomial", "poisson poi p": "poisson",
+    "normal nor n gaussian": "gaussian", "binomial bin b": "binomial", "poisson pois poi p": "poisson",
     "gamma gam g": "gamma", "negbin nb negbinomial": "negative-binomial", "multinomial mult": "multinomial",
 }  # fmt: skip
 _WORKING = {"ind indep": None, "exch cs": "cs", "ar": "ar1", "un unstr": "us", "mdep": "toep"}
@@ -38,7 +38,11 @@ def _scale(cursor: Cursor) -> float | str:
 class Genmod(Leveled):
     name = "GENMOD"
     default_coding = "glm"
-    header_options: ClassVar[dict[str, Reader]] = {**COMMON_OPTIONS, "descending desc descend": flag, "rorder": ORDER}
+    header_options: ClassVar[dict[str, Reader]] = {
+        **COMMON_OPTIONS,
+        "descending desc descend des": flag,
+        "rorder": ORDER,
+    }
     model_options: ClassVar[dict[str, Reader]] = {
         **ITERATION,
         **dict.fromkeys(("noint", "type1", "type3", "wald", "pscale", "dscale", "noscale", "expected", "lrci"), flag),

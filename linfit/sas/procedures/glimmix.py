@@ -35,7 +35,7 @@ _QUADRATURE_POINTS = 25
 _PROGRAMMED = "_glimmix_"
 _FAMILIES = {
     "normal n gaussian g": "gaussian", "lognormal logn": "lognormal", "binary": "binary", "binomial bin b": "binomial",
-    "poisson poi p": "poisson", "negbinomial negbin nb": "negative-binomial", "gamma gam": "gamma", "beta": "beta",
+    "poisson pois poi p": "poisson", "negbinomial negbin nb": "negative-binomial", "gamma gam": "gamma", "beta": "beta",
     "multinomial multi mult": "multinomial",
 }  # fmt: skip
 # By SAS's keyword: the statistic of `score`, and the stem of its default name.

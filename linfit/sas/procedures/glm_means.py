@@ -51,7 +51,7 @@ def means_statement(proc: Modelling, cursor: Cursor) -> None:
         **dict.fromkeys(
             (*_PAIRS, "t lsd", "bon bonferroni", *_RANGES, "smm gt2", "cldiff", "lines", "clm", "welch"), flag
         ),
-        **dict.fromkeys(_DUNNETT, _controls),
+        **dict.fromkeys((*_DUNNETT, "dunnett dunnet"), _controls),
         **dict.fromkeys(("deponly", "nosort"), anything),
         "hovtest": Repeatable(_several),
         "alpha": probability,

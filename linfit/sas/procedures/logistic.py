@@ -127,7 +127,7 @@ class Logistic(Leveled):
     header_options: ClassVar[dict[str, Reader]] = {
         **{name: reader for name, reader in COMMON_OPTIONS.items() if name != "order"},
         "rorder order": ORDER,  # here ORDER= is for the response alone
-        "descending desc descend": flag,
+        "descending desc descend des": flag,
         "alpha": probability,
         "simple": flag,
         **dict.fromkeys(("outmodel", "inmodel", "outest"), data_set),

@@ -26,7 +26,7 @@ from linfit.sas.language.references import data_set
 from linfit.sas.procedures.base import ORDER, TABLE, Handler, left_out, left_out_note
 from linfit.sas.procedures.describing import DEFINITION, VARDEF, Describing, statements
 
-_SPELLINGS = {
+SPELLINGS = {
     "stddev": "std", "skew": "skewness", "kurt": "kurtosis", "prt": "probt", "stdmean": "stderr",
     "normaltest": "normal", "minimum": "min", "maximum": "max",
 }  # fmt: skip
@@ -49,7 +49,7 @@ class _Summarizing(Describing):
         options = Options()
         while not (cursor.done or cursor.sees("/")):
             token = cursor.take()
-            key = _SPELLINGS.get(token.word, token.word)
+            key = SPELLINGS.get(token.word, token.word)
             if key in readers:
                 options[key] = readers[key](cursor)
                 continue
@@ -64,7 +64,7 @@ class _Summarizing(Describing):
 class Means(_Summarizing):
     name = "MEANS"
     header_options: ClassVar[dict[str, Reader]] = {
-        **dict.fromkeys((*STATISTICS, *(word for word, key in _SPELLINGS.items() if key in STATISTICS)), flag),
+        **dict.fromkeys((*STATISTICS, *(word for word, key in SPELLINGS.items() if key in STATISTICS)), flag),
         **dict.fromkeys(("clm", "nway", "missing", "noprint", "print", "printalltypes printall"), flag),
         **dict.fromkeys(("fw", "nonobs", "nolabels", "stackodsoutput stackods", "threads"), anything),
         "alpha": probability,
@@ -111,7 +111,7 @@ class Means(_Summarizing):
         if self.name == "SUMMARY":
             self.roles.setdefault("var", [])
         if "print" in options or (self.name == "MEANS" and "noprint" not in options):
-            keys = [_SPELLINGS.get(word, word) for word in options]
+            keys = [SPELLINGS.get(word, word) for word in options]
             asked: list[str] = [
                 own for key in keys for own in (("lclm", "uclm") if key == "clm" else [key]) if own in STATISTICS
             ]
@@ -153,7 +153,7 @@ class Univariate(_Summarizing):
         **dict.fromkeys(("plots plot", "plotsize", "gout"), left_out),
         "cibasic": _intervals,
         "nextrobs": anything,
-        "nulls mu0 location": equals(number_list),
+        "nulls mu0 mu location": equals(number_list),
         "alpha": probability,
         "vardef": VARDEF,
         "definition pctldef def": DEFINITION,

@@ -13,7 +13,7 @@ from linfit.sas.language.names import read_entry
 from linfit.sas.language.tokens import Token
 from linfit.sas.plan import LINFIT, OUTPUT, SAS, Expression, Name, Step
 from linfit.sas.procedures.base import ORDER, TABLE, Handler, Procedure, left_out
-from linfit.sas.procedures.equations import read_equations
+from linfit.sas.procedures.equations import Sum, read_equations
 
 ROWS = Name("rows")
 COMMON_OPTIONS: dict[str, Reader] = {"order": ORDER, "namelen": anything, "noprint": anything, "plots plot": left_out}
@@ -173,8 +173,8 @@ class Modelling(Procedure):
         self.id += self.variables.many(cursor)
         cursor.finish()
 
-    def linear_test(self, cursor: Cursor) -> None:
-        """TEST with equations in the coefficients of numeric regressors."""
+    def equations(self, cursor: Cursor) -> tuple[list[Sum], list[float]]:
+        """In the coefficients of numeric regressors."""
         known = {term.label.casefold(): term.label for term in (Effect(), *self.terms) if not term.factors}
 
         def label_of(name: Token) -> str:
@@ -182,7 +182,10 @@ class Modelling(Procedure):
                 raise name.error("An equation takes INTERCEPT and the numeric variables of the MODEL statement.")
             return known[quoted(name.word)]
 
-        rows, constants = read_equations(cursor, label_of)
+        return read_equations(cursor, label_of)
+
+    def linear_test(self, cursor: Cursor) -> None:
+        rows, constants = self.equations(cursor)
         self.read_options(cursor, {})
         self.tests += self.response == self.responses[0]
         estimates = self.model.call("estimate", rows, null=constants if any(constants) else None)

@@ -2,14 +2,27 @@
 
 from __future__ import annotations
 
+from itertools import takewhile
 from typing import ClassVar
 
 from linfit.formula.syntax import quoted
-from linfit.sas.language.cursor import Cursor, Reader, anything, choice, equals, flag, number, number_list, probability
+from linfit.sas.language.cursor import (
+    Cursor,
+    Reader,
+    anything,
+    choice,
+    equals,
+    flag,
+    number,
+    number_list,
+    probability,
+    significance,
+)
 from linfit.sas.language.effects import Effect
 from linfit.sas.language.references import data_set
 from linfit.sas.plan import PANDAS, SAS, Expression, Name
 from linfit.sas.procedures.base import TABLE, Handler, left_out
+from linfit.sas.procedures.equations import Sum
 from linfit.sas.procedures.modelling import ROWS, Modelling
 from linfit.sas.procedures.scoring import least_squares_output
 
@@ -53,8 +66,8 @@ class Reg(Modelling):
         **dict.fromkeys(("best", "start", "stop"), equals(Cursor.count)),
         "include": number,
         "selection method": choice(_METHODS),
-        "enter slentry sle": probability,
-        "stay slstay sls": probability,
+        "enter slentry sle": significance,
+        "stay slstay sls": significance,
         "hccmethod": choice({str(method): method for method in range(4)}),
         "partial": left_out,
         "details": anything,
@@ -66,6 +79,7 @@ class Reg(Modelling):
         cursor.finish()
 
     def analyse(self) -> None:
+        self.require_observations()
         self.count = 0
         self.saved: list[Expression] = []
         statements = self.block.statements
@@ -76,6 +90,12 @@ class Reg(Modelling):
         complete: list[str] = []
         for at, statement in enumerate(statements):
             if statement.keyword == "model":
+                self.following = list(takewhile(lambda own: own.keyword != "model", statements[at + 1 :]))
+                ran = next((count for count in self.block.runs if count > at), len(statements))
+                if late := [own for own in self.following[ran - at - 1 :] if own.keyword == "restrict"]:
+                    raise late[0].whole.error(
+                        "RESTRICT is supported before the RUN that fits its model. Move it there."
+                    )
                 self.visit(statement, Reg.model_request)
             elif statement.keyword in self.requests:
                 if not self.responses:
@@ -132,6 +152,9 @@ class Reg(Modelling):
         method = settings.get("selection")
         self.hidden = "noprint" in settings
         self.describe("NObs", read=TABLE.dot("shape").item(0))
+        if any(own.keyword == "restrict" for own in self.following):
+            self._restricted(alpha)
+            return
         if method:
             self._select(method)
         if method != "rsquare" or set(settings) & {*_COLUMNS, *_TABLES, *_ROWS}:
@@ -143,6 +166,26 @@ class Reg(Modelling):
         self.hidden = False
         if "outest" in self.options:
             self.saved.append(self.assign(f"estimates{len(self.saved) + 1}", self._estimates(method, alpha)))
+
+    def _restricted(self, alpha: float | None) -> None:
+        """The tables of a model that RESTRICT statements follow."""
+        rows = list[Sum]()
+        constants = list[float]()
+        for statement in self.following:
+            if statement.keyword == "restrict":
+                cursor = Cursor.after_keyword(statement)
+                own, values = self.equations(cursor)
+                cursor.finish()
+                if any("Intercept" in row for row in own):
+                    raise statement.whole.error("RESTRICT is not supported for the intercept. To remove it, use NOINT.")
+                rows += own
+                constants += values
+            elif statement.keyword in self.requests:
+                raise statement.whole.error("This statement is not supported for a model with RESTRICT.")
+        if set(self.settings) - {"noint", "clb", "alpha", "noprint"} or "outest" in self.options:
+            raise self.place.error("With RESTRICT, only NOINT, CLB and ALPHA= are supported, and OUTEST= is not.")
+        self.tabulate(self.model, "RESTRICT", rows=rows, constants=constants, alpha=alpha)
+        self.hidden = False
 
     def _estimates(self, method: str | None, alpha: float | None) -> Expression:
         asked = [name for name in (*_SAVED, *_CRITERIA) if name in self.settings or name in self.options]
@@ -204,6 +247,7 @@ class Reg(Modelling):
         "model": model_request,
         "output": least_squares_output,
         "test": Modelling.linear_test,
+        "restrict": lambda proc, cursor: None,  # read with its MODEL statement
         "print": print_statement,
         "add": change,
         "delete": change,

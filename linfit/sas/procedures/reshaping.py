@@ -1,9 +1,10 @@
-"""PROC TRANSPOSE, RANK and STANDARD."""
+"""PROC TRANSPOSE, RANK, STANDARD and STDIZE."""
 
 from __future__ import annotations
 
 from typing import ClassVar
 
+from linfit.sas.descriptive.reshaping import STDIZE_METHODS
 from linfit.sas.language.cursor import Cursor, Reader, anything, choice, equals, flag, number
 from linfit.sas.language.references import data_set
 from linfit.sas.procedures.base import TABLE, Handler
@@ -77,3 +78,21 @@ class Standard(Describing):
             self.tabulate(TABLE, "MEANS", statistics=["mean", "std", "n"], **self.arguments("vardef"))
         arguments = self.arguments("mean", "std", "replace", "vardef")
         self.derive(self.options.get("out"), "STANDARD", **arguments)
+
+
+class Stdize(Describing):
+    name = "STDIZE"
+    header_options: ClassVar[dict[str, Reader]] = {
+        "out": data_set,
+        "method": choice({name: name for name in STDIZE_METHODS}),
+        "reponly": flag,
+        "missing": number,
+        **dict.fromkeys(("oprefix", "sprefix"), _word),
+    }
+    declarations = statements()
+
+    def analyse(self) -> None:
+        if "missing" in self.options and "reponly" not in self.options:
+            raise self.options.places["missing"].error("MISSING= is supported with REPONLY.")
+        arguments = self.arguments("method", "reponly", "missing", "oprefix", "sprefix")
+        self.derive(self.options.get("out"), "STDIZE", **arguments)

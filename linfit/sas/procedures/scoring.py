@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 
 from linfit._base.errors import listed, warn
-from linfit.sas.language.cursor import Cursor, Options, Reader, equals, one_of, probability, read_options
+from linfit.sas.language.cursor import Cursor, Options, Reader, Repeatable, equals, one_of, probability, read_options
 from linfit.sas.language.references import Reference, data_set
 from linfit.sas.plan import SAS, Expression, Name
 from linfit.sas.procedures.base import TABLE
@@ -35,12 +35,14 @@ _GENMOD = {"resraw": ("raw", "link"), "leverage h": ("h", "link"), "cooksd cookd
 _SURVIVAL = {"resmart": ("martingale", "link"), "resdev": ("deviance", "link")}
 
 
-def _new_names(cursor: Cursor) -> list[str]:
+@Repeatable
+def _new_names(cursor: Cursor) -> list[list[str]]:
+    """A name for each response, each time that the keyword is given."""
     cursor.expect("=")
     names = cursor.name_range()
     while cursor.peek().kind == "name" and cursor.peek(1).word != "=":
         names += cursor.name_range()
-    return [name.value for name in names]
+    return [[name.value for name in names]]
 
 
 def keywords(proc: Modelling, cursor: Cursor, readers: Mapping[str, Reader], after: Mapping[str, Reader]) -> Options:
@@ -65,20 +67,26 @@ def _read_output(
     options = keywords(proc, cursor, readers, {"alpha": probability})
     name = options.pop("out", None)
     alpha = options.pop("alpha", proc.alpha)
-    for statistic, names in options.items():
-        if statistic not in (others or {}) and (spare := names[len(proc.responses) :]):
+    for names in (names for key, lists in options.items() if key not in (others or {}) for names in lists):
+        if spare := names[len(proc.responses) :]:
             warn(f"Line {proc.place.line}: OUTPUT has no response left for {listed(spare)}. Is a semicolon missing?")
             del names[len(proc.responses) :]
     return name, alpha, options
 
 
+def _added(options: Options) -> list[str]:
+    return [new for lists in options.values() for names in lists for new in names]
+
+
 def least_squares_output(proc: Modelling, cursor: Cursor) -> None:
     name, alpha, options = _read_output(proc, cursor, _LEAST_SQUARES)
     position = proc.responses.index(proc.response)
-    columns = {names[position]: statistic for statistic, names in options.items() if names[position:]}
+    columns = {
+        names[position]: statistic for statistic, lists in options.items() for names in lists if names[position:]
+    }
     scored = proc.assign("scored", SAS.call("score", proc.model, SCORED if position else TABLE, columns, alpha=alpha))
     if proc.response == proc.responses[-1]:
-        keep_scores(proc, name, scored, [new for names in options.values() for new in names])
+        keep_scores(proc, name, scored, _added(options))
 
 
 def _scored(
@@ -86,7 +94,8 @@ def _scored(
 ) -> Expression:
     known = {words.split()[0]: meaning for words, meaning in meanings.items()}
     for scale in ("link", "response"):
-        if columns := {names[0]: known[key][0] for key, names in options.items() if known[key][1] == scale}:
+        keys = [key for key in options if known[key][1] == scale]
+        if columns := {names[0]: known[key][0] for key in keys for names in options[key]}:
             frame = proc.assign("scored", SAS.call("score", proc.model, frame, columns, scale=scale, alpha=alpha))
     return frame
 
@@ -105,9 +114,9 @@ def generalized_output(proc: Modelling, cursor: Cursor) -> None:
     frame: Expression = TABLE
     if kinds := options.pop("predprobs", None):
         frame = proc.assign("scored", SAS.call("derive", proc.model, "PREDPROBS", data=TABLE, kinds=kinds))
-    keep_scores(proc, target, _scored(proc, frame, options, meanings, alpha), [names[0] for names in options.values()])
+    keep_scores(proc, target, _scored(proc, frame, options, meanings, alpha), _added(options))
 
 
 def survival_output(proc: Modelling, cursor: Cursor) -> None:
     target, alpha, options = _read_output(proc, cursor, _SURVIVAL)
-    keep_scores(proc, target, _scored(proc, TABLE, options, _SURVIVAL, alpha), [names[0] for names in options.values()])
+    keep_scores(proc, target, _scored(proc, TABLE, options, _SURVIVAL, alpha), _added(options))

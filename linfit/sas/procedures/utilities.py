@@ -1,4 +1,4 @@
-"""The procedures that sort, list, read and remove data sets."""
+"""The procedures that sort, list, read, hand over and remove data sets."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from linfit.sas.language.cursor import Cursor, Reader, anything, choice, equals,
 from linfit.sas.language.references import data_set, read_references
 from linfit.sas.language.scanner import Code, read_statements
 from linfit.sas.plan import OUTPUT, SAS, Expression, Step
-from linfit.sas.procedures.base import TABLE, Handler, Procedure, WithoutData
+from linfit.sas.procedures.base import TABLE, Handler, Procedure, WithoutData, left_out
 
 
 class Sort(Procedure):
@@ -45,6 +45,7 @@ class Print(Procedure):
         "label l": flag,
         "split s": anything,
         **dict.fromkeys(("noobs", "double d", "uniform u", "width", "heading", "rows", "obs", "n", "style"), anything),
+        "round": left_out,
     }
 
     def open(self) -> None:
@@ -199,3 +200,22 @@ class Import(WithoutData):
         if target.text:
             imported: Expression = OUTPUT.call("dataset", target.name)
             self.keep(target, imported)
+
+
+class Export(Procedure):
+    """No file is written. The rows are held under the file's name, and the program cannot read that file again."""
+
+    name = "EXPORT"
+    header_options: ClassVar[dict[str, Reader]] = {
+        "outfile file": _file,
+        **dict.fromkeys(("dbms", "replace", "label"), anything),
+    }
+    drawings = ("sheet", "putnames", "delimiter", "newfile")
+
+    def analyse(self) -> None:
+        if "outfile" not in self.options or self.by:
+            raise self.place.error("PROC EXPORT needs OUTFILE=, and takes no BY.")
+        sheets = [own.tokens[-1].value for own in self.block.statements if own.keyword == "sheet"]
+        file = self.options["outfile"]
+        self.do(OUTPUT.call("utility", "EXPORT", file=file, sheet=sheets[-1] if sheets else None))
+        self.note(f"PROC EXPORT writes no file. The rows for {file} are in output.datasets, under the file's name.")

@@ -10,8 +10,27 @@ import pandas as pd
 from linfit._base.errors import check_choice
 from linfit.model import Model
 from linfit.report.result import Result
-from linfit.sas.descriptive import correlation, frequencies, reshaping, summary, two_samples, univariate
-from linfit.sas.runtime import categorical, components, multivariate, regression, roc, scores, selection
+from linfit.sas.descriptive import (
+    combinations,
+    correlation,
+    frequencies,
+    reshaping,
+    summary,
+    tabulation,
+    two_samples,
+    univariate,
+)
+from linfit.sas.runtime import (
+    categorical,
+    components,
+    multivariate,
+    regression,
+    restrictions,
+    roc,
+    scores,
+    selection,
+    surfaces,
+)
 
 _TABLES: dict[str, Callable[..., Iterable[tuple[str, Result]]]] = {
     "MEANS": summary.means_tables,
@@ -20,6 +39,10 @@ _TABLES: dict[str, Callable[..., Iterable[tuple[str, Result]]]] = {
     "TTEST": two_samples.ttest_tables,
     "NPAR1WAY": two_samples.rank_tables,
     "FREQ": frequencies.frequency_tables,
+    "TABULATE": tabulation.tabulation_tables,
+    "PRINCOMP": combinations.component_tables,
+    "RESTRICT": restrictions.restricted_tables,
+    "RSREG": surfaces.surface_tables,
     "MANOVA": multivariate.manova_tables,
     "REPEATED": multivariate.repeated_tables,
     "LOGISTIC": categorical.logistic_tables,
@@ -35,6 +58,9 @@ _DATA_SETS: dict[str, Callable[..., pd.DataFrame]] = {
     "TRANSPOSE": reshaping.transpose,
     "RANK": reshaping.rank,
     "STANDARD": reshaping.standard,
+    "STDIZE": reshaping.stdize,
+    "PRINCOMP": combinations.component_scores,
+    "SCORE": combinations.linear_scores,
     "NODUPRECS": reshaping.without_repeats,
     "PREDPROBS": scores.level_probabilities,
     "LDATA": components.relationship_matrix,

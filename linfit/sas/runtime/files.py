@@ -38,6 +38,7 @@ class Files:
         if self.folder is not None and not self.folder.is_dir():
             raise LinfitError(f"folder= takes a folder, and {folder} is none. Check the path.")
         self.asked: dict[Path, str] = {}
+        self.superseded: set[str] = set()
 
     @property
     def offers_any(self) -> bool:
@@ -53,7 +54,14 @@ class Files:
         # A link that leads out of the folder is not in it.
         return [entry for entry in entries if Path(os.path.realpath(entry)).parent == self.folder and entry.is_file()]
 
+    def supersede(self, path: str) -> str:
+        """The name of a file that SAS would now have written anew."""
+        self.superseded.add(_name(path))
+        return _name(path)
+
     def find(self, path: str) -> Path | None:
+        if _name(path) in self.superseded:
+            raise LinfitError(f"PROC EXPORT did not write {_name(path)!r}, so it cannot be read. Use the data set.")
         if _key(path) in self.mapped and "/" in _key(path):
             return local_file(self.mapped[_key(path)])
         name = _name(path)

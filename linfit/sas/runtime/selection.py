@@ -77,7 +77,9 @@ class _Subsets:
     def coefficients(self, subset: Sequence[int]) -> dict[str, float]:
         chosen = list(subset)
         slopes = np.full(len(self.names), np.nan)
-        slopes[chosen] = np.linalg.lstsq(self.triangle[:, chosen], self.triangle[:, -1])[0] / self.lengths[chosen]
+        slopes[chosen] = (
+            np.linalg.lstsq(self.triangle[:, chosen], self.triangle[:, -1], rcond=None)[0] / self.lengths[chosen]
+        )
         intercept = {"Intercept": self.means[-1] - self.means[chosen] @ slopes[chosen]} if self.intercept else {}
         return intercept | dict(zip(map(unquoted, self.names), slopes, strict=True))
 

@@ -23,6 +23,7 @@ from linfit.report.result import Result
 from linfit.sas.rows import ROW
 from linfit.sas.runtime import categorical, coding, criteria, further, least_squares
 from linfit.sas.runtime.components import nested_anova, nested_mean
+from linfit.sas.runtime.criterion_selection import CriterionSelection
 from linfit.sas.runtime.parts import design_of, layout_of
 from linfit.sas.runtime.regression import reg_coefficients
 
@@ -99,6 +100,7 @@ _TABLES: dict[str, Callable[..., Result]] = {
     "ClassLevels": _class_levels,
     "NObs": _observations,
     "FitStatistics": criteria.fit_statistics,
+    "CriterionSelection": CriterionSelection,
     "RegFit": criteria.reg_fit,
     "GenmodFit": criteria.genmod_fit,
     "LogisticFit": categorical.logistic_fit,

@@ -72,6 +72,14 @@ def _import(
     library.save(out, DataSet(frame.set_axis(_valid_names(headers), axis=1)))
 
 
+def _export(library: Library, source: DataSet, file: str, sheet: str | None = None) -> None:
+    name = library.files.supersede(library.path(file))
+    name = name if "." in name.removeprefix("work.") else f"{name}.file"  # unlike that of any data set in WORK
+    latest = library.latest
+    library.save(f"{name} {sheet}" if sheet else name, source)
+    library.latest = latest
+
+
 def _print(
     library: Library,
     source: DataSet,
@@ -129,6 +137,7 @@ UTILITIES: dict[str, Callable[..., Tables]] = {
     "FILENAME": _filename,
     "LIBNAME": _libname,
     "IMPORT": _import,
+    "EXPORT": _export,
     "PRINT": _print,
     "CONTENTS": _contents,
     "DELETE": _delete,

@@ -11,6 +11,8 @@ from scipy import special, stats
 
 from linfit._base.arrays import Array
 from linfit._base.errors import LinfitError
+from linfit.inference.multiplicity.correlated import independent_tail, product_tail
+from linfit.inference.multiplicity.studentized import Studentized
 from linfit.sas.values.formats import from_date, to_date
 from linfit.sas.values.function import Function
 
@@ -132,11 +134,24 @@ def _distribution(method: str, name: str, x: float, *parameters: float) -> float
 
 
 def _probmc(name: str, q: float, probability: float, df: float, count: float) -> float:
-    if name.strip().casefold() != "range":
-        raise LinfitError(f"PROBMC is supported for 'RANGE', not for {name.strip()!r}.")
+    """For groups of one size. Of the quantile and the probability, the one that is missing is returned."""
+    kind = name.strip().casefold()
+    if kind not in ("range", "dunnett1", "dunnett2", "maxmod"):
+        raise LinfitError(f"PROBMC is supported for RANGE, DUNNETT1, DUNNETT2 and MAXMOD, not for {name.strip()!r}.")
     df = math.inf if df != df else df
-    found = stats.studentized_range.ppf(probability, count, df) if q != q else stats.studentized_range.cdf(q, count, df)
-    return float(found)
+    if not (1 <= count <= 10_000 and df >= 1 and (q == q or 0 < probability < 1)):
+        return math.nan
+    if kind == "range":
+        return float(
+            stats.studentized_range.cdf(q, count, df) if q == q else stats.studentized_range.ppf(probability, count, df)
+        )
+    sides = 1 if kind == "dunnett1" else 2
+    loadings = np.full(int(count), math.sqrt(0.5))
+    tail = independent_tail(int(count), sides) if kind == "maxmod" else product_tail(loadings, sides)
+    maximum = Studentized(tail, int(count), sides)
+    if q != q:
+        return float(maximum.critical(1 - probability, np.array([df]))[0])
+    return 0.0 if q <= 0 and sides == 2 else float(1 - maximum.tail(np.array([q]), np.array([df]))[0])
 
 
 _MONTHS = {"month": 1, "qtr": 3, "quarter": 3, "semiyear": 6, "year": 12}
@@ -201,7 +216,8 @@ def _constant(name: str) -> float:
     return known[name.strip().casefold()]
 
 
-_QUICK: dict[str, Callable[[float], float]] = {"log": math.log, "exp": math.exp, "sqrt": math.sqrt, "abs": abs}
+# Not math.log or math.exp, whose last bit may differ from that of NumPy on a whole column.
+_QUICK: dict[str, Callable[[float], float]] = {"sqrt": math.sqrt, "abs": abs}
 _METHODS = {
     "cdf": "cdf", "sdf": "sf", "pdf": "pdf", "pmf": "pdf", "quantile": "ppf", "squantile": "isf", "logpdf": "logpdf",
     "logcdf": "logcdf", "logsdf": "logsf",
