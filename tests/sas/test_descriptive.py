@@ -28,7 +28,7 @@ def test_means_gives_the_moments_of_each_class():
     ("definition", "method"),
     [
         (1, "interpolated_inverted_cdf"),
-        (2, "closest_observation"),
+        pytest.param(2, "closest_observation", marks=pytest.mark.skipif(np.__version__ < "2", reason="needs NumPy 2")),
         (3, "inverted_cdf"),
         (4, "weibull"),
         (5, "averaged_inverted_cdf"),
@@ -53,7 +53,8 @@ def test_a_frequency_is_repeated_rows_and_a_weight_is_not():
     weighted = table(program.format("weight w;"), "Summary").iloc[0]
     mean = np.average(TRIAL.Y, weights=TRIAL.W)
     assert weighted[["mean", "var"]].tolist() == pytest.approx([mean, TRIAL.W @ (TRIAL.Y - mean) ** 2 / 90])
-    assert weighted["median"] == np.quantile(TRIAL.Y, 0.5, weights=TRIAL.W, method="inverted_cdf")
+    ordered = TRIAL.sort_values("Y")
+    assert weighted["median"] == ordered.Y[ordered.W.cumsum() > TRIAL.W.sum() / 2].iloc[0]
 
 
 def test_the_output_of_summary_has_every_type_and_sas_s_names():

@@ -144,7 +144,7 @@ def test_a_step_that_fails_is_reported_in_its_place_with_those_that_need_it():
         ("proc sql; create table d as select * from trial; quit;", "proc print data=d;"),
         ("proc sql; delete from d where x > 0; quit;", "proc print data=d;"),
         ("proc sort data=d sortseq=danish; by x;", "proc print data=d;"),
-        ("proc stdize data=d out=e;", "proc print;"),
+        ("proc stdize data=d out=e method=ahuber(1);", "proc print;"),
         ("proc lifetest outsurv=d; time days;", "data e; merge trial d;"),
         ("ods output Quartiles=d; proc lifetest; time days;", "proc print data=d;"),
         ("proc datasets; modify d; rename x=y y=x; quit;", "proc print data=d;"),
