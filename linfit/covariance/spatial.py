@@ -11,7 +11,6 @@ from dataclasses import replace
 
 import numpy as np
 from scipy import special
-from scipy.spatial import KDTree
 
 from linfit._base.arrays import Array, Codes
 from linfit._base.cached import cached_property
@@ -25,6 +24,8 @@ _STEEPEST = 150  # −log of the least ρ of sp_pow: beyond it, second derivativ
 
 def distances_within(coordinates: Array, subjects: Codes) -> tuple[float, float, float]:
     """The least, the median least, and about the greatest distance between two places of one subject."""
+    from scipy.spatial import KDTree  # slow to import
+
     places = np.unique(np.column_stack([subjects, coordinates]), axis=0)
     firsts = np.flatnonzero(np.diff(places[:, 0], prepend=-1))
     extents = np.maximum.reduceat(places, firsts) - np.minimum.reduceat(places, firsts)

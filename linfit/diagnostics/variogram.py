@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
 
 from linfit._base.arrays import Array, Codes, Data
 from linfit._base.errors import LinfitError, check_number
@@ -115,6 +114,8 @@ def _given_field(design: Design, residuals: Array, coordinates: Data) -> Field:
 
 def _near_pairs(places: Array, subjects: Codes, reach: float | None) -> tuple[Codes, Codes]:
     """The pairs of rows of one subject within `reach`. The default is half the extent of one field, and all of many."""
+    from scipy.spatial import KDTree  # slow to import
+
     least, _, greatest = distances_within(places, subjects)
     tree = KDTree(np.column_stack([places, subjects * 4 * greatest]))
     default = max(greatest / 2, least) if np.bincount(subjects).max() > 12 else greatest

@@ -6,7 +6,6 @@ from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
-from scipy import optimize
 
 from linfit._base.arrays import Array
 from linfit._base.errors import LinfitError
@@ -29,6 +28,8 @@ class _Lost(Exception):
 
 def profile_limit(design: Design, options: MixedOptions, found: Variances, z: float, task: tuple[int, int]) -> float:
     """Walk from the estimate to one side in doubling steps, until the root of the rise passes z."""
+    from scipy import optimize  # slow to import
+
     position, side = task
     problem = Problem.of(design, options)
     theta = np.nan_to_num(found.values) if found.theta is None else found.theta
