@@ -204,3 +204,16 @@ def test_npar1way_without_options_also_compares_means_and_distributions():
     assert found.loc["D", "statistic"] == pytest.approx(stats.ks_2samp(A, B).statistic)
     assert found.loc["Cramer-von Mises", "asymptotic"] == pytest.approx(stats.cramervonmises_2samp(A, B).statistic)
     assert output["ANOVA"][0].table.loc["Among", "p"] == pytest.approx(stats.f_oneway(A, B).pvalue)
+
+
+def test_risk_differences_and_numbers_of_levels():
+    output = run("""data d; input g y n @@; cards;
+        1 1 12 1 2 28 2 1 5 2 2 45 . 1 3
+        ;
+        proc freq nlevels; tables g*y / riskdiff; weight n;""")
+    risks = output["RiskDiffCol1"][0].table
+    se = np.sqrt(0.3 * 0.7 / 40 + 0.1 * 0.9 / 50)
+    assert risks.loc["Difference", ["lower", "upper"]].tolist() == pytest.approx(stats.norm.interval(0.95, 0.2, se))
+    exact = tuple(stats.binomtest(12, 40).proportion_ci())
+    assert risks.loc["Row 1", ["lower_exact", "upper_exact"]].tolist() == pytest.approx(exact)
+    assert output["NLevels"][0].table.to_numpy().tolist() == [[3, 1, 2], [2, 0, 2]]

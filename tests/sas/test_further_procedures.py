@@ -139,6 +139,7 @@ def test_probmc():
     ("written", "plain"),
     [
         ("model y = arm site(arm) id(site(arm));", "model y = arm site(arm) id(site arm);"),
+        ("model y = arm; means arm / tukey linestable;", "model y = arm; means arm / tukey lines;"),
         ("model y = arm; means arm / dunnet;", "model y = arm; means arm / dunnett;"),
     ],
 )

@@ -189,6 +189,22 @@ def _risks(counts: Array, alpha: float) -> Result:
     return Result("Odds ratio and relative risks", pd.DataFrame(columns, index=list(rows)))
 
 
+def _risk_difference(events: Array, totals: Array, alpha: float) -> pd.DataFrame:
+    """Wald's limits, and for the risks themselves also Clopper and Pearson's."""
+    events = np.append(events, events.sum())
+    totals = np.append(totals, totals.sum())
+    risks = events / totals
+    se = np.sqrt(risks * (1 - risks) / totals)
+    table = pd.DataFrame({"estimate": risks, "se": se}, ["Row 1", "Row 2", "Total"])
+    table.loc["Difference"] = [risks[0] - risks[1], np.hypot(se[0], se[1])]
+    margin = special.ndtri(1 - alpha / 2) * table["se"]
+    table["lower"] = (table["estimate"] - margin).clip(lower=[0, 0, 0, -1])
+    table["upper"] = (table["estimate"] + margin).clip(upper=1)
+    lower = np.where(events > 0, special.betaincinv(events, totals - events + 1, alpha / 2), 0)
+    upper = np.where(events < totals, special.betaincinv(events + 1, totals - events, 1 - alpha / 2), 1)
+    return table.assign(lower_exact=[*lower, np.nan], upper_exact=[*upper, np.nan])
+
+
 def _mantel_haenszel(strata: Sequence[Array], row_scores: Array, column_scores: Array) -> Result:
     """Q = G′ V⁻¹ G, with G = Σ B(n − m) and V = Σ B Var(n) B′ under the hypergeometric law of each stratum."""
     row_contrasts, column_contrasts = (np.diff(np.eye(len(scores)), axis=0) for scores in (row_scores, column_scores))
@@ -227,6 +243,12 @@ def _statistics(counts: Array, scores: tuple[Array, Array], asked: Collection[st
         yield "FishersExact", _fisher(counts)
     if "relrisk" in asked and counts.shape == (2, 2):
         yield "RelativeRisks", _risks(counts, alpha)
+    if "riskdiff" in asked and counts.shape == (2, 2):
+        for at, events in enumerate(counts.T, 1):
+            yield (
+                f"RiskDiffCol{at}",
+                Result(f"Risks of column {at}", _risk_difference(events, counts.sum(axis=1), alpha)),
+            )
     if "trend" in asked and min(counts.shape) == 2:
         own = (
             (np.array([1.0, 0.0]), scores[1][columns])
@@ -293,6 +315,15 @@ def _crosstab(counts: Counts, own: Array, keys: Sequence[Sequence[int]], asked: 
     notes = [f"The total is {own.sum():g}.", f"Frequency missing: {lost:g}." if lost else ""]
     frame = pd.DataFrame({name: values.ravel() for name, values in columns.items()}, counts.index(keys))
     return Result(f"Table of {' by '.join(counts.names[-2:])}", frame, notes)
+
+
+def level_tables(table: pd.DataFrame, names: Sequence[str], weight: str | None = None) -> Tables:
+    found = [Counts(table, [name], weight) for name in names]
+    rows = [(len(own.every), len(own.every) - len(own.cells), len(own.cells)) for own in found]
+    yield (
+        "NLevels",
+        Result("Numbers of levels", pd.DataFrame(rows, names, ["nlevels", "nmisslevels", "nnonmisslevels"])),
+    )
 
 
 def frequency_output(table: pd.DataFrame, **options: object) -> pd.DataFrame:

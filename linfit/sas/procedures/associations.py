@@ -60,7 +60,18 @@ class Corr(Describing):
             self.derive(options[name], "CORR", kind=outputs[name], cov=cov, **self.arguments("nomiss"))
 
 
-_TABLE_STATISTICS = ("chisq", "fisher exact", "relrisk or", "trend", "cmh", "expected", "deviation", "cellchi2", "list")
+_TABLE_STATISTICS = (
+    "chisq",
+    "fisher exact",
+    "relrisk or",
+    "riskdiff",
+    "trend",
+    "cmh",
+    "expected",
+    "deviation",
+    "cellchi2",
+    "list",
+)
 _NOT_SHOWN = {
     "nocol": ["col_percent"],
     "norow": ["row_percent"],
@@ -74,6 +85,7 @@ class Freq(Describing):
     name = "FREQ"
     header_options: ClassVar[dict[str, Reader]] = {
         "order": ORDER,
+        "nlevels": flag,
         **dict.fromkeys(("noprint", "compress", "page", "formchar"), anything),
     }
 
@@ -136,6 +148,8 @@ class Freq(Describing):
                 )
             others = [*self.by, self.roles.get("weight")]
             self._request([(name,) for name in self.variables.columns if name not in others], Options())
+        if "nlevels" in self.options:
+            self.tabulate(TABLE, "NLEVELS", names=self.variables.classes, weight=self.roles.get("weight"))
 
     declarations: ClassVar[dict[str, Handler]] = {"weight": Describing.one_statement, "exact": exact}
     requests: ClassVar[dict[str, Handler]] = {"tables": tables, "table": tables}

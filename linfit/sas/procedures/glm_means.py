@@ -49,7 +49,8 @@ def means_statement(proc: Modelling, cursor: Cursor) -> None:
     effects = [proc.term(effect, required=True) for effect in proc.variables.class_effects(cursor)]
     readers: dict[str, Reader] = {
         **dict.fromkeys(
-            (*_PAIRS, "t lsd", "bon bonferroni", *_RANGES, "smm gt2", "cldiff", "lines", "clm", "welch"), flag
+            (*_PAIRS, "t lsd", "bon bonferroni", *_RANGES, "smm gt2", "cldiff", "lines linestable", "clm", "welch"),
+            flag,
         ),
         **dict.fromkeys((*_DUNNETT, "dunnett dunnet"), _controls),
         **dict.fromkeys(("deponly", "nosort"), anything),

@@ -63,7 +63,8 @@ def keep_scores(proc: Modelling, target: Reference | None, frame: Expression, ad
 def _read_output(
     proc: Modelling, cursor: Cursor, statistics: Iterable[str], others: Mapping[str, Reader] | None = None
 ) -> tuple[Reference | None, float | None, Options]:
-    readers = {"out": data_set, "alpha": probability, **dict.fromkeys(statistics, _new_names), **(others or {})}
+    readers = {"out": data_set, "alpha": probability, **(others or {})}
+    readers |= dict.fromkeys(statistics, _new_names)
     options = keywords(proc, cursor, readers, {"alpha": probability})
     name = options.pop("out", None)
     alpha = options.pop("alpha", proc.alpha)

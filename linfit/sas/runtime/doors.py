@@ -39,6 +39,7 @@ _TABLES: dict[str, Callable[..., Iterable[tuple[str, Result]]]] = {
     "TTEST": two_samples.ttest_tables,
     "NPAR1WAY": two_samples.rank_tables,
     "FREQ": frequencies.frequency_tables,
+    "NLEVELS": frequencies.level_tables,
     "TABULATE": tabulation.tabulation_tables,
     "PRINCOMP": combinations.component_tables,
     "RESTRICT": restrictions.restricted_tables,
