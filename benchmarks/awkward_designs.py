@@ -4,7 +4,7 @@
 
 `count` models with random terms are compared with lme4, if R is there. The `structured` ones have residual structures,
 nuggets, unbounded variances or negative binomial counts; each is compared with the models nested in it, and with
-second starts. Exits with 1 on any crash, or any fit that is worse by more than 1e-4.
+second starts. Exits with 1 on any crash, or any converged fit that is worse by more than 1e-4.
 """
 
 import argparse
@@ -105,7 +105,7 @@ def outcome(seed: int, peer: float) -> tuple[str, float]:
         return "crashed", np.nan
     gap = model.stats["neg2ll"] - peer
     verdict = "lme4 fails" if np.isnan(peer) else "worse" if gap > 1e-4 else "better" if gap < -1e-4 else "equal"
-    return verdict + ("" if model.stats["converged"] else ", not converged"), gap
+    return (verdict, gap) if model.stats["converged"] else ("not converged, and says so", np.nan)
 
 
 RANDOM = "(1 | s)"

@@ -107,7 +107,7 @@ def chart(results: dict[str, dict[str, Run]], path: Path) -> None:
         axes.plot(
             seconds, list(results), marker, color=colour, label=package, markersize=8 if package == "linfit" else 6
         )
-    axes.set(xscale="log", xlabel="CPU seconds for the fit and its inference, one thread (no mark: no answer in time)")
+    axes.set(xscale="log", xlabel="CPU seconds for the fit and its inference, one thread (no mark: no figure)")
     axes.xaxis.set_major_formatter("{x:g}")
     axes.invert_yaxis()
     axes.grid(alpha=0.3)

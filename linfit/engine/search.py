@@ -46,7 +46,9 @@ class Search:
         problem = self.problem
         found = minimize(start, space, rivals)
         powers = problem.in_residual * problem.powers / 2 * ~space.held
-        vanishing = found.converged & found.near_singular & (found.theta[:, -1] > space.low[:, -1]) & ~space.held[:, -1]
+        floored = (space.low[:, -1] > 1e-13) & problem.parts[-1].plain & (not problem.arrangement.precisions)
+        vanishing = found.converged & found.near_singular & ~space.held[:, -1]
+        vanishing &= floored | (found.theta[:, -1] > space.low[:, -1])
         if vanishing.any():
             halved = self._values((found.theta * 0.5**powers)[vanishing], members[vanishing])
             found.converged[vanishing] = (halved > found.value[vanishing] - 0.1) & (found.theta[vanishing, -1] > 1e-15)
