@@ -12,7 +12,7 @@ import pandas as pd
 
 from linfit._base.arrays import Array, Codes, Data, Level
 from linfit._base.cached import cached_property
-from linfit._base.errors import LinfitError, unknown
+from linfit._base.errors import LinfitError, listed, unknown
 from linfit.design.levels import (
     as_list,
     as_number,
@@ -247,6 +247,12 @@ class Columns:
         if not text:
             return LinfitError(f"Column {name!r} holds numbers as text. Convert it with pandas.to_numeric.")
         row = int(np.flatnonzero(np.isin(codes, text))[0])
+        if isinstance(self.series(name).dtype, pd.CategoricalDtype) and len(text) == len(levels):
+            return LinfitError(
+                f"Column {name!r} should hold numbers, but holds the categories {listed(levels)}. If they are a file's "
+                f"value labels, read(path, numeric=[{name!r}]) gives their codes. To model the categories themselves, "
+                "give family='ordinal' or 'multinomial'."
+            )
         if len(text) == len(levels):
             return LinfitError(
                 f"Column {name!r} should hold numbers, but holds text: {self.row_name(row)} is {levels[codes[row]]!r}. "

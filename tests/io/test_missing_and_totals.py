@@ -47,6 +47,13 @@ def test_missing_applies_to_stata_blanks_and_labels(tmp_path):
     assert list(found["said"].cat.categories) == ["no", "yes"]
 
 
+def test_a_labelled_response_is_told_how_to_get_its_codes(tmp_path):
+    frame = pd.DataFrame({"rating": np.int8([1, 2, 2, 1]), "group": list("aabb")})
+    frame.to_stata(tmp_path / "a.dta", write_index=False, value_labels={"rating": {1: "never", 2: "often"}})
+    with pytest.raises(LinfitError, match=r"numeric=\['rating'\]"):
+        linfit.fit("rating ~ group", tmp_path / "a.dta")
+
+
 def test_long_identifiers_with_a_null_stay_distinct(tmp_path):
     parquet.write_table(pyarrow.table({"id": [2**60 + 1, 2**60 + 2, None], "n": [1, 2, None]}), tmp_path / "a.parquet")
     found = linfit.read(tmp_path / "a.parquet")

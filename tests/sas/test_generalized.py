@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from sas_data import TRIAL, assert_same, run
+from scipy import stats
 
 import linfit
 
@@ -133,3 +134,12 @@ def test_totals_and_rates_correct_for_a_finite_population():
     ]
     for corrected in errors[1:]:
         assert corrected.tolist() == pytest.approx((errors[0] * np.sqrt(0.75)).tolist())
+
+
+def test_pseudo_likelihood_without_df_gives_chi_square_tests():
+    program = "proc glimmix; class g a; model k = a / dist=poisson {}; random g;"
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"g": np.arange(36) // 6, "a": np.arange(36) % 3})
+    data["k"] = rng.poisson(np.exp(2 + rng.normal(0, 0.5, 6)[data["g"]]))
+    with_df, without = (run(program.format(option), data)["Tests3"][0].table.iloc[0] for option in ("", "ddfm=none"))
+    assert without["p"] == pytest.approx(stats.chi2.sf(2 * with_df["F"], 2))

@@ -66,14 +66,35 @@ def open_data_set(path: str) -> Any:
     whole = {"types_mapper": {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()}.get}
     # Dask would otherwise turn decimals into text, and so a covariate into a factor.
     with reading(path), dask.config.set({"dataframe.convert-string": False}):
+        keys = _keys_with_a_null(files) if files else {}
+        # Dask cannot make categories of keys with a null, so those are read as plain values.
+        schema = pa.schema([(name, values.type) for name, values in keys.items()])
+        options = {"dataset": {"partitioning": {"flavor": "hive", "schema": schema}}} if keys else {}
         frame = (
-            dd.read_parquet(files, split_row_groups="adaptive", blocksize="32MiB", arrow_to_pandas=whole)
+            dd.read_parquet(
+                files, index=False, split_row_groups="adaptive", blocksize="32MiB", arrow_to_pandas=whole, **options
+            )
             if files
             else None
         )
+        if frame is not None and keys:
+            frame = frame.astype(
+                {name: pd.CategoricalDtype(sorted(values.drop_null().to_pylist())) for name, values in keys.items()}
+            )
     if frame is None or not len(frame.columns):
         raise LinfitError(f"{path} holds no Parquet file. Name one data file, or a directory or pattern of them.")
     return frame
+
+
+def _keys_with_a_null(files: str | list[str]) -> dict[str, Any]:
+    """The values of each key in the folders' names, such as site=north, if some row lacks one; otherwise nothing."""
+    from pyarrow import dataset
+
+    found = dataset.dataset(files, format="parquet", partitioning="hive")
+    if not any("=__HIVE_DEFAULT_PARTITION__" in name for name in found.files):
+        return {}
+    keys = zip(found.partitioning.schema.names, found.partitioning.dictionaries, strict=True)
+    return {name: values for name, values in keys if values is not None}
 
 
 class Partitions:

@@ -96,7 +96,8 @@ class REML(LinearMixedModel):
         `like="jmp"`.
     ddf : str, optional
         The denominator degrees of freedom: "satterthwaite", "kenward-roger", "kenward-roger-linear",
-        "kenward-roger-2" (the correction of 2009), "containment", "between-within" or "residual".
+        "kenward-roger-2" (the correction of 2009), "containment", "between-within" or "residual"; or "infinite", for
+        z and chi-square tests.
     information : {"observed", "expected"}, optional
         Which Hessian gives the covariance of the covariance parameters.
     covariance : {"model", "empirical"}

@@ -18,7 +18,7 @@ from linfit.design.variables import Needs
 from linfit.report.result import Result
 
 FromDerivatives = Literal["satterthwaite", "kenward-roger", "kenward-roger-linear", "kenward-roger-2"]
-Ddf = Literal[FromDerivatives, "containment", "between-within", "residual"]
+Ddf = Literal[FromDerivatives, "containment", "between-within", "residual", "infinite"]
 Information = Literal["observed", "expected"]
 Values: TypeAlias = Mapping[str, float] | Sequence[float | None]
 """Covariance parameters by their labels, or in their order with None for those left out."""

@@ -93,6 +93,8 @@ def fixed_covariance(solved: Solved, uncertainty: Uncertainty | None, ddf: str) 
         return phi, containment(design)
     if ddf == "between-within":
         return phi, between_within(design)
+    if ddf == "infinite":
+        return phi, FixedDf(np.inf, description="The tests are z and chi-square tests.")
     if uncertainty is None or ddf == "residual":
         return phi, FixedDf(float(design.layout.n - len(phi)), description="Degrees of freedom: residual.")
     if not uncertainty.axes.size:

@@ -182,7 +182,7 @@ class _PseudoLikelihood(FamilyEstimator, MixedOptions):
                 "or drop the term that determines it."
             )
         ddf = self.ddf_for(layout)
-        if not (layout.random or layout.residual) and ddf not in FROM_DERIVATIVES:
+        if not (layout.random or layout.residual) and ddf not in (*FROM_DERIVATIVES, "infinite"):
             ddf = "residual"
         scale = self._scale(design)
         free_k = self.family == "negative-binomial" and self.theta is None

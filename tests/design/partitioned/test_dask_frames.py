@@ -233,3 +233,17 @@ def test_bad_parquet_data_sets(data, tmp_path):
     data[["y"]].to_parquet(tmp_path / "b.parquet")
     with pytest.raises(LinfitError, match="same columns"):
         linfit.fit("y ~ A", tmp_path)
+
+
+@pytest.mark.parametrize("key", ["A", "B"])
+def test_a_data_set_may_lack_a_value_of_its_key(data, key, tmp_path):
+    data = data.astype({"B": "Int64"})
+    data.loc[:9, "B"] = None
+    data.to_parquet(tmp_path / "set", partition_cols=[key])
+    found = linfit.fit(f"y ~ {key}", tmp_path / "set")
+    assert_frame_equal(found.anova().table, linfit.fit(f"y ~ C({key})", data).anova().table)
+
+
+def test_the_index_of_a_data_set_is_a_column(data, tmp_path):
+    data.set_index(["A", "lot"]).to_parquet(tmp_path / "part.parquet")
+    assert_frame_equal(linfit.fit("y ~ A + lot", tmp_path).anova().table, linfit.fit("y ~ A + lot", data).anova().table)
