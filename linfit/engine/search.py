@@ -160,7 +160,11 @@ class Search:
             if cornered or (seconds < _AFFORDABLE and not linear):
                 yield from self._faces(member, own, best)
             if seconds < _CHEAP and problem.observations <= 2 * _FEW_ROWS:
-                others += problem.starts.scattered(own)
+                others += (scattered := list(problem.starts.scattered(own)))
+                # Held equal at first, a variance for each time cannot hide a peak of the model with one variance.
+                variances = problem.in_residual & (problem.powers > 0)
+                if scattered and variances.sum() > 1:
+                    yield np.full(len(scattered), member), np.array(scattered), np.tile(variances, (len(scattered), 1))
                 others += problem.starts.without_noise(own)
             if seconds < (_CHEAP if len(problem.parts) == 1 else _AFFORDABLE):
                 others += problem.starts.other_shapes(own)
