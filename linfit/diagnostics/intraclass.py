@@ -67,6 +67,9 @@ def intraclass_correlations(fit: Fit, alpha: float) -> Result:
     groupings = [factors.get(label, set(subject)) for label in labels]
     rows = dict[str, list[float]]()
     notes = list(fit.solution.caveats)
+    for label, relationship in variances_of(fit).relationships.items():
+        if not 0.9 < (mean := relationship.diagonal.mean()) < 1.1:
+            notes.append(f"Taken for a level of {label} whose relationship with itself is 1; the mean is {mean:.4g}.")
     for number in np.flatnonzero(random):
         shared = random & [grouping <= groupings[number] for grouping in groupings]
         label = str(labels[number])

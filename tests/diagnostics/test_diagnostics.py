@@ -201,3 +201,11 @@ def test_what_does_not_apply_is_refused(formula, call, message):
 def test_a_model_without_its_rows_says_so(model, name, tmp_path):
     with pytest.raises(linfit.LinfitError, match="data=True"):
         getattr(reloaded(model, tmp_path), name)()
+
+
+def test_an_intraclass_correlation_names_the_scale_of_a_relationship():
+    data = linfit.datasets.load("blocks")
+    blocks = sorted(set(data["block"]))
+    doubled = pd.DataFrame(2 * np.eye(4), blocks, blocks)
+    model = linfit.fit("yield ~ variety + (1 | block)", data, relationship={"block": doubled})
+    assert "the mean is 2." in " ".join(model.icc().notes)
